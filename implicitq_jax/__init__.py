@@ -1,0 +1,21 @@
+"""Quadrature from samples: a few of them, with positive weights that keep the moments of all."""
+
+from ._errors import InputError
+from ._host.build import build, compress
+from ._host.moments import moments
+from ._kernels.bases import Fourier, Legendre, Polynomials
+from ._kernels.rule import Rule, load
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Fourier",
+    "InputError",
+    "Legendre",
+    "Polynomials",
+    "Rule",
+    "build",
+    "compress",
+    "load",
+    "moments",
+]

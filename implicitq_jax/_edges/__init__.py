@@ -1,0 +1,1 @@
+"""Edges: the command line, files, and optional packages."""

@@ -1,0 +1,1 @@
+"""The `implicitq` command, one module per subcommand."""

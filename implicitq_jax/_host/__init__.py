@@ -1,0 +1,1 @@
+"""The host layer: checks, precision, batching and decisions around the kernels."""

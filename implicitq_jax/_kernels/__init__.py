@@ -1,0 +1,1 @@
+"""Kernels: pure JAX functions of fixed shapes, with no host callbacks."""

@@ -1,0 +1,58 @@
+"""Small helpers for code that serves NumPy arrays and traced JAX arrays alike."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.extend.core import get_opaque_trace_state
+
+AnyArray = Any
+"""A NumPy or a JAX array."""
+
+
+def namespace(*arrays: Any) -> Any:
+    """`jax.numpy` if any of `arrays` is a JAX array, and otherwise `numpy`."""
+    return jnp if any(isinstance(array, jax.Array) for array in arrays) else np
+
+
+def tracing() -> bool:
+    """Whether the caller runs under a JAX transformation such as `jit` or `grad`."""
+    current = get_opaque_trace_state()
+    with jax.core.eval_context():
+        return current != get_opaque_trace_state()
+
+
+def ceil_div(count: int, size: int) -> int:
+    """How many pieces of `size` hold `count` things."""
+    return -(-count // size)
+
+
+def pad_rows(array: AnyArray, count: int, mode: str = "constant") -> AnyArray:
+    """`array` lengthened to `count` rows, with zeros or (`mode="edge"`) its last row."""
+    if len(array) == count:
+        return array
+    widths = [(0, count - len(array))] + [(0, 0)] * (array.ndim - 1)
+    return namespace(array).pad(array, widths, mode=mode)
+
+
+def tiled(points: AnyArray, weights: AnyArray, *shape: int) -> tuple[AnyArray, AnyArray]:
+    """Samples arranged in `shape`. The filling is a real point, of weight zero."""
+    count = int(np.prod(shape))
+    return (
+        pad_rows(points, count, "edge").reshape(*shape, points.shape[-1]),
+        pad_rows(weights, count).reshape(shape),
+    )
+
+
+def nonzero_or_one(array: AnyArray) -> AnyArray:
+    """`array` made safe to divide by."""
+    return namespace(array).where(array == 0, 1, array)
+
+
+def root_mean_square(values: AnyArray, weights: AnyArray) -> AnyArray:
+    """The weighted root mean square of each column, without overflow in the squares."""
+    xp = namespace(values, weights)
+    terms = values * xp.sqrt(weights)[:, None]
+    peak = nonzero_or_one(xp.abs(terms).max(axis=0))
+    return peak * xp.sqrt(((terms / peak) ** 2).sum(axis=0))

@@ -1,0 +1,123 @@
+"""The removal step that every method shares.
+
+If V c = 0, the weights w − α c give the same moments as w. The paper's α₁ and α₂ are the longest
+steps in the two directions that leave no weight negative; each takes at least one weight to zero.
+Subtracting a multiple of c from the later null vectors then keeps that node out for good.
+
+The unknowns here are multipliers on the given weights, which start at 1. That makes every choice
+independent of the weights' magnitudes, and the shorter of the two steps is partial pivoting.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float, Int
+
+from .arrays import ceil_div
+
+PANEL = 32
+"""Null vectors used between two matrix products that bring the remaining ones up to date."""
+
+ALPHAS = ("smallest", "positive", "negative")
+
+
+def negligible(dtype: jnp.dtype) -> float:
+    """A multiplier below this is the rounding left by a weight that reached zero with another."""
+    return float(jnp.finfo(dtype).eps) ** 0.87 / 2
+
+
+def spare_count(n: int) -> int:
+    """How many points one elimination removes: at least n, in whole panels."""
+    return PANEL * ceil_div(n, PANEL)
+
+
+def null_vectors(
+    sums: Float[Array, "points n"],
+) -> tuple[Int[Array, " points"], Float[Array, "spare n"]]:
+    """An order of the points, and how each point after the first n combines from those n.
+
+    With P·sums = LU, whatever annihilates L annihilates `sums`. L has full rank and entries of at
+    most 1 even when `sums` is singular, so this is stable and needs no decision about rank.
+    """
+    n = sums.shape[1]
+    factors, _, order = lax.linalg.lu(sums)
+    return order, lax.linalg.triangular_solve(
+        factors[:n], factors[n:], left_side=False, lower=True, unit_diagonal=True
+    )
+
+
+def first_to_vanish(
+    multipliers: Float[Array, " slots"], vector: Float[Array, " slots"], alpha: str
+) -> Int[Array, ""]:
+    """The slot that reaches zero first along `vector`, in the direction that `alpha` names."""
+    # The allowance keeps 0/0 out, and among weights that vanish together picks the firmest pivot.
+    speeds = vector / (multipliers + negligible(vector.dtype))
+    if alpha == "smallest":
+        return jnp.argmax(jnp.abs(speeds))
+    # A direction in which nothing falls faster than rounding does not exist; take the other.
+    onward = speeds if alpha == "positive" else -speeds
+    exists = onward.max() > jnp.abs(speeds).max() * jnp.finfo(vector.dtype).eps ** 0.25
+    return jnp.argmax(jnp.where(exists, onward, -onward))
+
+
+class Buffer(NamedTuple):
+    """n + PANEL slots, of which those in `free` take the next panel's points."""
+
+    points: Int[Array, " slots"]
+    multipliers: Float[Array, " slots"]
+    vectors: Float[Array, "slots spare"]
+    free: Int[Array, " panel"]
+
+
+def _remove_panel(
+    multipliers: Float[Array, " slots"],
+    vectors: Float[Array, "panel slots"],
+    entering: Int[Array, " panel"],
+    alpha: str,
+) -> tuple[Float[Array, " slots"], Float[Array, "panel slots"], Int[Array, " panel"]]:
+    """Empty one slot per null vector. Each vector ends as 1 in its slot and 0 in the others'."""
+    rows, slots = jnp.arange(PANEL + 1), jnp.arange(len(multipliers))
+
+    # With the multipliers as a last row, one rank-one update moves them and the later vectors.
+    def step(table: Array, turn: Array) -> tuple[Array, Array]:
+        vector = lax.dynamic_index_in_dim(table, turn, keepdims=False)
+        if alpha != "smallest":
+            vector = jnp.where(vector[entering[turn]] < 0, -vector, vector)
+        slot = first_to_vanish(jnp.maximum(table[PANEL], 0), vector, alpha).astype(jnp.int32)
+        vector = jnp.where(slots == slot, 1, vector / vector[slot])[None]
+        column = lax.dynamic_index_in_dim(table, slot, axis=1)
+        column = jnp.where((rows == PANEL)[:, None], jnp.maximum(column, 0), column)
+        table = jnp.where((slots == slot)[None], 0, table - column * vector)
+        return jnp.where((rows == turn)[:, None], vector, table), slot
+
+    table, emptied = lax.scan(step, jnp.vstack([vectors, multipliers]), rows[:PANEL])
+    return jnp.maximum(table[PANEL], 0), table[:PANEL], emptied
+
+
+def eliminate(
+    on_held: Float[Array, "spare n"], on_spare: Float[Array, "spare spare"], alpha: str = "smallest"
+) -> tuple[Int[Array, " n"], Float[Array, " n"]]:
+    """Let the spare points join the n held ones in turn, and remove one point each time.
+
+    Row j of [`on_held`, `on_spare`] is a null vector that involves no spare point after the j-th.
+    Returns the n points that stay, numbered with the held ones first, and their multipliers.
+    """
+    spare, n = on_held.shape
+
+    def step(buffer: Buffer, start: Array) -> tuple[Buffer, None]:
+        free = buffer.free
+        vectors = buffer.vectors.at[free].set(lax.dynamic_slice_in_dim(on_spare.T, start, PANEL))
+        current = lax.dynamic_slice_in_dim(vectors, start, PANEL, axis=1).T
+        multipliers = buffer.multipliers.at[free].set(1)
+        multipliers, used, emptied = _remove_panel(multipliers, current, free, alpha)
+        points = buffer.points.at[free].set(n + start + jnp.arange(PANEL, dtype=jnp.int32))
+        return Buffer(points, multipliers, vectors - used.T @ vectors[emptied], emptied), None
+
+    slots = jnp.arange(n + PANEL, dtype=jnp.int32)
+    vectors = jnp.pad(on_held.T, ((0, PANEL), (0, 0)))
+    buffer = Buffer(slots, jnp.ones_like(vectors[:, 0]), vectors, slots[n:])
+    buffer, _ = lax.scan(step, buffer, jnp.arange(0, spare, PANEL, dtype=jnp.int32))
+    (held,) = jnp.nonzero(jnp.ones(n + PANEL, bool).at[buffer.free].set(False), size=n)
+    multipliers = buffer.multipliers[held]
+    return buffer.points[held], jnp.where(multipliers > negligible(vectors.dtype), multipliers, 0)

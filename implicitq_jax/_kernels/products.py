@@ -1,0 +1,94 @@
+"""Products of one polynomial per axis.
+
+Each axis has a three-term recurrence, p₀ = 1 and
+
+    p_{k+1}(z) = ((z − centre_k) p_k(z) − previous_k p_{k−1}(z)) · gain_k,
+
+which covers monomials, Legendre polynomials and the polynomials orthonormal on samples.
+Arrays here have the points along their last axis, so that picking a factor copies a whole row.
+"""
+
+import operator
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float
+
+from .arrays import AnyArray
+from .exponents import Exponents
+
+UNROLLED_DEGREE = 12
+"""Up to here the recurrence is written out, which is faster; beyond, it would compile slowly."""
+
+SPLIT_WASTE = 24
+"""A matrix product may compute this many entries per wanted one, and still beat gathering."""
+
+
+class Recurrence(NamedTuple):
+    """Coefficients of shape (degree, dimension). For plain powers only `gain` is not None."""
+
+    centre: AnyArray
+    previous: AnyArray
+    gain: AnyArray
+
+
+Table = Float[Array, "d degree+1 points"]
+
+
+def tabulate(recurrence: Recurrence, points: Float[Array, "points d"]) -> Table:
+    """Every axis's polynomials at every point."""
+    z = points.T
+
+    def step(pair: tuple[Array, Array], terms: Recurrence) -> tuple[tuple[Array, Array], Array]:
+        centre, previous, gain = jax.tree.map(lambda term: term[:, None], terms)
+        if centre is None:
+            following = z * pair[1] * gain
+        else:
+            following = ((z - centre) * pair[1] - previous * pair[0]) * gain
+        return (pair[1], following), following
+
+    one = jnp.ones_like(z)
+    pair, degree = (jnp.zeros_like(z), one), len(recurrence.gain)
+    if degree > UNROLLED_DEGREE:
+        rest = lax.scan(step, pair, recurrence)[1]
+        return jnp.concatenate([one[None], rest]).swapaxes(0, 1)
+    rows = [one]
+    for k in range(degree):
+        pair, row = step(pair, jax.tree.map(operator.itemgetter(k), recurrence))
+        rows.append(row)
+    # Without the barrier XLA repeats the recurrence for every product that reads the table.
+    return lax.optimization_barrier(jnp.stack(rows, axis=1))
+
+
+def products(table: Table, exponents: Exponents) -> Float[Array, "functions points"]:
+    """The product that each row of `exponents` names, at every point."""
+    factors = max(1, int(np.count_nonzero(exponents, axis=1).max()))
+    axes = np.argsort(exponents == 0, axis=1, kind="stable")[:, :factors]
+    rows = (axes * table.shape[1] + np.take_along_axis(exponents, axes, axis=1)).astype(np.int32)
+    flat = table.reshape(-1, table.shape[-1])
+    result = flat[rows[:, 0]]
+    for factor in rows.T[1:]:
+        result = result * flat[factor]
+    return result
+
+
+def product_sums(
+    table: Table, exponents: Exponents, weights: Float[Array, " points"]
+) -> Float[Array, " functions"]:
+    """The weighted sum of each product, as entries of A Bᵀ for the two halves of the axes."""
+    half = exponents.shape[1] // 2
+    if half and exponents.max() > 0 and exponents.shape[1] <= 64:
+        left, left_row = np.unique(exponents[:, :half], axis=0, return_inverse=True)
+        right, right_row = np.unique(exponents[:, half:], axis=0, return_inverse=True)
+        if len(left) * len(right) <= SPLIT_WASTE * len(exponents):
+            pairs = (products(table[:half], left) * weights[None]) @ products(table[half:], right).T
+            return pairs.ravel()[(left_row.ravel() * len(right) + right_row.ravel()).astype("i4")]
+    return products(table, exponents) @ weights
+
+
+def plain_recurrence(degree: int, gain: AnyArray) -> Recurrence:
+    """The powers of `gain` · z."""
+    return Recurrence(None, None, gain[None] * np.ones((degree, 1), gain.dtype))

@@ -1,0 +1,48 @@
+"""Removing the nodes that rank-deficient samples do not need.
+
+The reductions never decide a rank, so they leave n nodes even where fewer would do. The one
+decision is made here, on those nodes, where a wrong "independent" costs a node and not a moment.
+"""
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float
+
+from .arrays import AnyArray, namespace, nonzero_or_one, root_mean_square
+from .tree import halve
+
+
+def rank_tolerance(dtype: AnyArray) -> float:
+    """Singular values below this share of the largest are rounding: 1e-13 in float64."""
+    return float(jnp.finfo(dtype).eps) ** 0.83
+
+
+def balanced(values: AnyArray, weights: AnyArray) -> tuple[AnyArray, AnyArray, AnyArray]:
+    """Basis values with functions of equal size and nodes of unit length, and both scales.
+
+    The rows of nodes without weight are zero.
+    """
+    xp = namespace(values, weights)
+    sizes = nonzero_or_one(root_mean_square(values, weights))
+    scaled = xp.where(weights[:, None] > 0, values / sizes[None], 0)
+    lengths = nonzero_or_one(xp.linalg.norm(scaled, axis=1))
+    return scaled / lengths[:, None], sizes, lengths
+
+
+@jax.jit
+def may_be_dependent(values: Float[Array, "n n"], weights: Float[Array, " n"]) -> Bool[Array, ""]:
+    """A cheap test that errs on the side of yes."""
+    pivots = jnp.diag(lax.linalg.lu(balanced(values, weights)[0])[0])
+    return jnp.abs(pivots).min() < jnp.finfo(values.dtype).eps ** 0.5
+
+
+@jax.jit
+def prune(values: Float[Array, "n n"], weights: Float[Array, " n"]) -> Float[Array, " n"]:
+    """Weights with the same moments, positive on independent nodes only."""
+    matrix, _, lengths = balanced(values, weights)
+    left, singular, _ = jnp.linalg.svd(matrix)
+    real = (singular > rank_tolerance(values.dtype) * singular[0]).astype(values.dtype)
+    # A stand-in point for each missing direction fills the places that real nodes must not.
+    sums = jnp.concatenate([(weights * lengths)[:, None] * left * real[None], jnp.diag(1 - real)])
+    return weights * halve(sums)[: len(weights)]

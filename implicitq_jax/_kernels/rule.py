@@ -1,0 +1,156 @@
+"""A quadrature rule, its statistics, and its file."""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .. import _archive
+from .._errors import InputError
+from . import statistics
+from .arrays import AnyArray, tracing
+from .bases import Fourier, Polynomials
+from .space import Space
+
+
+def _static(default: Any = None) -> Any:
+    return dataclasses.field(default=default, metadata={"static": True})
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Rule:
+    """Nodes and weights that give every function of a space its mean over the samples.
+
+    A rule is an immutable pytree. The library makes rules; do not call the constructor.
+
+    The statistics take `values` with one leading entry per node: scalars, whole fields, or a dict
+    of those. NumPy float64 values stay in float64. A NaN at a node of weight zero is ignored.
+
+    Attributes:
+        nodes: The points at which to run the model, of shape (m, d).
+        weights: Their weights, of shape (m,). None is negative, and they sum to 1.
+        indices: The row of the samples that each node is, or -1 if it is none.
+        residual: The largest moment error, relative to the function's root mean square.
+        ok: Whether the residual is at most 1e-10 (1e-4 in float32).
+        names: The names of the columns, or None if the samples had none.
+    """
+
+    nodes: AnyArray
+    weights: AnyArray
+    indices: AnyArray
+    residual: AnyArray
+    ok: AnyArray
+    # The samples behind the rule: `_count` rows, whose weights sum to `_mass` · exp(`_log_unit`).
+    _count: AnyArray
+    _mass: AnyArray
+    _log_unit: AnyArray
+    names: tuple[str, ...] | None = _static()
+    _space: Space | None = _static()
+
+    def __len__(self) -> int:
+        return int(self.weights.shape[-1])
+
+    def integrate(self, f: Callable[[Any], Any]) -> Any:
+        """The mean of `f`, a JAX function from one point to an array or a pytree of arrays."""
+        if isinstance(self.nodes, np.ndarray) and not tracing():
+            with jax.enable_x64(True):
+                values = jax.tree.map(np.asarray, jax.vmap(f)(jnp.asarray(self.nodes)))
+        else:
+            values = jax.vmap(f)(jnp.asarray(self.nodes))
+        return jax.tree.map(self.mean, values)
+
+    def mean(self, values: Any) -> Any:
+        """The weighted mean."""
+        return statistics.apply(statistics.mean, self.weights, values)
+
+    def var(self, values: Any) -> Any:
+        """The variance of the samples' distribution (`ddof=0`). It is never negative."""
+        return statistics.apply(statistics.var, self.weights, values)
+
+    def std(self, values: Any) -> Any:
+        """The standard deviation."""
+        return statistics.apply(statistics.std, self.weights, values)
+
+    def cov(self, values: Any) -> Any:
+        """The covariance: values of shape (m, k) give shape (k, k)."""
+        return statistics.apply(statistics.cov, self.weights, values)
+
+    def skewness(self, values: Any) -> Any:
+        """The third standardised moment, or NaN where the values are constant."""
+        return statistics.apply(functools.partial(statistics.standardised, 3), self.weights, values)
+
+    def kurtosis(self, values: Any) -> Any:
+        """The fourth standardised moment: 3 for a normal distribution, NaN for a constant."""
+        return statistics.apply(functools.partial(statistics.standardised, 4), self.weights, values)
+
+    def save(self, path: _archive.PathLike) -> None:
+        """Write the rule to `path` as a versioned `.npz` without pickles, for `load`."""
+        if np.ndim(self.weights) != 1:
+            raise InputError("This is a batch of rules. Save each of them on its own.")
+        arrays = {name.lstrip("_"): np.asarray(getattr(self, name)) for name in _ARRAYS}
+        space, header = self._space, dict[str, Any](names=self.names, space=None)
+        if space is not None and not space.custom:
+            header["space"] = {"size": space.size}
+            if isinstance(space.basis, Fourier):
+                header["space"]["fourier"] = dataclasses.asdict(space.basis)
+            elif space.basis is not None:
+                arrays["exponents"] = np.asarray(space.exponents)
+        _archive.write(path, header, arrays)
+
+    def _facts(self) -> dict[str, str]:
+        """What is worth showing of a rule that holds numbers."""
+        weights = np.asarray(self.weights)
+        facts = {"nodes": f"{len(self)} of {int(self._count):,} samples"}
+        if not weights.all():
+            facts["nodes"] += f", {np.count_nonzero(weights == 0)} of them without weight"
+        names = self.names or ()
+        listed = ", ".join(names[:6]) + (", …" if len(names) > 6 else "")
+        facts["columns"] = f"{self.nodes.shape[1]}" + (f" ({listed})" if names else "")
+        facts["space"] = str(self._space or "a custom basis")
+        facts["residual"] = f"{float(self.residual):.1e}" + ("" if self.ok else ", NOT EXACT")
+        return facts
+
+    def __repr__(self) -> str:
+        concrete = isinstance(self.weights, np.ndarray | jax.Array) and not tracing()
+        if not concrete or self.weights.ndim != 1:
+            return f"Rule(nodes of shape {getattr(self.nodes, 'shape', self.nodes)})"
+        return f"Rule({'; '.join(f'{key}: {fact}' for key, fact in self._facts().items())})"
+
+
+_ARRAYS = [field.name for field in dataclasses.fields(Rule) if not field.metadata]
+
+
+def frozen(rule: Rule) -> Rule:
+    """`rule` with read-only NumPy arrays of its own, and Python scalars."""
+
+    def freeze(leaf: AnyArray) -> Any:
+        array = np.array(leaf)
+        array.flags.writeable = False
+        return array if array.ndim else array.item()
+
+    return jax.tree.map(freeze, rule)
+
+
+def load(path: _archive.PathLike) -> Rule:
+    """Read the rule that `Rule.save` wrote to `path`.
+
+    A custom basis is code, and is not stored: such a rule has all its nodes and statistics.
+    """
+    header, arrays = _archive.read(path)
+    try:
+        fields: dict[str, Any] = {name: arrays[name.lstrip("_")] for name in _ARRAYS}
+        count, dimension = arrays["nodes"].shape
+        if not arrays["weights"].shape == arrays["indices"].shape == (count,):
+            raise ValueError("the arrays differ in length")
+        if (space := header["space"]) is not None:
+            basis: Any = Fourier(**space["fourier"]) if "fourier" in space else None
+            basis = Polynomials(arrays["exponents"]) if "exponents" in arrays else basis
+            fields["_space"] = Space(dimension, space["size"], basis)
+        return frozen(Rule(**fields, names=header["names"] and tuple(header["names"])))
+    except (KeyError, TypeError, ValueError) as error:
+        raise InputError(f"{path} is damaged ({error}). Save the rule again.") from error

@@ -1,0 +1,43 @@
+"""Checks and inputs that many tests share."""
+
+import io
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from benchmarks.yardstick import moment_error
+
+ROOT = Path(__file__).parent.parent
+FILES = ROOT / "tests" / "data"
+
+
+def real_path(name):
+    path = ROOT.parent / "shared" / "data" / name
+    if not path.exists():
+        pytest.skip(f"the real sample file {name} is not beside this checkout")
+    return path
+
+
+def real_samples(name):
+    return np.loadtxt(real_path(f"{name}.csv"), delimiter=",", skiprows=1)
+
+
+def write_csv(path, values, names="a,b,c"):
+    np.savetxt(path, values, delimiter=",", header=names, comments="", fmt="%.17g")
+    return path
+
+
+def parse_csv(text):
+    return np.loadtxt(io.StringIO(text), delimiter=",", skiprows=1, ndmin=2)
+
+
+def assert_exact(rule, samples, weights=None, **space):
+    """Positive weights on rows of the samples, with their moments."""
+    table = np.asarray(samples, np.float64).reshape(len(samples), -1)
+    assert rule.ok
+    assert (rule.weights > 0).all()
+    assert abs(rule.weights.sum() - 1) < 1e-14
+    assert rule.nodes.tobytes() == table[rule.indices].tobytes()
+    assert len(np.unique(rule.nodes, axis=0)) == len(rule)
+    assert moment_error(rule.nodes, rule.weights, table, weights=weights, **space) <= 1e-10
