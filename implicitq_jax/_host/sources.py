@@ -22,7 +22,7 @@ class Block(NamedTuple):
     weights: np.ndarray | None
     log_unit: float
     rows: np.ndarray
-    count: int
+    end: int
     """The rows of the whole set up to this block's end."""
 
     def log_weights(self) -> np.ndarray:
@@ -40,7 +40,7 @@ class Block(NamedTuple):
         keep = weights > 1e-290
         rows = slice(None) if keep.all() else np.flatnonzero(keep)
         log_unit = self.log_unit + np.log(peak)
-        return Block(self.values[rows], weights[rows], log_unit, self.rows[rows], self.count)
+        return Block(self.values[rows], weights[rows], log_unit, self.rows[rows], self.end)
 
 
 @dataclasses.dataclass
@@ -72,7 +72,7 @@ class Source:
             if data.weights is not None:
                 weights = numbers("weights", data.weights[start : start + span])
                 check_weights(weights, start)
-            weighty = weighty or weights is None or weights.any()
+            weighty = weighty or weights is None or bool(weights.any())
             end = start + len(values)
             yield Block(values, weights, 0.0, np.arange(start, end), end)
         if not weighty:

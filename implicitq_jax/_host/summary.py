@@ -31,7 +31,7 @@ def reduce_block(
         indices=block.rows[subset.rows],
         residual=residual,
         ok=True,
-        _count=block.count,
+        _count=block.end,
         _mass=float(mass),
         _log_unit=block.log_unit,
         _space=kernels.space,
@@ -71,7 +71,7 @@ def summarise(
     parts: list[Rule] = []
     count = 0
     for block in source.blocks(capacity):
-        count = block.count
+        count = block.end
         if block.weights is not None and not block.weights.any():
             continue
         # The last halvings of a block cost as much as the first and remove little, so they wait.
