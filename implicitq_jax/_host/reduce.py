@@ -13,10 +13,10 @@ import numpy as np
 from .._errors import InputError
 from .._kernels import tree
 from .._kernels.arrays import ceil_div, nonzero_or_one, pad_rows, tiled
-from .._kernels.eliminate import spare_count
 from .._kernels.frame import fit_frame, fit_recurrence, needs_orthonormal, powers
 from .._kernels.products import Recurrence
 from .._kernels.prune import may_be_dependent, prune
+from .._kernels.sequential import block_size
 from .._kernels.space import Space
 from .._kernels.sums import TILE, moment_error
 from .device import Kernels, sum_tiles
@@ -131,7 +131,7 @@ def _sequential(
     kernels: Kernels, recurrence: Recurrence, z: np.ndarray, start: Subset, alpha: str
 ) -> Subset:
     n = kernels.space.size
-    span = SEQUENTIAL_BLOCKS * spare_count(n)
+    span = SEQUENTIAL_BLOCKS * block_size(n)
     held = Subset(start.rows[:n], start.weights[:n])
     for first in range(n, len(start.rows), span):
         rows = np.concatenate([held.rows, start.rows[first : first + span]])

@@ -28,7 +28,7 @@ def negligible(dtype: jnp.dtype) -> float:
 
 
 def spare_count(n: int) -> int:
-    """How many points one elimination removes: at least n, in whole panels."""
+    """The fewest points, n or more, that one elimination can remove: it works in whole panels."""
     return PANEL * ceil_div(n, PANEL)
 
 

@@ -2,7 +2,7 @@
 
 The buffer holds n nodes, and a slot of weight zero is free. Weights are kept as sums, not means,
 so adding a sample leaves the others as they are. One factorisation supplies the null vectors for
-the next n samples, which makes a sample cost O(n²) and lets no rounding carry over.
+a block of nearly n samples, which makes a sample cost O(n²) and lets no rounding carry over.
 """
 
 import functools
@@ -23,6 +23,11 @@ class Nodes(NamedTuple):
 
     rows: Int[Array, " slots"]
     weights: Float[Array, " slots"]
+
+
+def block_size(n: int) -> int:
+    """Samples per factorisation; three quarters of n costs least per sample."""
+    return spare_count(ceil_div(3 * n, 4))
 
 
 def _vectors_in_order(sums: Float[Array, "points n"]) -> tuple[Array, Array]:
@@ -55,7 +60,7 @@ def reduce(
     alpha: str,
 ) -> Nodes:
     """n rows of `points`, and their weights."""
-    n, spare = space.size, spare_count(space.size)
+    n, spare = space.size, block_size(space.size)
     blocks = max(0, ceil_div(len(points) - n, spare))
     rows, weights = tiled(jnp.arange(len(points))[:, None], weights, n + blocks * spare)
     add = functools.partial(absorb, space, recurrence, points, alpha)
