@@ -1,8 +1,10 @@
 """Quadrature from samples: a few of them, with positive weights that keep the moments of all."""
 
+from . import removal
 from ._errors import InputError
 from ._host.build import build, compress
 from ._host.moments import moments
+from ._host.nested.refine import refine
 from ._kernels.bases import Fourier, Legendre, Polynomials
 from ._kernels.rule import Rule, load
 
@@ -18,4 +20,6 @@ __all__ = [
     "compress",
     "load",
     "moments",
+    "refine",
+    "removal",
 ]

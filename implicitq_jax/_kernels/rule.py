@@ -55,6 +55,12 @@ class Rule:
     def __len__(self) -> int:
         return int(self.weights.shape[-1])
 
+    @property
+    def unused(self) -> Any:
+        """How many nodes have weight zero."""
+        count = (self.weights == 0).sum(axis=-1)
+        return int(count) if isinstance(count, np.integer) else count
+
     def integrate(self, f: Callable[[Any], Any]) -> Any:
         """The mean of `f`, a JAX function from one point to an array or a pytree of arrays."""
         if isinstance(self.nodes, np.ndarray) and not tracing():
@@ -104,10 +110,9 @@ class Rule:
 
     def _facts(self) -> dict[str, str]:
         """What is worth showing of a rule that holds numbers."""
-        weights = np.asarray(self.weights)
         facts = {"nodes": f"{len(self)} of {int(self._count):,} samples"}
-        if not weights.all():
-            facts["nodes"] += f", {np.count_nonzero(weights == 0)} of them without weight"
+        if self.unused:
+            facts["nodes"] += f", {self.unused} of them without weight"
         names = self.names or ()
         listed = ", ".join(names[:6]) + (", …" if len(names) > 6 else "")
         facts["columns"] = f"{self.nodes.shape[1]}" + (f" ({listed})" if names else "")

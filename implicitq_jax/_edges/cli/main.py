@@ -13,10 +13,10 @@ import jax
 
 from ... import __version__
 from ..._errors import InputError
-from . import build, demo
+from . import build, demo, refine
 from .common import say
 
-COMMANDS = {"demo": demo, "build": build}
+COMMANDS = {"demo": demo, "build": build, "refine": refine}
 
 
 def _parser() -> argparse.ArgumentParser:

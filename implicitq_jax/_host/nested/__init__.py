@@ -1,0 +1,1 @@
+"""Nested refinement: rules that contain the nodes which have been run already."""

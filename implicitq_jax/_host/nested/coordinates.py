@@ -1,0 +1,77 @@
+"""A basis that is orthonormal on the samples. A point's leverage is its squared norm there."""
+
+import numpy as np
+from scipy import linalg
+
+from ..._kernels.arrays import nonzero_or_one, root_mean_square
+from ..._kernels.frame import fit_frame, fit_recurrence, powers
+from ..._kernels.prune import rank_tolerance
+from ..._kernels.sums import moment_error
+from ..device import Kernels
+
+OFF_SAMPLES = 3e-12
+"""A point that could add this much to a moment that no sample can take away gets no weight."""
+
+CHUNK = 2048
+
+
+class Coordinates:
+    """Fitted on weighted points that include the nodes of an exact rule."""
+
+    def __init__(
+        self, kernels: Kernels, points: np.ndarray, weights: np.ndarray, plain: bool
+    ) -> None:
+        self.kernels, space = kernels, kernels.space
+        self.frame = fit_frame(space, points, weights)
+        z = self.frame(points)
+        self.monomials = powers(space, z)
+        self.recurrence = self.monomials if plain else fit_recurrence(space, z, weights)
+        values = kernels.values(self.recurrence, z)
+        self.sizes = nonzero_or_one(root_mean_square(values, weights))
+        values *= np.sqrt(weights)[:, None]
+        values /= self.sizes
+        triangle = np.linalg.qr(values, mode="r")
+        _, singular, self.directions = linalg.svd(triangle, lapack_driver="gesdd")
+        self.singular = singular[singular > rank_tolerance(np.float64) * singular[0]]
+        self.rank = len(self.singular)
+
+        # The frame drops collinear columns; a point from elsewhere need not share the relation.
+        self.dropped = np.zeros(space.dimension, bool)
+        if space.basis is None:
+            self.dropped[: space.size - 1] = ~self.frame.matrix.any(axis=0)[: space.size - 1]
+        centred = (points - self.frame.shift)[:, self.dropped]
+        self.spread = root_mean_square(centred, weights)
+        root = np.sqrt(weights)[:, None]
+        design = np.column_stack([np.ones(len(z)), z]) * root
+        self.relation = np.linalg.lstsq(design, centred * root)[0]
+
+    def __call__(self, points: np.ndarray) -> np.ndarray:
+        """The basis at `points`. The row of a point that can have no weight is zero."""
+        result = np.empty((len(points), self.rank))
+        for start in range(0, len(points), CHUNK):
+            part = points[start : start + CHUNK]
+            z = self.frame(part)
+            rotated = (self.kernels.values(self.recurrence, z) / self.sizes) @ self.directions.T
+            inside = rotated[:, : self.rank] / self.singular
+            length = np.linalg.norm(inside, axis=1)
+            outside = np.abs(rotated[:, self.rank :]).max(axis=1, initial=0)
+            gap = (part - self.frame.shift)[:, self.dropped] - z @ self.relation[1:]
+            related = np.abs(gap - self.relation[0]) <= OFF_SAMPLES * length[:, None] * self.spread
+            usable = np.isfinite(length) & (outside <= OFF_SAMPLES * length) & related.all(axis=1)
+            result[start : start + CHUNK] = np.where(usable[:, None], inside, 0)
+        return result
+
+    def leverage(self, points: np.ndarray) -> np.ndarray:
+        """Each point's leverage, or zero if it can have no weight."""
+        parts = (self(points[start : start + CHUNK]) for start in range(0, len(points), CHUNK))
+        return np.concatenate([np.einsum("ij,ij->i", part, part) for part in parts])
+
+    def error(
+        self, points: np.ndarray, weights: np.ndarray, nodes: np.ndarray, exact: np.ndarray
+    ) -> float:
+        """The moment error of weighted `points`, against the `exact` weights on `nodes`."""
+        used = weights > 0
+        found, wanted = (
+            self.kernels.values(self.monomials, self.frame(x)) for x in (points[used], nodes)
+        )
+        return float(moment_error(found, weights[used], exact @ wanted, exact @ np.abs(wanted)))

@@ -1,0 +1,107 @@
+"""The paper's Lemma 1 and Algorithm 2: the ways to remove nodes from a rule.
+
+These are for study and for small rules; the number of removals grows exponentially.
+"""
+
+import itertools
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ._errors import InputError, whole_number
+from ._host import vertices
+from ._host.device import float64, kernels_for
+from ._host.samples import as_table, check_finite, check_weight_shape, check_weights, numbers
+from ._kernels.frame import fit_frame, fit_recurrence
+from ._kernels.space import Basis, resolve
+
+__all__ = ["Removal", "multiple", "single"]
+
+
+class Removal(NamedTuple):
+    """A rule with the same moments on fewer of the nodes.
+
+    Attributes:
+        removed: The nodes whose weight is zero. Several may reach zero at once.
+        weights: One weight for each of the original nodes, none of them negative.
+    """
+
+    removed: tuple[int, ...]
+    weights: np.ndarray
+
+
+def _removal(weights: np.ndarray) -> Removal:
+    return Removal(tuple(np.flatnonzero(weights == 0).tolist()), weights)
+
+
+def _problem(nodes: Any, weights: Any, *space: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Independent equations for the weights, the weights, and the unit of each in the equations."""
+    points, weights = as_table("nodes", numbers("nodes", nodes)), numbers("weights", weights)
+    check_finite("nodes", points)
+    check_weight_shape(weights, len(points))
+    check_finite("weights", weights[:, None])
+    equal = np.full(len(points), 1 / len(points))
+    with float64():
+        kernels = kernels_for(resolve(points.shape[1], np.float64, *space))
+        z = fit_frame(kernels.space, points, equal)(points)
+        recurrence = fit_recurrence(kernels.space, z, equal)
+        kernels.check_finite(recurrence, z, np.arange(len(z)))
+        equations, units = vertices.independent(kernels.values(recurrence, z))
+    return equations, weights, units
+
+
+def single(
+    nodes: Any,
+    weights: Any,
+    *,
+    degree: int | None = None,
+    size: int | None = None,
+    basis: Basis | None = None,
+) -> list[Removal]:
+    """Lemma 1: every way to remove one node that leaves no weight negative.
+
+    The given weights may be negative. The space must have one independent function fewer than
+    there are nodes; the default is that many monomials.
+
+    Returns:
+        Two removals, one if the two coincide, or none if none exists.
+    """
+    if degree is None and size is None and basis is None:
+        size = max(1, len(nodes) - 1)
+    equations, weights, units = _problem(nodes, weights, degree, size, basis)
+    count, rank = equations.shape
+    if count - rank != 1:
+        raise InputError(
+            f"The space has {rank} independent functions on these {count} nodes, and a single "
+            f"removal needs {count - 1}. Change the space, or use removal.multiple."
+        )
+    return [_removal(end / units) for end in vertices.ends(equations, weights * units)]
+
+
+def multiple(
+    nodes: Any,
+    weights: Any,
+    *,
+    degree: int | None = None,
+    size: int | None = None,
+    basis: Basis | None = None,
+    limit: int | None = None,
+) -> list[Removal]:
+    """Algorithm 2: all M-removals of a rule without negative weights.
+
+    M is the number of nodes minus the number of independent functions of the space. A rule that
+    loses more than M nodes at once is listed once, with all of them.
+
+    Args:
+        nodes: Shape (m, d), or (m,).
+        weights: Shape (m,).
+        degree: The space, as for `build`.
+        size: The space, as for `build`.
+        basis: The space, as for `build`.
+        limit: Stop after this many removals.
+    """
+    limit = limit if limit is None else whole_number("limit", limit, 1)
+    equations, weights, units = _problem(nodes, weights, degree, size, basis)
+    check_weights(weights)
+    walk = vertices.walk(equations, weights * units, np.random.default_rng(0))
+    return [_removal(vertex / units) for vertex in itertools.islice(walk, limit)]
