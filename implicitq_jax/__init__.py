@@ -1,6 +1,7 @@
 """Quadrature from samples: a few of them, with positive weights that keep the moments of all."""
 
 from . import removal
+from ._edges.study import Study, propagate
 from ._errors import InputError
 from ._host.build import build, compress
 from ._host.moments import moments
@@ -16,10 +17,12 @@ __all__ = [
     "Legendre",
     "Polynomials",
     "Rule",
+    "Study",
     "build",
     "compress",
     "load",
     "moments",
+    "propagate",
     "refine",
     "removal",
 ]

@@ -59,7 +59,7 @@ def moments(samples: Any, basis: Basis, *, weights: Any = None) -> Any:
         for block in map(Block.positive, source.blocks()):
             if not len(block.rows):
                 continue
-            shares = np.ones(len(block.rows)) if block.weights is None else block.weights
+            shares = block.given_weights()
             part = np.zeros_like(sums)
             for batch in sum_tiles(kernel, block.values, shares):
                 part += batch.sum(axis=0)

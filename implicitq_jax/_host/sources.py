@@ -25,6 +25,9 @@ class Block(NamedTuple):
     end: int
     """The rows of the whole set up to this block's end."""
 
+    def given_weights(self) -> np.ndarray:
+        return np.ones(len(self.rows)) if self.weights is None else self.weights
+
     def log_weights(self) -> np.ndarray:
         with np.errstate(divide="ignore"):
             logs = np.zeros(len(self.rows)) if self.weights is None else np.log(self.weights)

@@ -1,10 +1,14 @@
 """Options and output that several subcommands share."""
 
 import argparse
+import json
+import math
 import os
 import sys
 from collections.abc import Iterable
 from typing import Any
+
+import numpy as np
 
 from ..._archive import replacing
 from ..._errors import InputError
@@ -58,6 +62,21 @@ def emit(text: str, output: str | None) -> None:
     else:
         with replacing(output) as stream:
             stream.write(text.encode())
+
+
+def _plain(value: Any) -> Any:
+    """`value` in JSON's types, with null for what is not finite."""
+    value = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+    if isinstance(value, dict):
+        return {key: _plain(entry) for key, entry in value.items()}
+    if isinstance(value, list):
+        return [_plain(entry) for entry in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def emit_json(fields: dict[str, Any]) -> None:
+    """Print one JSON object."""
+    emit(json.dumps(_plain(fields)) + "\n", None)
 
 
 def summary(rule: Rule) -> str:

@@ -13,10 +13,10 @@ import jax
 
 from ... import __version__
 from ..._errors import InputError
-from . import build, demo, refine
+from . import build, demo, refine, run, stats
 from .common import say
 
-COMMANDS = {"demo": demo, "build": build, "refine": refine}
+COMMANDS = {"demo": demo, "build": build, "refine": refine, "stats": stats, "run": run}
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -51,7 +51,9 @@ def _show_warning(message: Any, *_: Any, **__: Any) -> None:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one subcommand. The status is 2 for bad input, and 1 for a result that falls short."""
-    options = _parser().parse_args(arguments)
+    words = list(sys.argv[1:] if arguments is None else arguments)
+    split = words.index("--") if words[:1] == ["run"] and "--" in words else len(words)
+    options = _parser().parse_args(words[:split], argparse.Namespace(program=words[split + 1 :]))
     _keep_compiled_code()
     try:
         with warnings.catch_warnings():

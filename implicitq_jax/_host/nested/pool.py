@@ -17,6 +17,9 @@ POOL_PER_FUNCTION = 6
 RESERVE = 3000
 """Points without weight that may enter at the end."""
 
+LEVERAGE_SHARE = 0.15
+"""Draws by leverage per draw by weight. They cover the tails, but more of them cost accuracy."""
+
 EXACT_SHARE = 0.1
 """The fixed rule's part in the prior. Its nodes make the moments feasible."""
 
@@ -62,10 +65,10 @@ def gather(
     exclusion: Exclusion,
     rng: np.random.Generator,
 ) -> Pool:
-    """The old nodes, the fixed rule's, and samples drawn half by weight and half by leverage."""
+    """The old nodes, the fixed rule's, and samples drawn by weight and by leverage."""
     leverage = coordinates.leverage(drawn.points)
     shares = drawn.weights * (leverage > 0)
-    importance = shares + shares * leverage / max(shares @ leverage, 1e-300)
+    importance = shares + LEVERAGE_SHARE * shares * leverage / max(shares @ leverage, 1e-300)
     chances = _inclusion(importance, POOL_PER_FUNCTION * coordinates.rank + 32)
     luck = rng.random(len(chances))
     chosen = luck < chances

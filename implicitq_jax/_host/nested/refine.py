@@ -66,7 +66,9 @@ def refine(
     old = start_points(start, source)
     claimed = np.asarray(start.indices) if isinstance(start, Rule) else np.full(len(old), -1)
     exclusion = Exclusion(_excluded_rows(exclude), old[:0])
-    return extend(old, find_rows(source, old, claimed), source, space, exclusion, method, seed)
+    fixed = summarise(source, kernels_for(space))
+    rows = find_rows(source, old, claimed)
+    return extend(old, rows, source, space, fixed, exclusion, method, seed)
 
 
 def start_points(start: Any, source: Source) -> np.ndarray:
@@ -147,13 +149,13 @@ def extend(
     old_rows: np.ndarray,
     source: Source,
     space: Space,
+    fixed: Rule,
     exclusion: Exclusion,
     method: str = "fast",
     seed: int = 0,
 ) -> Rule:
-    """`refine` on checked input."""
+    """`refine` on checked input. `fixed` is exact for `space`, or for one that contains it."""
     kernels = kernels_for(space)
-    fixed = summarise(source, kernels)
     if exclusion.rows.max(initial=0) >= fixed._count:
         raise InputError(
             f"exclude names row {exclusion.rows.max()}, but the samples end at row "
@@ -190,5 +192,6 @@ def extend(
             weights=np.concatenate([old_weights, weights[new]]),
             indices=np.concatenate([old_rows, pool.rows[new]]),
             residual=fixed.residual + error,
+            _space=space,
         )
     )

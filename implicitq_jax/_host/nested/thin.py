@@ -167,10 +167,9 @@ def thin(basis: np.ndarray, weights: np.ndarray, old: int, rng: np.random.Genera
     queue = collections.deque(rng.permutation(surplus))
     while queue:
         window = np.array([queue.popleft() for _ in range(min(WINDOW, len(queue)))])
-        if not queue:  # Little choice is left, so swaps make room first.
-            simplex.swap(simplex.promising(WINDOW, rng), 4)
-        elif len(wasted := simplex.wasted()):
-            simplex.swap(rng.permutation(wasted)[:WINDOW], WINDOW)
+        if len(wasted := simplex.wasted()):
+            entering = rng.permutation(wasted)[:WINDOW] if queue else simplex.promising(WINDOW, rng)
+            simplex.swap(entering, WINDOW if queue else 4)
         shares = simplex.shares(window)
         for _ in range(STEPS_PER_WINDOW if queue else 1 + len(window) // 8):
             move = simplex.best(window, shares, (1, -1))
@@ -181,10 +180,11 @@ def thin(basis: np.ndarray, weights: np.ndarray, old: int, rng: np.random.Genera
         queue.extend(window)
 
     width = WINDOW
-    for turn in range(SWAPS // 4):
-        swapped = simplex.swap(simplex.promising(width, rng), 4)
-        if not len(simplex.wasted()) and (turn >= 8 or not swapped):
+    # Swaps favour outlying points, which cost accuracy, so none is made without need.
+    for _ in range(SWAPS // 4):
+        if not len(simplex.wasted()):
             break
+        swapped = simplex.swap(simplex.promising(width, rng), 4)
         if not swapped and (width := 4 * width) > 4 * len(basis):
             break
     return (simplex.weights + floor) / lengths

@@ -1,0 +1,59 @@
+"""Picking results out of what a program printed."""
+
+import json
+import re
+from collections.abc import Sequence
+from typing import Any
+
+from .._errors import InputError
+from .._host.campaign.execute import RunError
+
+
+def compile_patterns(patterns: Sequence[str]) -> list[re.Pattern[str]]:
+    """The expressions of `--match`, in which ^ and $ match at every line."""
+    try:
+        return [re.compile(pattern, re.MULTILINE) for pattern in patterns]
+    except re.error as error:
+        raise InputError(
+            f"--match {error.pattern!r} is not a regular expression: {error}."
+        ) from None
+
+
+def _number(word: str | None, context: str) -> float:
+    try:
+        return float(re.sub(r"(?<=[\d.])[dD](?=[-+]?\d)", "e", word or ""))
+    except ValueError:
+        raise RunError(f"{word!r} is not a number, in {context}") from None
+
+
+def _gathered(found: list[tuple[str | None, float]]) -> Any:
+    """A list of numbers, or a dict if any has a name."""
+    if not any(name for name, _ in found):
+        return [value for _, value in found]
+    return {name or f"output{place}": value for place, (name, value) in enumerate(found)}
+
+
+def parse(output: str, patterns: Sequence[re.Pattern[str]]) -> Any:
+    """The groups of each pattern's last match; without patterns, the numbers of the last line."""
+    found: list[tuple[str | None, float]] = []
+    for pattern in patterns:
+        if not (matches := list(pattern.finditer(output))):
+            raise RunError(f"--match {pattern.pattern!r} is not in the output {output[-200:]!r}")
+        names = {group: name for name, group in pattern.groupindex.items()}
+        for group in range(1, pattern.groups + 1) if pattern.groups else [0]:
+            found.append((names.get(group), _number(matches[-1][group], "what --match found")))
+    if patterns:
+        return _gathered(found)
+    line = output.strip().rpartition("\n")[2].strip()
+    if not line:
+        raise RunError("the program printed nothing")
+    if line[0] in "{[":
+        try:
+            return json.loads(line)
+        except ValueError:
+            line = line.strip("[]")
+    context = f"the last line of output, {line[:200]!r}. Use --match to pick out the results"
+    for word in re.findall(r"[^\s,;]+", re.sub(r"\s*=\s*", "=", line)):
+        name, _, value = word.rpartition("=")
+        found.append((name, _number(value, context)))
+    return _gathered(found)

@@ -1,0 +1,1 @@
+"""Running a costly model on nested rules until its mean is known well enough."""

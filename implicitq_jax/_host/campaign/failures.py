@@ -1,0 +1,55 @@
+"""Telling failures that fill a region from failures that strike at random."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .ledger import Ledger
+
+FEWEST = 5
+"""Fewer failures than this make no region."""
+
+SHUFFLES = 1000
+"""A region must hold fewer successes than that of each of this many random sets of runs."""
+
+
+def _inside(points: np.ndarray, corners: np.ndarray) -> np.ndarray:
+    return (points >= corners.min(axis=0)) & (points <= corners.max(axis=0))
+
+
+def _points(ledger: Ledger) -> tuple[np.ndarray, np.ndarray]:
+    """The points of the failed runs, and of the others."""
+    failed, fine = ledger.failures(), ledger.successes()
+    points = np.array([run.point for run in failed + fine])
+    return points[: len(failed)], points[len(failed) :]
+
+
+def clustered(ledger: Ledger) -> bool:
+    """Whether the box around the failures holds few successes, and chance cannot explain it."""
+    failed, fine = _points(ledger)
+    if min(len(failed), len(fine)) < FEWEST:
+        return False
+    intruders = _inside(fine, failed).all(axis=1).sum()
+    if intruders > len(failed) / 2:
+        return False
+    everything, rng = np.concatenate([failed, fine]), np.random.default_rng(0)
+    for _ in range(SHUFFLES):
+        chosen, others = np.split(rng.permutation(everything), [len(failed)])
+        if _inside(others, chosen).all(axis=1).sum() <= intruders:
+            return False
+    return True
+
+
+def region(ledger: Ledger, names: Sequence[str] | None) -> str:
+    """The few bounds that best set the failures apart from the successes, in words."""
+    failed, fine = _points(ledger)
+    names = names or [f"x[{column}]" for column in range(failed.shape[1])]
+    limits = np.concatenate([failed.min(axis=0), failed.max(axis=0)])
+    beyond = np.hstack([fine < failed.min(axis=0), fine > failed.max(axis=0)])
+    bounds: list[str] = []
+    while len(bounds) < 5 and beyond.sum(axis=0).max(initial=0) > len(fine) / 25:
+        bound = beyond.sum(axis=0).argmax()
+        side, column = divmod(bound, failed.shape[1])
+        bounds.append(f"{names[column]} {('>=', '<=')[side]} {limits[bound]:.4g}")
+        beyond = beyond[~beyond[:, bound]]
+    return f"where {' and '.join(bounds)}" if bounds else "all over the samples' range"

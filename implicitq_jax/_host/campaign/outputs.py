@@ -1,0 +1,59 @@
+"""A model's output, which is a number, an array or a dict of those, as one flat vector."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..._errors import InputError
+
+Layout = tuple[tuple[str | None, tuple[int, ...]], ...]
+"""The key and the shape of each part. An output that is not a dict has the one key None."""
+
+
+def flatten(output: Any) -> tuple[Layout, np.ndarray]:
+    """The layout of `output`, and its numbers."""
+    if isinstance(output, Mapping) and not all(isinstance(key, str) for key in output):
+        raise InputError(f"The keys of the model's output must be strings, not {list(output)}.")
+    parts = dict(output) if isinstance(output, Mapping) else {None: output}
+    try:
+        arrays = {key: np.asarray(part) for key, part in parts.items()}
+    except (TypeError, ValueError):
+        arrays = {}
+    if not arrays or not all(a.size and a.dtype.kind in "fiub" for a in arrays.values()):
+        raise InputError(
+            f"The model's output must be a real number, an array, or a dict of those, "
+            f"not {output!r:.80}."
+        )
+    layout = tuple((key, array.shape) for key, array in arrays.items())
+    return layout, np.concatenate([array.ravel() for array in arrays.values()], dtype=np.float64)
+
+
+def unflatten(layout: Layout, vectors: np.ndarray) -> Any:
+    """The inverse of `flatten`, along the last axis of `vectors`."""
+    parts, start = {}, 0
+    for key, shape in layout:
+        end = start + math.prod(shape)
+        parts[key], start = vectors[..., start:end].reshape(vectors.shape[:-1] + shape)[()], end
+    return parts.get(None, parts)
+
+
+def conform(layout: Layout, given: Layout, vector: np.ndarray) -> np.ndarray:
+    """`vector`, whose layout is `given`, in `layout`. Only the order of the keys may differ."""
+    if given == layout:
+        return vector
+    if dict(given) != dict(layout):
+        shapes = [dict(either).get(None, dict(either)) for either in (given, layout)]
+        raise InputError(f"The output has shape {shapes[0]}, but earlier ones had {shapes[1]}.")
+    parts = unflatten(given, vector)
+    return flatten({key: parts[key] for key, _ in layout})[1]
+
+
+def labels(layout: Layout) -> list[str]:
+    """A name for each entry of the vector."""
+    return [
+        f"{key or 'output'}{list(index) if shape else ''}"
+        for key, shape in layout
+        for index in np.ndindex(shape)
+    ]
