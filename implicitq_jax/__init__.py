@@ -4,8 +4,10 @@ from . import removal
 from ._edges.study import Study, propagate
 from ._errors import InputError
 from ._host.build import build, compress
+from ._host.minimize import minimize
 from ._host.moments import moments
 from ._host.nested.refine import refine
+from ._host.relax import relax
 from ._kernels.bases import Fourier, Legendre, Polynomials
 from ._kernels.rule import Rule, load
 
@@ -21,8 +23,10 @@ __all__ = [
     "build",
     "compress",
     "load",
+    "minimize",
     "moments",
     "propagate",
     "refine",
+    "relax",
     "removal",
 ]

@@ -29,6 +29,7 @@ _compile_once = functools.lru_cache(maxsize=64)(_compile)
 def _traced(samples: Any, basis: Basis, weights: Any) -> jax.Array:
     points, shares, _ = traced_inputs(samples, weights)
     output_shape(basis, points.shape[1], points.dtype)
+    points, shares = lax.optimization_barrier((points, shares))  # No folding of constants.
     shares = shares / lax.stop_gradient(shares.max())
     if weights is not None:  # A weightless sample may lie where the basis is undefined.
         usable = (shares != 0) | finite_at(basis, lax.stop_gradient(points))

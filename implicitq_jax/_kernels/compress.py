@@ -11,6 +11,7 @@ from jaxtyping import Array, Float
 
 from .._errors import InputError, one_of
 from . import sequential, tree
+from .arrays import root_mean_square
 from .eliminate import ALPHAS
 from .frame import fit_frame, fit_recurrence, needs_orthonormal, powers
 from .implicit import correction
@@ -48,6 +49,8 @@ def _choose(
 def _compress(
     space: Space, method: str, alpha: str, points: Float[Array, "K d"], weights: Float[Array, " K"]
 ) -> Rule:
+    # XLA would spend minutes folding constant samples or weights through all that follows.
+    points, weights = lax.optimization_barrier((points, weights))
     valid = (weights >= 0).all() & jnp.isfinite(points).all()
     peak = lax.stop_gradient(weights.max())
     mass = (weights / peak).sum()
@@ -82,13 +85,18 @@ def _compress(
     errors = jax.vmap(lambda w: moment_error(values, w, moments, absolute))(candidates)
     best = (errors[1] < errors[0]).astype(int)
     slope = jnp.where(jnp.isfinite(step), change - step, 0)
-    ok = valid & (errors[best] <= tolerance(z.dtype))
+    residual = errors[best]
+    if space.basis is None and z.dtype == jnp.float32:
+        # Whitening nearly collinear columns amplifies rounding that no check in z can see.
+        spread = root_mean_square(fixed_points - frame.shift[None], fixed_shares)
+        residual += jnp.finfo(z.dtype).eps / 2 * (spread @ jnp.abs(frame.matrix)).max()
+    ok = valid & (residual <= tolerance(z.dtype))
     count = jnp.asarray(len(points), int)
     return Rule(
         points[rows],
         candidates[best] + slope,
         rows.astype(int),
-        errors[best],
+        residual,
         ok,
         count,
         mass,

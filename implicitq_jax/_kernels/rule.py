@@ -38,6 +38,8 @@ class Rule:
         residual: The largest moment error, relative to the function's root mean square.
         ok: Whether the residual is at most 1e-10 (1e-4 in float32).
         names: The names of the columns, or None if the samples had none.
+        distances: After `relax`, how far each node is from the nearest sample, with each column in
+            units of its standard deviation. Otherwise None.
     """
 
     nodes: AnyArray
@@ -51,6 +53,7 @@ class Rule:
     _log_unit: AnyArray
     names: tuple[str, ...] | None = _static()
     _space: Space | None = _static()
+    distances: AnyArray | None = None
 
     def __len__(self) -> int:
         return int(self.weights.shape[-1])
@@ -99,6 +102,8 @@ class Rule:
         if np.ndim(self.weights) != 1:
             raise InputError("This is a batch of rules. Save each of them on its own.")
         arrays = {name.lstrip("_"): np.asarray(getattr(self, name)) for name in _ARRAYS}
+        if self.distances is not None:
+            arrays["distances"] = np.asarray(self.distances)
         space, header = self._space, dict[str, Any](names=self.names, space=None)
         if space is not None and not space.custom:
             header["space"] = {"size": space.size}
@@ -113,6 +118,11 @@ class Rule:
         facts = {"nodes": f"{len(self)} of {int(self._count):,} samples"}
         if self.unused:
             facts["nodes"] += f", {self.unused} of them without weight"
+        if self.distances is not None:
+            facts["nodes"] = (
+                f"{len(self)}, moved up to {np.max(self.distances):.2g} standard deviations "
+                f"from the nearest of {int(self._count):,} samples"
+            )
         names = self.names or ()
         listed = ", ".join(names[:6]) + (", …" if len(names) > 6 else "")
         facts["columns"] = f"{self.nodes.shape[1]}" + (f" ({listed})" if names else "")
@@ -127,7 +137,7 @@ class Rule:
         return f"Rule({'; '.join(f'{key}: {fact}' for key, fact in self._facts().items())})"
 
 
-_ARRAYS = [field.name for field in dataclasses.fields(Rule) if not field.metadata]
+_ARRAYS = [field.name for field in dataclasses.fields(Rule) if field.default is dataclasses.MISSING]
 
 
 def frozen(rule: Rule) -> Rule:
@@ -149,6 +159,7 @@ def load(path: _archive.PathLike) -> Rule:
     header, arrays = _archive.read(path)
     try:
         fields: dict[str, Any] = {name: arrays[name.lstrip("_")] for name in _ARRAYS}
+        fields["distances"] = arrays.get("distances")
         count, dimension = arrays["nodes"].shape
         if not arrays["weights"].shape == arrays["indices"].shape == (count,):
             raise ValueError("the arrays differ in length")

@@ -1,5 +1,6 @@
 """Driving a study until it converges, runs out of budget, or meets failures it cannot mend."""
 
+import contextlib
 import dataclasses
 from collections.abc import Callable, Sequence
 from concurrent.futures import BrokenExecutor, Executor
@@ -56,6 +57,7 @@ class Driver:
             reason = f"The executor broke ({describe(error)}). With a store, call again to resume."
         if not self.ledger.successes():
             raise self._broken_model()
+        self._salvage()
         result = self.study.result(rtol=self.rtol, atol=self.atol)
         if not result.converged:
             result = dataclasses.replace(result, message=f"{result.message} {reason}".strip())
@@ -90,6 +92,14 @@ class Driver:
             self._run(request)
             mostly_failed = 2 * (len(ledger.failures()) - before) >= max(1, len(request.rows))
             bad_rounds = bad_rounds + 1 if mending and mostly_failed else 0
+
+    def _salvage(self) -> None:
+        """Make what use there is of an unfinished level: a smaller rule that needs no new run."""
+        size = self.ledger.plans[-1].size if self.ledger.plans else 0
+        while (size := int(0.75 * size)) > self._reached():
+            with contextlib.suppress(NoRuleError):
+                if self.ledger.complete(plan := self.study._propose(size)):
+                    self.study._adopt(plan)
 
     def _reached(self) -> int:
         return max(

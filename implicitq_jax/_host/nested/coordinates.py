@@ -1,5 +1,7 @@
 """A basis that is orthonormal on the samples. A point's leverage is its squared norm there."""
 
+from typing import Any
+
 import numpy as np
 from scipy import linalg
 
@@ -55,11 +57,15 @@ class Coordinates:
             inside = rotated[:, : self.rank] / self.singular
             length = np.linalg.norm(inside, axis=1)
             outside = np.abs(rotated[:, self.rank :]).max(axis=1, initial=0)
-            gap = (part - self.frame.shift)[:, self.dropped] - z @ self.relation[1:]
-            related = np.abs(gap - self.relation[0]) <= OFF_SAMPLES * length[:, None] * self.spread
-            usable = np.isfinite(length) & (outside <= OFF_SAMPLES * length) & related.all(axis=1)
+            usable = np.isfinite(length) & (outside <= OFF_SAMPLES * length)
+            usable &= self.related(part, length[:, None])
             result[start : start + CHUNK] = np.where(usable[:, None], inside, 0)
         return result
+
+    def related(self, points: np.ndarray, slack: Any = 1) -> np.ndarray:
+        """Which points obey the linear relations between the samples' columns."""
+        gap = (points - self.frame.shift)[:, self.dropped] - self.frame(points) @ self.relation[1:]
+        return (np.abs(gap - self.relation[0]) <= OFF_SAMPLES * slack * self.spread).all(axis=1)
 
     def leverage(self, points: np.ndarray) -> np.ndarray:
         """Each point's leverage, or zero if it can have no weight."""
