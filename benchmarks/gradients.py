@@ -1,5 +1,6 @@
 """Derivatives through `iq.compress`, float32, `iq.minimize` and `iq.relax`."""
 
+import functools
 import itertools
 from collections.abc import Callable
 from typing import Any
@@ -83,16 +84,16 @@ def pipeline() -> str:
     return table(["Pipeline", "Model runs", "Time (s)", "Gradient error"], rows)
 
 
-def design_loss(params: jax.Array, x: jax.Array) -> jax.Array:
+def oscillator(scatter: float, params: jax.Array, x: jax.Array) -> jax.Array:
     """The misfit of a damped oscillator's response at four frequencies, with uncertain parts."""
-    mass, damping, stiffness, gain = jnp.exp(jnp.append(0, params) + 0.15 * x[:4])
-    omega = jnp.array([0.3, 0.7, 1.1, 1.6]) * jnp.exp(0.05 * x[4])
+    mass, damping, stiffness, gain = jnp.exp(jnp.append(0, params) + scatter * x[:4])
+    omega = jnp.array([0.3, 0.7, 1.1, 1.6]) * jnp.exp(scatter / 3 * x[4])
     response = gain / jnp.hypot(stiffness - mass * omega**2, damping * omega)
     return jnp.sum((response - jnp.array([1, 1.2, 1.1, 0.6])) ** 2)
 
 
-def design() -> str:
-    start = np.zeros(3)
+def design(scatter: float) -> str:
+    start, design_loss = np.zeros(3), functools.partial(oscillator, scatter)
 
     def mean(params: jax.Array, x: jax.Array) -> jax.Array:
         return jax.vmap(design_loss, (None, 0))(params, x).mean()
@@ -138,8 +139,8 @@ def design() -> str:
         if (reached := min(adam(batch, epochs) for batch in (32, 128, 512))) <= 1e-3:
             break
     rows.append(("Tuned minibatch Adam", int(epochs * COUNT), reached))
-    cells = [[name, f"{n:,}", f"{n / found.evaluations:.0f}", f"{e:.0e}"] for name, n, e in rows]
-    return table(["Method", "Evaluations", "Ratio", "Parameter error"], cells)
+    cells = [[name, f"{n:,}", f"{n / found.evaluations:.0f}", f"{e:.1e}"] for name, n, e in rows]
+    return table([f"Scatter {scatter:.0%}", "Evaluations", "Ratio", "Parameter error"], cells)
 
 
 def relaxed(repeats: int = 2) -> str:
@@ -178,8 +179,10 @@ def single_precision() -> str:
 def main() -> None:
     print(machine("optax"))
     with jax.enable_x64(True):
-        for measure in (backward_cost, pipeline, design):
+        for measure in (backward_cost, pipeline):
             print(measure(), flush=True)
+        for scatter in (0.05, 0.1, 0.15):
+            print(design(scatter), flush=True)
     print(single_precision(), flush=True)
     print(relaxed())
 

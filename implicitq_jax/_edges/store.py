@@ -33,11 +33,13 @@ SCHEMA = (
 
 
 def fingerprint(source: Source) -> str:
-    """A digest of the samples and their weights that does not depend on how they are batched."""
+    """A digest of the samples and their weights, whatever batches they come in."""
     values, weights = hashlib.sha256(), hashlib.sha256()
     for block in source.blocks():
         values.update(np.ascontiguousarray(block.values, "<f8").data)
         weights.update(np.ascontiguousarray(block.given_weights(), "<f8").data)
+        if block.log_unit:
+            weights.update(repr(block.log_unit).encode())
     return f"{source.dimension}:{values.hexdigest()}:{weights.hexdigest()}"
 
 

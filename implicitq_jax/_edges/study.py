@@ -13,6 +13,7 @@ from .._host.campaign.execute import Model
 from .._host.campaign.ledger import Ledger
 from .._host.campaign.outputs import flatten
 from .._host.campaign.result import Result
+from .._host.samples import Choice
 from .._host.sources import as_source
 from .store import Store
 
@@ -28,9 +29,16 @@ class Study(Campaign):
     """
 
     def __init__(
-        self, samples: Any, *, weights: Any = None, store: PathLike | None = None, seed: int = 0
+        self,
+        samples: Any,
+        *,
+        weights: Any = None,
+        log_weights: Any = None,
+        columns: Any = None,
+        store: PathLike | None = None,
+        seed: int = 0,
     ) -> None:
-        source = as_source(samples, weights)
+        source = as_source(samples, Choice(weights, log_weights, columns)).for_many_passes("Study")
         super().__init__(source, Ledger() if store is None else Store(store, source, None), seed)
 
 
@@ -50,6 +58,8 @@ def propagate(
     atol: float = 0.0,
     max_runs: int = 1000,
     weights: Any = None,
+    log_weights: Any = None,
+    columns: Any = None,
     store: PathLike | None = None,
     executor: Any = None,
     retry: bool = False,
@@ -87,7 +97,7 @@ def propagate(
     max_runs, executor = whole_number("max_runs", max_runs, 1), _executor(executor)
     if sizes is not None and not (sizes := [whole_number("a size", size, 1) for size in sizes]):
         raise InputError("sizes is empty. Give at least one size, or leave it out.")
-    source = as_source(samples, weights)
+    source = as_source(samples, Choice(weights, log_weights, columns)).for_many_passes("propagate")
     with contextlib.ExitStack() as stack:
         ledger = Ledger()
         if store is not None:

@@ -1,6 +1,7 @@
 """The front doors of the fixed rule: `build` for eager use and `compress` for traced use."""
 
 import dataclasses
+from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -13,7 +14,7 @@ from .._kernels.rule import Rule, frozen
 from .._kernels.space import Basis
 from .._kernels.sums import tolerance
 from .device import kernels_for
-from .samples import Samples, as_table, check_weight_shape, numbers, space_for
+from .samples import Choice, Samples, as_table, check_weight_shape, numbers, space_for
 from .sources import as_source
 from .summary import summarise
 
@@ -25,6 +26,8 @@ def build(
     size: int | None = None,
     basis: Basis | None = None,
     weights: Any = None,
+    log_weights: Any = None,
+    columns: Any = None,
     method: str = "tree",
     alpha: str = "smallest",
 ) -> Rule:
@@ -34,12 +37,15 @@ def build(
     `grad`, use `compress`. Name the space by exactly one of `degree`, `size` and `basis`.
 
     Args:
-        samples: Shape (K, d), or (K,) for one column.
+        samples: Shape (K, d), or (K,) for one column. Also a dataframe, a posterior, an iterable
+            of batches, a sharded array or a Dask collection.
         degree: All polynomials up to this total degree.
         size: The first `size` monomials, in graded reverse lexicographic order.
         basis: `Polynomials`, `Fourier`, or any JAX function from one point to a vector.
             The constant is always included.
-        weights: A non-negative weight per sample, on any scale.
+        weights: A non-negative weight per sample, on any scale, or the name of such a column.
+        log_weights: Their logarithms instead.
+        columns: The columns to use, by name. `"theta"` selects all of `theta`'s elements.
         method: `"tree"`, or `"sequential"` for the paper's slower Algorithm 1.
         alpha: The step of the sequential method: `"positive"` is the paper's α₁, which lowers the
             new sample's weight, `"negative"` is α₂, and `"smallest"` is the shorter of the two.
@@ -48,25 +54,28 @@ def build(
         A rule of NumPy arrays. If it is not exact, `ok` is false and a warning says why.
     """
     kernel.check_method(method, alpha)
-    source = as_source(samples, weights)
+    source = as_source(samples, Choice(weights, log_weights, columns))
     return checked(summarise(source, kernels_for(source.space(degree, size, basis)), method, alpha))
 
 
-def checked(rule: Rule) -> Rule:
+def checked(rule: Rule, parts: Sequence[Rule] = ()) -> Rule:
     """An eager result, made read-only, with `ok` set and a warning if it is false."""
     limit = tolerance(np.float64)
-    if not rule.residual <= limit:
+    if not (ok := all(part.ok and part.residual <= limit for part in parts)):
+        warn("The rule is not exact, because it grew from one that is not `ok`, or is in float32.")
+    elif not (ok := rule.residual <= limit):
         warn(
             f"The rule is not exact: its moment error is {rule.residual:.1e}, above {limit:g}. "
             f"On these samples, {rule._space} spans more orders of magnitude than float64 "
             "resolves. Use a smaller space, or transform heavy-tailed columns."
         )
-    return frozen(dataclasses.replace(rule, ok=rule.residual <= limit))
+    return frozen(dataclasses.replace(rule, ok=ok))
 
 
-def traced_inputs(samples: Any, weights: Any) -> tuple[jax.Array, jax.Array, Any]:
-    """Points, weights and names for a kernel. Only shapes and types can be checked here."""
-    names = None
+def traced_inputs(samples: Any, choice: Choice) -> tuple[jax.Array, jax.Array, Any, Any]:
+    """Points, weights, their log unit and names. Only shapes and types can be checked here."""
+    choice.check()
+    names, weights, logs = None, choice.weights, choice.log_weights
     if isinstance(samples, Samples):
         weights = samples.weights if weights is None else weights
         samples, names = samples.values, samples.names
@@ -79,11 +88,14 @@ def traced_inputs(samples: Any, weights: Any) -> tuple[jax.Array, jax.Array, Any
         raise InputError("The samples are complex. Give real and imaginary parts as columns.")
     # Half precision has no factorisations, and too few digits for a rule.
     points = points.astype(jnp.promote_types(jnp.result_type(points, 1.0), jnp.float32))
-    if weights is None:
-        return points, jnp.ones_like(points[:, 0]), names
-    weights = jnp.asarray(weights, points.dtype)
+    unit: Any = 0.0
+    if logs is not None:
+        unit = jax.lax.stop_gradient(jnp.nan_to_num(jnp.max(jnp.asarray(logs)), neginf=0))
+        weights = jnp.exp(jnp.asarray(logs) - unit)
+    weights = jnp.ones_like(points[:, 0]) if weights is None else jnp.asarray(weights, points.dtype)
+    weights = weights[None] if not weights.ndim and len(points) == 1 else weights
     check_weight_shape(weights, len(points))
-    return points, weights, names
+    return points, weights, jnp.asarray(unit, points.dtype), names
 
 
 def compress(
@@ -93,6 +105,8 @@ def compress(
     size: int | None = None,
     basis: Basis | None = None,
     weights: Any = None,
+    log_weights: Any = None,
+    columns: Any = None,
     method: str = "tree",
     alpha: str = "smallest",
 ) -> Rule:
@@ -106,6 +120,7 @@ def compress(
         sample, so an integrand stays finite there.
     """
     kernel.check_method(method, alpha)
-    points, weights, names = traced_inputs(samples, weights)
+    points, weights, unit, names = traced_inputs(samples, Choice(weights, log_weights, columns))
     space = space_for(points.shape, points.dtype, degree, size, basis)
-    return dataclasses.replace(kernel.reduce(space, points, weights, method, alpha), names=names)
+    rule = kernel.reduce(space, points, weights, method, alpha)
+    return dataclasses.replace(rule, names=names, _log_unit=rule._log_unit + unit)

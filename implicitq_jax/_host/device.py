@@ -7,7 +7,7 @@ import importlib
 import math
 import os
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, NamedTuple, TypeVar
 
@@ -80,14 +80,32 @@ def _threads() -> ThreadPoolExecutor:
     return ThreadPoolExecutor(min(cores or 1, MAX_THREADS), "implicitq")
 
 
-def in_parallel(task: Callable[[int], T], items: Sequence[int]) -> Iterator[T]:
-    """`task` of each item, in order. A small kernel uses one CPU core, so several run at once."""
+def _for_a_thread(task: Callable[[Any], T]) -> Callable[[Any], T]:
+    """`task` in float64 and on the caller's device, which are settings of a thread."""
     device = jax.default_device.value
 
-    def run(item: int) -> T:
+    def run(item: Any) -> T:
         with float64(), jax.default_device(device):
             return task(item)
 
+    return run
+
+
+def overlapped(task: Callable[[Any], T], items: Iterable[Any]) -> Iterator[T]:
+    """`task` of each item, in another thread while this one reads the next item."""
+    run, running = _for_a_thread(task), None
+    with ThreadPoolExecutor(1) as worker:
+        for item in items:
+            if running is not None:
+                yield running.result()
+            running = worker.submit(run, item)
+        if running is not None:
+            yield running.result()
+
+
+def in_parallel(task: Callable[[int], T], items: Sequence[int]) -> Iterator[T]:
+    """`task` of each item, in order. A small kernel uses one CPU core, so several run at once."""
+    run = _for_a_thread(task)
     yield from map(run, items[:1])  # Alone, so that the kernel is compiled only once.
     running: collections.deque[Future[T]] = collections.deque()
     for item in items[1:]:

@@ -19,6 +19,7 @@ from .campaign.campaign import check_tolerances
 from .campaign.ledger import Plan
 from .campaign.levels import Levels, next_size
 from .device import float64
+from .samples import Choice
 from .sources import as_source
 
 REFINE_AT = 1e-2
@@ -127,6 +128,8 @@ def minimize(
     *,
     optimizer: Any = None,
     weights: Any = None,
+    log_weights: Any = None,
+    columns: Any = None,
     rtol: float = 1e-3,
     atol: float = 1e-9,
     max_size: int = 1024,
@@ -152,7 +155,7 @@ def minimize(
         whole_number("max_size", max_size, 1),
         whole_number("max_steps", max_steps, 1),
     )
-    source = as_source(samples, weights)
+    source = as_source(samples, Choice(weights, log_weights, columns)).for_many_passes("minimize")
     levels, none = Levels(source, 0), np.empty((0, source.dimension))
     plan, problem = Plan(0, none, np.empty(0, int), np.empty(0), 0.0), ""
     with float64():

@@ -23,7 +23,7 @@ from .device import blas_threads, float64, kernels_for
 from .nested.coordinates import Coordinates
 from .nested.refine import DRAW, start_points
 from .nested.survey import draw, find_rows
-from .samples import numbers
+from .samples import Choice, numbers
 from .sources import Source, as_source
 from .summary import summarise
 
@@ -164,6 +164,8 @@ def relax(
     basis: Basis | None = None,
     bounds: Any = None,
     weights: Any = None,
+    log_weights: Any = None,
+    columns: Any = None,
 ) -> Rule:
     """As many nodes as `rule` has, moved off the samples to be exact for a larger space.
 
@@ -180,7 +182,7 @@ def relax(
     """
     if not isinstance(rule, Rule):
         raise InputError("relax starts from a Rule. Make one with iq.build.")
-    source = as_source(samples, weights)
+    source = as_source(samples, Choice(weights, log_weights, columns)).for_many_passes("relax")
     start, kernels = start_points(rule, source), kernels_for(source.space(degree, size, basis))
     lower, upper, discrete = _columns(source)
     if bounds is not None:

@@ -1,7 +1,7 @@
 """Samples and their weights as checked float64 arrays."""
 
 import dataclasses
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -18,14 +18,36 @@ class Samples:
         values: The numbers, of shape (K, d).
         names: The names of the columns, or None.
         weights: A weight per row, or None for equal weights.
+        log_weights: Their logarithms instead, if they were given so.
     """
 
     values: np.ndarray
     names: tuple[str, ...] | None = None
     weights: np.ndarray | None = None
+    log_weights: np.ndarray | None = None
+    # If rows of a file were left out: the row that each sample was, and how many there were.
+    _rows: np.ndarray | None = dataclasses.field(default=None, repr=False)
+    _extent: int | None = dataclasses.field(default=None, repr=False)
 
     def __len__(self) -> int:
         return len(self.values)
+
+    @property
+    def extent(self) -> int:
+        """How many rows there are, counting those that were left out."""
+        return len(self) if self._extent is None else self._extent
+
+
+class Choice(NamedTuple):
+    """A caller's `weights=`, `log_weights=` and `columns=`."""
+
+    weights: Any = None
+    log_weights: Any = None
+    columns: Any = None
+
+    def check(self) -> None:
+        if self.weights is not None and self.log_weights is not None:
+            raise InputError("Give either weights or log weights, not both.")
 
 
 def numbers(what: str, data: Any) -> np.ndarray:
@@ -60,13 +82,13 @@ def as_table(what: str, array: Any) -> Any:
     return array[:, None] if array.ndim == 1 else array
 
 
-def check_finite(what: str, values: np.ndarray, names: Any = None, first_row: int = 0) -> None:
+def check_finite(what: str, values: np.ndarray, names: Any = None, rows: Any = None) -> None:
     """Refuse NaN and infinity, naming the first such cell."""
     if not (np.isfinite(values.min()) and np.isfinite(values.max())):
         row, column = np.unravel_index(np.isfinite(values).argmin(), values.shape)
-        value = values[row, column]
+        value, row = values[row, column], row if rows is None else rows[row]
         raise InputError(
-            f"The {what}, row {first_row + row}, column {repr(names[column]) if names else column}"
+            f"The {what}, row {row}, column {repr(names[column]) if names else column}"
             f": the value is {'NaN' if np.isnan(value) else 'infinite'}. Drop or repair that row."
         )
 
@@ -80,34 +102,22 @@ def check_weight_shape(weights: Any, count: int) -> None:
         )
 
 
-def check_weights(weights: np.ndarray, first_row: int = 0) -> None:
-    """Refuse negative, NaN and infinite weights."""
-    bad = ~((weights >= 0) & (weights < np.inf))
+def check_weights(weights: np.ndarray, rows: Any = None, logs: bool = False) -> None:
+    """Refuse negative, NaN and infinite weights, or log weights that stand for such."""
+    bad = ~(((weights >= 0) | logs) & (weights < np.inf))
     if bad.any():
-        value = weights[bad.argmax()]
+        value, row = weights[bad.argmax()], bad.argmax() if rows is None else rows[bad.argmax()]
         cause = f"negative ({value:g})" if value < 0 else "NaN" if np.isnan(value) else "infinite"
         raise InputError(
-            f"weights, row {first_row + bad.argmax()}: the weight is {cause}. "
-            "Weights must be finite and at least 0."
+            f"weights, row {row}: the weight is {cause}. Weights must be finite and at least 0."
+            + (" Logarithms go in log_weights." if value < 0 else "")
         )
 
 
-def _lazy_numbers(what: str, data: Any) -> np.ndarray:
+def lazy_numbers(what: str, data: Any) -> np.ndarray:
     """A plain array of real numbers as it is, since it may be large; anything else converted."""
     plain = isinstance(data, np.ndarray) and not np.ma.isMaskedArray(data)
     return np.asarray(data) if plain and data.dtype.kind in "fiub" else numbers(what, data)
-
-
-def as_samples(data: Any, weights: Any = None) -> Samples:
-    """`data` and `weights` with checked shapes. Their values are checked as they are read."""
-    names = None
-    if isinstance(data, Samples):
-        data, names, weights = data.values, data.names, data.weights if weights is None else weights
-    values = as_table("samples", _lazy_numbers("samples", data))
-    if weights is not None:
-        weights = _lazy_numbers("weights", weights)
-        check_weight_shape(weights, len(values))
-    return Samples(values, names, weights)
 
 
 def space_for(shape: tuple[int, ...], dtype: Any, degree: Any, size: Any, basis: Any) -> Space:

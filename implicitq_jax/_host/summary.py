@@ -10,9 +10,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._kernels.rule import Rule
-from .device import Kernels, blas_threads, float64
+from .device import Kernels, blas_threads, float64, overlapped
 from .reduce import reduce
-from .sources import BLOCK_CELLS, Block, Source
+from .sources import Block, Source
 
 
 def reduce_block(
@@ -46,8 +46,8 @@ def combine(
     goal: int = 0,
 ) -> Rule:
     """One rule for `parts` whose indices already count rows of the whole set."""
-    unit = max(float(part._log_unit) for part in parts)
-    masses = [float(part._mass) * np.exp(float(part._log_unit) - unit) for part in parts]
+    unit = max(float(part._log_unit) for part in parts if part._mass)
+    masses = [float(part._mass) * np.exp(min(0, float(part._log_unit) - unit)) for part in parts]
     block = Block(
         np.concatenate([part.nodes for part in parts], dtype=np.float64),
         np.concatenate([mass * part.weights for mass, part in zip(masses, parts, strict=True)]),
@@ -58,26 +58,52 @@ def combine(
     rule = reduce_block(kernels, block, method, alpha, goal)
     inherited = np.max([part.residual for part in parts])
     return dataclasses.replace(
-        rule, residual=rule.residual + inherited, _mass=sum(masses), _log_unit=unit
+        rule, residual=np.hypot(rule.residual, inherited), _mass=sum(masses), _log_unit=unit
     )
+
+
+def shifted(rule: Rule, offset: int) -> Rule:
+    """`rule`, for samples that follow `offset` others."""
+    rows = np.where(rule.indices < 0, -1, rule.indices.astype(np.int64) + offset)
+    return dataclasses.replace(rule, indices=rows, _count=int(rule._count) + offset)
+
+
+def in_sequence(kernels: Kernels, rules: Sequence[Rule]) -> Rule:
+    """One rule for sample sets that follow each other."""
+    offsets = np.cumsum([0, *(int(rule._count) for rule in rules)]).tolist()
+    return combine(kernels, list(map(shifted, rules, offsets)))
+
+
+def summarise_blocks(
+    source: Source, kernels: Kernels, method: str, alpha: str, partial: bool = False
+) -> Rule | None:
+    """One pass over `source` on this machine. None if that is `partial` and has no weight."""
+    capacity = max(4 * kernels.space.size, source.block_rows())
+    parts: list[Rule] = []
+
+    def absorb(block: Block) -> int:
+        if block.weights is None or block.weights.any():
+            # A block's last halvings cost as much as its first and remove little, so they wait.
+            goal = 0 if len(block.rows) < capacity and not parts else capacity // 8
+            parts.append(reduce_block(kernels, block, method, alpha, goal))
+            goals.add(goal)
+            if sum(map(len, parts)) > capacity // 4:
+                parts[:] = [combine(kernels, parts, method, alpha, capacity // 16)]
+        return block.end
+
+    goals: set[int] = set()
+    count = max(overlapped(absorb, source.blocks(capacity, partial)))
+    if not parts:
+        return None
+    rule = parts[0] if goals == {0} else combine(kernels, parts, method, alpha)
+    return dataclasses.replace(rule, names=source.names, _count=count)
 
 
 def summarise(
     source: Source, kernels: Kernels, method: str = "tree", alpha: str = "smallest"
 ) -> Rule:
     """The fixed rule for all the samples, not yet checked."""
-    n = kernels.space.size
-    capacity = max(4 * n, BLOCK_CELLS // max(4, source.dimension))
-    parts: list[Rule] = []
-    count = 0
-    for block in source.blocks(capacity):
-        count = block.end
-        if block.weights is not None and not block.weights.any():
-            continue
-        # The last halvings of a block cost as much as the first and remove little, so they wait.
-        whole = len(block.rows) < capacity and not parts
-        parts.append(reduce_block(kernels, block, method, alpha, 0 if whole else capacity // 8))
-        if sum(map(len, parts)) > capacity // 2:
-            parts = [combine(kernels, parts, method, alpha, capacity // 8)]
-    rule = parts[0] if whole and len(parts) == 1 else combine(kernels, parts, method, alpha)
-    return dataclasses.replace(rule, names=source.names, _count=count)
+    rule = source.summarise_in_place(kernels.space, method, alpha)
+    rule = rule or summarise_blocks(source, kernels, method, alpha)
+    assert rule is not None
+    return rule

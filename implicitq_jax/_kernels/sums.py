@@ -1,5 +1,6 @@
 """Weighted sums over samples, a tile at a time, so that no K × n matrix is ever formed."""
 
+import functools
 from collections.abc import Callable
 
 import jax
@@ -68,6 +69,17 @@ def total(
     zeros = jnp.zeros_like(points, shape=shape)
     (sums, _, absolute), _ = lax.scan(jax.checkpoint(step, prevent_cse=False), (zeros,) * 3, tiles)
     return sums, absolute
+
+
+def mean_of(basis: Basis, points: Array, weights: Array, may_vanish: bool = True) -> Array:
+    """The weighted mean of an explicit basis."""
+    points, weights = lax.optimization_barrier((points, weights))  # No folding of constants.
+    weights = weights / lax.stop_gradient(weights.max())
+    if may_vanish:  # A weightless sample may lie where the basis is undefined.
+        usable = (weights != 0) | finite_at(basis, lax.stop_gradient(points))
+        points = jnp.where(usable[:, None], points, points[jnp.argmax(weights)][None])
+    with jax.default_matmul_precision("highest"):
+        return total(functools.partial(basis_sum, basis), points, weights / weights.sum())[0]
 
 
 def moment_error(

@@ -56,7 +56,7 @@ class Campaign:
     def __init__(self, source: Source, ledger: Ledger, seed: int) -> None:
         self._source, self._ledger = source, ledger
         self._levels = Levels(source, whole_number("seed", seed, 0))
-        self._spreads: dict[int, np.ndarray] = {}
+        self._estimates: dict[int, tuple[np.ndarray, np.ndarray]] = {}
 
     def ask(self, size: int | None = None) -> Request:
         """The samples that still have to be run for a rule of `size` functions.
@@ -165,14 +165,14 @@ class Campaign:
         for _, number in sorted(complete.items()):
             plan = ledger.plans[number]
             values, nodes = ledger.values(plan), len(plan.rows)
-            if number not in self._spreads:
-                self._spreads[number] = estimate.spread(
+            if number not in self._estimates:
+                self._estimates[number] = estimate.from_residuals(
                     self._levels.kernels(plan.size), plan, values
                 )
-            mean, error = statistics.mean(plan.weights, values), self._spreads[number]
+            mean, (error, decay) = statistics.mean(plan.weights, values), self._estimates[number]
             # A rule of nearly the same nodes would agree with this one whatever the error is.
             if coarser := [level for level in levels if level.runs <= 0.75 * nodes]:
-                error = np.maximum(error, np.abs(mean - coarser[-1].mean))
+                error = np.maximum(error, decay * np.abs(mean - coarser[-1].mean))
             error = error if nodes > 1 else np.full_like(error, np.inf)
             levels.append(
                 Level(plan.size, nodes, mean, statistics.std(plan.weights, values), error)

@@ -1,9 +1,10 @@
 """How far a rule's mean may be from the mean over all samples.
 
-The paper takes the difference between consecutive rules, which is often too small by chance. What
-a rule cannot integrate shows in the residuals r of a fit with half its functions, and
-s = √(2 Σ w² r²) is their spread if their signs are random. The estimate is the larger of 3s and
-that difference.
+What a rule cannot integrate shows in the residuals r of a fit with half its functions, and
+s = √(2 Σ w² r²) is their spread if their signs are random. The rule has all its functions, though.
+How much that helps shows in the decay q: s over the s of a fit with a quarter of them. The estimate
+is s times a factor that falls with q, and at least q times the change since the last level, which
+is the paper's estimate.
 """
 
 import numpy as np
@@ -14,11 +15,14 @@ from ..._kernels.frame import fit_frame, fit_recurrence
 from ..device import Kernels, float64
 from .ledger import Plan
 
-SPREADS = 3
+FACTOR, LEAST, MOST = 12, 1.5, 7
+"""The factor is FACTOR · q^1.5 within these limits. All were calibrated on the Genz functions."""
 
 
-def spread(kernels: Kernels, plan: Plan, values: np.ndarray) -> np.ndarray:
-    """3s for each column of `values`. The space of `kernels` contains that of `plan`."""
+def from_residuals(
+    kernels: Kernels, plan: Plan, values: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The error and the decay of each column of `values`. `kernels` may have a larger space."""
     weights, root = plan.weights, np.sqrt(plan.weights)[:, None]
     with float64():
         z = fit_frame(kernels.space, plan.points, weights)(plan.points)
@@ -27,6 +31,12 @@ def spread(kernels: Kernels, plan: Plan, values: np.ndarray) -> np.ndarray:
     basis = np.nan_to_num(
         basis / nonzero_or_one(root_mean_square(basis, weights)), posinf=0, neginf=0
     )
-    span = linalg.orth(basis * root, rcond=1e-12)
     scaled = (values - values[weights.argmax()]) * root
-    return SPREADS * np.sqrt(2) * root_mean_square(scaled - span @ (span.T @ scaled), weights)
+
+    def spread(functions: int) -> np.ndarray:
+        span = linalg.orth(basis[:, : max(1, functions)] * root, rcond=1e-12)
+        return np.sqrt(2) * root_mean_square(scaled - span @ (span.T @ scaled), weights)
+
+    half, quarter = spread(basis.shape[1]), spread(basis.shape[1] // 2)
+    decay = np.minimum(1, half / nonzero_or_one(quarter))
+    return np.clip(FACTOR * decay**1.5, LEAST, MOST) * half, decay

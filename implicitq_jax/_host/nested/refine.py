@@ -18,7 +18,7 @@ from ..._kernels.sums import tolerance
 from ..build import checked
 from ..device import Kernels, blas_threads, float64, kernels_for
 from ..points import distinct, locate
-from ..samples import Samples, as_table, check_finite, numbers
+from ..samples import Choice, Samples, as_table, check_finite, numbers
 from ..sources import Source, as_source
 from ..summary import summarise
 from . import fast, paper
@@ -39,6 +39,8 @@ def refine(
     size: int | None = None,
     basis: Basis | None = None,
     weights: Any = None,
+    log_weights: Any = None,
+    columns: Any = None,
     exclude: Any = (),
     method: str = "fast",
     seed: int = 0,
@@ -61,14 +63,14 @@ def refine(
     """
     one_of("method", method, ("fast", "paper"))
     seed = whole_number("seed", seed, 0)
-    source = as_source(samples, weights)
+    source = as_source(samples, Choice(weights, log_weights, columns)).for_many_passes("refine")
     space = source.space(degree, size, basis)
     old = start_points(start, source)
     claimed = np.asarray(start.indices) if isinstance(start, Rule) else np.full(len(old), -1)
     exclusion = Exclusion(_excluded_rows(exclude), old[:0])
     fixed = summarise(source, kernels_for(space))
     rows = find_rows(source, old, claimed)
-    return extend(old, rows, source, space, fixed, exclusion, method, seed)
+    return checked(extend(old, rows, source, space, fixed, exclusion, method, seed))
 
 
 def start_points(start: Any, source: Source) -> np.ndarray:
@@ -185,13 +187,11 @@ def extend(
     old_weights = np.where(place >= 0, weights[place] / np.maximum(copies[place], 1), 0)
     new = pool.old + np.flatnonzero(weights[pool.old :] > 0)
     new = new[np.argsort(pool.rows[new])]
-    return checked(
-        dataclasses.replace(
-            fixed,
-            nodes=np.concatenate([old, pool.points[new]]),
-            weights=np.concatenate([old_weights, weights[new]]),
-            indices=np.concatenate([old_rows, pool.rows[new]]),
-            residual=fixed.residual + error,
-            _space=space,
-        )
+    return dataclasses.replace(
+        fixed,
+        nodes=np.concatenate([old, pool.points[new]]),
+        weights=np.concatenate([old_weights, weights[new]]),
+        indices=np.concatenate([old_rows, pool.rows[new]]),
+        residual=fixed.residual + error,
+        _space=space,
     )
