@@ -2,10 +2,13 @@
 
 from . import removal
 from ._edges import dask as _dask
+from ._edges import objects as _objects
+from ._edges.readers.samples import read_samples
 from ._edges.study import Study, propagate
 from ._errors import InputError
 from ._host import sharded as _sharded
 from ._host import sources as _sources
+from ._host import tables as _tables
 from ._host.build import build, compress
 from ._host.merge import merge, update
 from ._host.minimize import minimize
@@ -16,6 +19,7 @@ from ._kernels.bases import Fourier, Legendre, Polynomials
 from ._kernels.rule import Rule, load
 
 _sources.ADAPTERS += [_sharded.adapt, _dask.adapt]
+_tables.CONVERTERS += [_objects.convert]
 
 __version__ = "0.1.0"
 
@@ -33,6 +37,7 @@ __all__ = [
     "minimize",
     "moments",
     "propagate",
+    "read_samples",
     "refine",
     "relax",
     "removal",

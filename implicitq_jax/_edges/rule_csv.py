@@ -3,16 +3,19 @@
 import collections
 import csv
 import io
+from collections.abc import Sequence
 
 import numpy as np
 
-from .._errors import InputError
-from .._host.samples import Samples
+from .._errors import InputError, warn
+from .._host.columns import RULE_COLUMNS, listing, select
+from .._host.samples import Choice, check_finite
+from .._host.sources import Source
 from .._kernels.rule import Rule
 from .names import as_text
-from .readers import read_samples
-
-OWN_COLUMNS = "_row", "_weight", "_new"
+from .readers.formats import open_table
+from .readers.samples import checked_options, label
+from .readers.table import Options
 
 
 def format_rule(rule: Rule, old: int | None = None) -> str:
@@ -27,20 +30,68 @@ def format_rule(rule: Rule, old: int | None = None) -> str:
     return text.getvalue()
 
 
-def read_start(path: str, samples: Samples) -> Samples:
-    """The points in `path`, in the columns of `samples`."""
-    return read_samples(path, columns=samples.names)
+def _columns(path: str, names: Sequence[str] | None, options: Options) -> dict[str, np.ndarray]:
+    """A rule's own columns in `path`, and those of `names`, or else all that hold numbers."""
+    table = open_table(path, label(path), checked_options(options))
+    wanted = [place for place, name in enumerate(table.names) if name in RULE_COLUMNS]
+    others = [place for place in range(len(table.names)) if place not in wanted]
+    if others and names != ():
+        unusable = {
+            k: table.unusable[place] for k, place in enumerate(others) if place in table.unusable
+        }
+        chosen, _ = select(
+            [table.names[k] for k in others], unusable, Choice(columns=names), label(path)
+        )
+        wanted += [others[k] for k in chosen]
+    if not wanted:
+        return {}
+    values = np.concatenate([chunk.values for chunk in table.read(wanted)])
+    return {table.names[place]: column for place, column in zip(wanted, values.T, strict=True)}
 
 
-def read_results(rule_path: str, path: str) -> tuple[np.ndarray, list[str], np.ndarray]:
+def _last_digit(value: float) -> float:
+    """The worth of the last digit that `value` needs to be written."""
+    digits, exponent = np.format_float_scientific(abs(value)).split("e")
+    return 10.0 ** (int(exponent) - len(digits) + 2)
+
+
+def read_start(path: str, samples: Source) -> np.ndarray:
+    """The points in `path`. A rounded one is restored from the sample that its `_row` names."""
+    columns = _columns(path, samples.names, Options())
+    if lacking := [name for name in samples.names or () if name not in columns]:
+        raise InputError(f"{label(path)} lacks {listing(lacking)}. It needs the samples' columns.")
+    points = np.column_stack([columns[name] for name in samples.names or ()])
+    check_finite(f"points of {label(path)}", points, samples.names)
+    if "_row" not in columns:
+        return points
+    rows = np.nan_to_num(columns["_row"], nan=-1)
+    originals = samples.points_at(rows)
+    slack = np.vectorize(_last_digit)(points) + 1e-14 * np.abs(points)
+    close = (np.abs(originals - points) <= slack).all(axis=1)
+    # If few fit, these are other samples, and a fit is chance.
+    if 2 * close.sum() < (rows >= 0).sum():
+        return points
+    if rounded := (close & (originals != points).any(axis=1)).sum():
+        warn(f"{label(path)}: {rounded} nodes have rounded digits, and are taken from the samples.")
+    return np.where(close[:, None], originals, points)
+
+
+def read_results(
+    rule_path: str, path: str, options: Options
+) -> tuple[np.ndarray, list[str], np.ndarray]:
     """The positive weights of a rule, the names of the results, and their values at its nodes."""
-    rule, results = (_by_name(read_samples(each)) for each in (rule_path, path))
+    rule, results = _columns(rule_path, (), Options()), _columns(path, None, options)
     if "_weight" not in rule:
         raise InputError(f"{rule_path} has no column '_weight'. Give the rule first, then results.")
     weights = rule["_weight"]
-    if weights.min() < 0 or abs(weights.sum() - 1) > 1e-6:
-        raise InputError(f"{rule_path}: the weights sum to {weights.sum():g}. Write it again.")
-    if not (names := [name for name in results if name not in OWN_COLUMNS]):
+    if not weights.min() >= 0 or abs(weights.sum() - 1) > 1e-9 + _rounding(weights):
+        raise InputError(
+            f"{rule_path}: the weights sum to {weights.sum():.6g}, so rows are missing or changed. "
+            "Write the rule again."
+        )
+    if (unit := min(map(_last_digit, weights))) > 1e-9 and len(weights) > 8:
+        warn(f"{rule_path}: the weights are rounded to {unit:g}, which limits the accuracy.")
+    if not (names := [name for name in results if name not in RULE_COLUMNS]):
         raise InputError(f"{path} has no results. Add a column for each output.")
     values = np.column_stack([results[name] for name in names])
     if "_row" in results and "_row" in rule:
@@ -64,8 +115,10 @@ def read_results(rule_path: str, path: str) -> tuple[np.ndarray, list[str], np.n
     return weights[used] / weights.sum(), names, values[places[used]]
 
 
-def _by_name(table: Samples) -> dict[str, np.ndarray]:
-    return dict(zip(table.names or (), table.values.T, strict=True))
+def _rounding(weights: np.ndarray) -> float:
+    """How far rounding, to decimal places or to significant digits, may have moved their sum."""
+    units = np.array([_last_digit(weight) for weight in weights if weight > 0] or [0])
+    return min(0.2, 3 * np.median(units) * np.sqrt(len(weights)))
 
 
 def _match(wanted: np.ndarray, given: np.ndarray, values: np.ndarray, path: str) -> np.ndarray:

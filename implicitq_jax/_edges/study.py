@@ -1,7 +1,8 @@
 """The front doors of a study, which connect it to a store, an executor and a progress bar."""
 
 import contextlib
-from collections.abc import Sequence
+import functools
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from .._archive import PathLike
@@ -9,12 +10,12 @@ from .._errors import InputError, whole_number
 from .._host import progress as bars
 from .._host.campaign.campaign import Campaign, check_tolerances
 from .._host.campaign.drive import Driver
-from .._host.campaign.execute import Model
 from .._host.campaign.ledger import Ledger
 from .._host.campaign.outputs import flatten
 from .._host.campaign.result import Result
 from .._host.samples import Choice
 from .._host.sources import as_source
+from .._kernels import names
 from .store import Store
 
 
@@ -50,8 +51,12 @@ def _executor(executor: Any) -> Any:
     return executor
 
 
+def _on_dict(model: Callable[[Any], Any], columns: Any, point: Any) -> Any:
+    return model(names.as_dict(columns, point))
+
+
 def propagate(
-    model: Model,
+    model: Callable[[Any], Any],
     samples: Any,
     *,
     rtol: float | None = None,
@@ -62,6 +67,7 @@ def propagate(
     columns: Any = None,
     store: PathLike | None = None,
     executor: Any = None,
+    as_dict: bool = False,
     retry: bool = False,
     sizes: Sequence[int] | None = None,
     seed: int = 0,
@@ -82,6 +88,7 @@ def propagate(
         weights: As for `build`.
         store: An SQLite file to which each run is committed. The same call resumes from it.
         executor: A `concurrent.futures` executor or a Dask client, for runs in parallel.
+        as_dict: Give the model each point as a dict of variables, as `Rule.to_dict` does.
         retry: Forget the failures in the store, so that those samples may be run again.
         sizes: The sizes of the rules. By default they about double.
         seed: The same seed and the same outcomes give the same rules.
@@ -113,5 +120,6 @@ def propagate(
             bar.update(len(ledger.runs) - bar.n)
             bar.set_postfix_str(f"{len(ledger.failures())} failed, error {error}")
 
+        model = functools.partial(_on_dict, model, source.names) if as_dict else model
         study = Campaign(source, ledger, seed)
         return Driver(study, model, executor, observe, rtol, atol, max_runs, sizes).run()

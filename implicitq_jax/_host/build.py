@@ -17,6 +17,7 @@ from .device import kernels_for
 from .samples import Choice, Samples, as_table, check_weight_shape, numbers, space_for
 from .sources import as_source
 from .summary import summarise
+from .tables import unpack
 
 
 def build(
@@ -72,13 +73,7 @@ def checked(rule: Rule, parts: Sequence[Rule] = ()) -> Rule:
     return frozen(dataclasses.replace(rule, ok=ok))
 
 
-def traced_inputs(samples: Any, choice: Choice) -> tuple[jax.Array, jax.Array, Any, Any]:
-    """Points, weights, their log unit and names. Only shapes and types can be checked here."""
-    choice.check()
-    names, weights, logs = None, choice.weights, choice.log_weights
-    if isinstance(samples, Samples):
-        weights = samples.weights if weights is None else weights
-        samples, names = samples.values, samples.names
+def _as_points(samples: Any) -> jax.Array:
     if not hasattr(samples, "dtype") and not any(
         isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(samples)
     ):
@@ -87,7 +82,13 @@ def traced_inputs(samples: Any, choice: Choice) -> tuple[jax.Array, jax.Array, A
     if jnp.iscomplexobj(points):
         raise InputError("The samples are complex. Give real and imaginary parts as columns.")
     # Half precision has no factorisations, and too few digits for a rule.
-    points = points.astype(jnp.promote_types(jnp.result_type(points, 1.0), jnp.float32))
+    return points.astype(jnp.promote_types(jnp.result_type(points, 1.0), jnp.float32))
+
+
+def traced_inputs(samples: Any, choice: Choice) -> tuple[jax.Array, jax.Array, Any, Any]:
+    """Points, weights, their log unit and names. Only shapes and types can be checked here."""
+    choice.check()
+    points, names, (weights, logs, _) = unpack(samples, choice, _as_points)
     unit: Any = 0.0
     if logs is not None:
         unit = jax.lax.stop_gradient(jnp.nan_to_num(jnp.max(jnp.asarray(logs)), neginf=0))
@@ -123,4 +124,7 @@ def compress(
     points, weights, unit, names = traced_inputs(samples, Choice(weights, log_weights, columns))
     space = space_for(points.shape, points.dtype, degree, size, basis)
     rule = kernel.reduce(space, points, weights, method, alpha)
+    if isinstance(samples, Samples) and samples._rows is not None:
+        rows, count = jnp.asarray(samples._rows)[rule.indices], jnp.asarray(samples.extent, int)
+        rule = dataclasses.replace(rule, indices=rows, _count=count)
     return dataclasses.replace(rule, names=names, _log_unit=rule._log_unit + unit)

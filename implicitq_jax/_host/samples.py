@@ -1,6 +1,7 @@
 """Samples and their weights as checked float64 arrays."""
 
 import dataclasses
+import mmap
 from typing import Any, NamedTuple
 
 import jax
@@ -36,6 +37,12 @@ class Samples:
     def extent(self) -> int:
         """How many rows there are, counting those that were left out."""
         return len(self) if self._extent is None else self._extent
+
+    def rows_before(self, place: int) -> int:
+        """How many rows come before the sample at `place`, or before the end."""
+        if place == len(self):
+            return self.extent
+        return place if self._rows is None else int(self._rows[place])
 
 
 class Choice(NamedTuple):
@@ -112,6 +119,16 @@ def check_weights(weights: np.ndarray, rows: Any = None, logs: bool = False) -> 
             f"weights, row {row}: the weight is {cause}. Weights must be finite and at least 0."
             + (" Logarithms go in log_weights." if value < 0 else "")
         )
+
+
+def release(array: Any) -> None:
+    """Drop the pages of a mapped file from this process; they are read again if needed."""
+    while isinstance(array, np.ndarray) and not isinstance(array.base, mmap.mmap):
+        array = array.base
+    # A copy-on-write map holds changes that exist nowhere else.
+    if isinstance(array, np.memmap) and array.mode != "c" and hasattr(mmap, "MADV_DONTNEED"):
+        pages: Any = array.base
+        pages.madvise(mmap.MADV_DONTNEED)
 
 
 def lazy_numbers(what: str, data: Any) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 import dataclasses
 import itertools
-import mmap
+import os
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
@@ -12,7 +12,7 @@ from .._errors import InputError, warn
 from .._kernels.space import Space
 from . import progress
 from .device import float64
-from .samples import Choice, Samples, check_finite, check_weights, numbers, space_for
+from .samples import Choice, Samples, check_finite, check_weights, numbers, release, space_for
 from .tables import as_samples, is_table
 
 BLOCK_CELLS = 2**23
@@ -51,16 +51,6 @@ class Block(NamedTuple):
         return Block(self.values[rows], weights[rows], log_unit, self.rows[rows], self.end)
 
 
-def _release(array: Any) -> None:
-    """Drop the pages of a mapped file from this process; they are read again if needed."""
-    while isinstance(array, np.ndarray) and not isinstance(array.base, mmap.mmap):
-        array = array.base
-    # A copy-on-write map holds changes that exist nowhere else.
-    if isinstance(array, np.memmap) and array.mode != "c" and hasattr(mmap, "MADV_DONTNEED"):
-        pages: Any = array.base
-        pages.madvise(mmap.MADV_DONTNEED)
-
-
 class Source:
     """Samples that arrive in pieces. `read` starts a pass over them."""
 
@@ -94,7 +84,7 @@ class Source:
         return max(1, BLOCK_CELLS // max(4, self.dimension))
 
     def _runs(self, span: int) -> Iterator[tuple[list[Any], bool, int]]:
-        """Values, weights and rows, `span` at a time; whether those are logs; the rows so far."""
+        """Runs of `span` values, weights and rows; whether those are logs; rows so far."""
         buffers: list[Any] = []
         filled = offset = 0
         kind = None
@@ -102,9 +92,7 @@ class Source:
             logs = piece.log_weights is not None
             weights = piece.log_weights if logs else piece.weights
             if kind not in (None, kind := (logs, weights is None)):
-                raise InputError(
-                    f"The batch at row {offset} has other weights than those before it."
-                )
+                raise InputError(f"The batch at row {offset} has another kind of weights.")
             start, stop = 0, 0
             while (start := stop) < len(piece):
                 stop = min(len(piece), start + span - filled)
@@ -112,8 +100,8 @@ class Source:
                 parts = [piece.values[start:stop], None, rows + offset if offset else rows]
                 parts[1] = None if weights is None else weights[start:stop]
                 if self._held and isinstance(piece.values, np.ndarray):  # A view will do.
-                    yield parts, logs, offset + (piece.extent if stop == len(piece) else stop)
-                    _release(piece.values)
+                    yield parts, logs, offset + piece.rows_before(stop)
+                    release(piece.values)
                     continue
                 if not filled:
                     weighted = None if weights is None else np.empty(span)
@@ -121,10 +109,10 @@ class Source:
                 for buffer, part in zip(buffers, parts, strict=True):
                     if part is not None:
                         buffer[filled : filled + stop - start] = part
-                _release(piece.values)
+                release(piece.values)
                 filled = (filled + stop - start) % span
                 if not filled:
-                    yield buffers, logs, offset + (piece.extent if stop == len(piece) else stop)
+                    yield buffers, logs, offset + piece.rows_before(stop)
             offset += piece.extent
         if filled:
             yield [part if part is None else part[:filled] for part in buffers], logs, offset
@@ -155,6 +143,15 @@ class Source:
         if not weighty and not partial:
             raise InputError(ALL_ZERO if end else "There are no samples. Give at least one row.")
 
+    def points_at(self, rows: np.ndarray) -> np.ndarray:
+        """The samples at `rows`, with NaN for a row that does not exist."""
+        points = np.full((len(rows), self.dimension), np.nan)
+        for block in self.blocks():
+            places = np.searchsorted(block.rows, rows).clip(max=len(block.rows) - 1)
+            found = block.rows[places] == rows
+            points[found] = block.values[places[found]]
+        return points
+
     def summarise_in_place(self, space: Space, method: str, alpha: str) -> Any:
         """The fixed rule, if the samples lie elsewhere and can be reduced there. Otherwise None."""
 
@@ -180,7 +177,7 @@ def _pieces(batches: Iterable[Any], choice: Choice) -> Iterator[Samples]:
             batch, share = batch
         elif apart is not None and (share := next(apart, None)) is None:
             raise InputError(f"The weights end before batch {count - 1}. Give one per batch.")
-        if hasattr(batch, "__len__") and not len(batch):
+        if 0 in getattr(batch, "shape", ())[:1] or (isinstance(batch, list) and not batch):
             continue
         flat_lengths.add(len(batch) if getattr(batch, "ndim", 0) == 1 else 0)
         try:
@@ -229,6 +226,8 @@ ADAPTERS: list[Callable[[Any, Choice], Source | None]] = []
 def as_source(samples: Any, choice: Choice) -> Source:
     """Whatever a caller gave as samples."""
     choice.check()
+    if isinstance(samples, str | os.PathLike):
+        raise InputError(f"To use a file, pass iq.read_samples({os.fspath(samples)!r}).")
     for adapter in ADAPTERS:
         if (source := adapter(samples, choice)) is not None:
             return source

@@ -10,10 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from .. import _archive
-from .._errors import InputError
+from .._errors import InputError, one_of, optional
 from . import statistics
-from .arrays import AnyArray, tracing
+from .arrays import AnyArray, namespace, tracing
 from .bases import Fourier, Polynomials
+from .names import as_dict, named, numbered
 from .space import Space
 
 
@@ -97,6 +98,23 @@ class Rule:
         """The fourth standardised moment: 3 for a normal distribution, NaN for a constant."""
         return statistics.apply(functools.partial(statistics.standardised, 4), self.weights, values)
 
+    def to_dict(self, points: Any = None) -> dict[Any, Any]:
+        """The nodes as the variables that came in, each with one leading entry per node.
+
+        Columns such as `theta[1]` and `theta[2]` become one array. Give `points`, one or many, to
+        have those instead of the nodes: `rule.integrate(lambda x: model(rule.to_dict(x)))`.
+        """
+        points = self.nodes if points is None else points
+        return as_dict(self.names, namespace(points).asarray(points))
+
+    def to_frame(self, library: str = "pandas") -> Any:
+        """`_row`, `_weight` and the nodes, as a table of `"pandas"`, `"polars"` or `"pyarrow"`."""
+        one_of("library", library, ("pandas", "polars", "pyarrow"))
+        module, nodes = optional(library, "frames", "Rule.to_frame"), np.array(self.nodes)
+        columns = {"_row": np.array(self.indices), "_weight": np.array(self.weights)}
+        columns |= zip(self.names or numbered(nodes.shape[1]), nodes.T, strict=True)
+        return module.table(columns) if library == "pyarrow" else module.DataFrame(columns)
+
     def save(self, path: _archive.PathLike) -> None:
         """Write the rule to `path` as a versioned `.npz` without pickles, for `load`."""
         if np.ndim(self.weights) != 1:
@@ -105,6 +123,7 @@ class Rule:
         if self.distances is not None:
             arrays["distances"] = np.asarray(self.distances)
         space, header = self._space, dict[str, Any](names=self.names, space=None)
+        header["variables"] = getattr(self.names, "variables", None)
         if space is not None and not space.custom:
             header["space"] = {"size": space.size}
             if isinstance(space.basis, Fourier):
@@ -167,6 +186,7 @@ def load(path: _archive.PathLike) -> Rule:
             basis: Any = Fourier(**space["fourier"]) if "fourier" in space else None
             basis = Polynomials(arrays["exponents"]) if "exponents" in arrays else basis
             fields["_space"] = Space(dimension, space["size"], basis)
-        return frozen(Rule(**fields, names=header["names"] and tuple(header["names"])))
+        names = header["names"] and named(header["names"], header.get("variables"))
+        return frozen(Rule(**fields, names=names))
     except (KeyError, TypeError, ValueError) as error:
         raise InputError(f"{path} is damaged ({error}). Save the rule again.") from error

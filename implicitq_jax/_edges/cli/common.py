@@ -4,6 +4,7 @@ import argparse
 import json
 import math
 import os
+import re
 import sys
 from collections.abc import Iterable
 from typing import Any
@@ -13,7 +14,8 @@ import numpy as np
 from ..._archive import replacing
 from ..._errors import InputError
 from ..._kernels.rule import Rule
-from ..readers import read_samples
+from ..readers.samples import read_samples
+from ..readers.table import Options
 
 
 def say(message: str) -> None:
@@ -21,11 +23,30 @@ def say(message: str) -> None:
     print(message, file=sys.stderr, flush=True)
 
 
+def add_format_options(parser: argparse.ArgumentParser) -> None:
+    """What settles a file whose form cannot be detected."""
+    add = parser.add_argument_group("file format (detected unless given)").add_argument
+    add("--delimiter", metavar="CHAR", help="between cells: a character, 'tab' or 'space'")
+    add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, '.' or ','")
+    add("--encoding", metavar="NAME", help="of a text file, such as cp1250")
+    add("--header", type=int, metavar="LINE", help="the line of the names, or 0 for none")
+    add("--sheet", metavar="NAME", help="the worksheet of an .xlsx file")
+
+
+def format_options(options: argparse.Namespace) -> Options:
+    """The values of those options."""
+    return Options(*(getattr(options, name) for name in Options._fields))
+
+
 def add_sample_options(parser: argparse.ArgumentParser) -> None:
     """The sample files, and how to read them."""
-    parser.add_argument("files", nargs="+", metavar="FILE", help="samples, one per row")
-    parser.add_argument("--columns", metavar="A,B", help="use only these columns")
-    parser.add_argument("--weights", metavar="COL", help="the column of sample weights")
+    add = parser.add_argument
+    add("files", nargs="+", metavar="FILE", help="samples, one per row; - is standard input")
+    add("--columns", metavar="A,B", help="use only these; theta selects all of theta's elements")
+    add("--weights", metavar="COL", help="the column of sample weights")
+    add("--log-weights", metavar="COL", help="the column of their logarithms")
+    add("--drop-missing", action="store_true", help="drop rows with missing cells")
+    add_format_options(parser)
 
 
 def add_rule_options(parser: argparse.ArgumentParser) -> None:
@@ -38,8 +59,17 @@ def add_rule_options(parser: argparse.ArgumentParser) -> None:
 
 def samples_from(options: argparse.Namespace) -> Any:
     """The samples that the options name."""
-    columns = options.columns and [name.strip() for name in options.columns.split(",")]
-    return read_samples(*options.files, columns=columns, weights=options.weights)
+    # A comma inside brackets, as in m[1,2], belongs to the name.
+    columns = options.columns and re.split(r"\s*,\s*(?![^\[\]]*\])", options.columns.strip())
+    return read_samples(
+        *options.files,
+        columns=columns,
+        weights=options.weights,
+        log_weights=options.log_weights,
+        drop_missing=options.drop_missing,
+        stream=True,
+        **format_options(options)._asdict(),
+    )
 
 
 def check_output(output: str | None, inputs: Iterable[str]) -> None:

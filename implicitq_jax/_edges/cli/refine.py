@@ -24,7 +24,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> int:
     common.check_output(options.output, [options.rule, *options.files])
     samples = common.samples_from(options)
-    start = read_start(options.rule, samples)
+    start = read_start(options.rule, samples.for_many_passes("refine"))
     rule = refine(
         start,
         samples,

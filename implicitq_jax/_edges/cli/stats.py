@@ -12,10 +12,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("rule", metavar="RULE", help="what `build` or `refine` wrote")
     parser.add_argument("results", metavar="RESULTS", help="a column per output, a row per node")
     parser.add_argument("--json", action="store_true", help="print one JSON object")
+    common.add_format_options(parser)
 
 
 def run(options: argparse.Namespace) -> int:
-    weights, names, values = read_results(options.rule, options.results)
+    weights, names, values = read_results(
+        options.rule, options.results, common.format_options(options)
+    )
     found = {
         "mean": statistics.mean(weights, values),
         "std": statistics.std(weights, values),

@@ -226,10 +226,8 @@ class Campaign:
         planned = {r: x for p in self._ledger.plans for r, x in zip(p.rows, p.points, strict=True)}
         for place, row in enumerate(rows):
             points[place] = planned.get(row, np.nan) if row >= 0 else np.nan
-        for block in self._source.blocks() if np.isnan(points).any() else ():
-            places = np.searchsorted(block.rows, rows).clip(max=len(block.rows) - 1)
-            found = block.rows[places] == rows
-            points[found] = block.values[places[found]]
+        if np.isnan(points).any():
+            points = self._source.points_at(rows)
         if (missing := np.isnan(points[:, 0])).any():
             raise InputError(f"The samples have no row {rows[missing][0]}. Nothing was recorded.")
         return points

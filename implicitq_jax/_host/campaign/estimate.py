@@ -15,7 +15,7 @@ from ..._kernels.frame import fit_frame, fit_recurrence
 from ..device import Kernels, float64
 from .ledger import Plan
 
-FACTOR, LEAST, MOST = 12, 1.5, 7
+FACTOR, LEAST, MOST = 12, 1.25, 7
 """The factor is FACTOR · q^1.5 within these limits. All were calibrated on the Genz functions."""
 
 

@@ -18,9 +18,10 @@ from ..._kernels.sums import tolerance
 from ..build import checked
 from ..device import Kernels, blas_threads, float64, kernels_for
 from ..points import distinct, locate
-from ..samples import Choice, Samples, as_table, check_finite, numbers
+from ..samples import Choice, as_table, check_finite, numbers
 from ..sources import Source, as_source
 from ..summary import summarise
+from ..tables import as_samples
 from . import fast, paper
 from .coordinates import Coordinates
 from .pool import Pool, first_rule, gather
@@ -75,8 +76,12 @@ def refine(
 
 def start_points(start: Any, source: Source) -> np.ndarray:
     """The points of a rule or an array, checked against the samples' columns."""
-    points = start.nodes if isinstance(start, Rule) else start
-    points = numbers("start points", points.values if isinstance(points, Samples) else points)
+    names = start.names if isinstance(start, Rule) else None
+    if not isinstance(start, Rule | list | tuple) and not hasattr(start, "dtype"):
+        # A table with names may have more columns than the samples, in any order.
+        table = as_samples(start, Choice(columns=source.names))
+        start, names = table.values, table.names
+    points = numbers("start points", start.nodes if isinstance(start, Rule) else start)
     if not points.size:
         return np.empty((0, source.dimension))
     if points.shape == (source.dimension,):
@@ -87,7 +92,6 @@ def start_points(start: Any, source: Source) -> np.ndarray:
             f"The start points have {points.shape[1]} columns, but the samples have "
             f"{source.dimension}. Give both the same columns."
         )
-    names = getattr(start, "names", None)
     if names and source.names and names != source.names:
         raise InputError(
             f"The start points have the columns {list(names)}, but the samples have "

@@ -1,0 +1,75 @@
+"""Lines into cells, and cells into numbers."""
+
+import csv
+import math
+import re
+from collections.abc import Iterator, Sequence
+
+from ..._errors import InputError
+
+MISSING = {"", "na", "nan", "-nan", "n/a", "#n/a", "<na>", "null", "none"}
+_TRUTH = {"true": 1.0, "false": 0.0}
+
+
+def _pattern(decimal: str, groups: str) -> re.Pattern[str]:
+    whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:[{groups}'’ \xa0\u202f]\d{{3}})+)"
+    return re.compile(
+        rf"[+-]?(?:{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eEdD][+-]?\d+)?", re.A
+    )
+
+
+_NUMBER = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+_SPELLING = {
+    mark: str.maketrans({**dict.fromkeys(f"{other}'’ \xa0\u202f"), mark: ".", "d": "e", "D": "e"})
+    for mark, other in (".,", ",.")
+}
+
+
+def number(cell: str, decimal: str) -> float | None:
+    """The value of `cell`: NaN if it is missing, and None if it is something else."""
+    cell = cell.strip().replace("\u2212", "-")
+    if _NUMBER[decimal].fullmatch(cell):
+        return float(cell.translate(_SPELLING[decimal]))
+    word = cell.lower()
+    if word.lstrip("+-") in ("inf", "infinity"):
+        return math.inf
+    return math.nan if word in MISSING else _TRUTH.get(word)
+
+
+def is_number(cell: str) -> bool:
+    """Whether `cell` is a number with either decimal mark."""
+    values = (number(cell, decimal) for decimal in ".,")
+    return not cell.rstrip().endswith(",") and any(v is not None and v == v for v in values)
+
+
+def is_missing(cell: str) -> bool:
+    return cell.strip().lower() in MISSING
+
+
+def is_comment(line: str) -> bool:
+    """A spreadsheet's error values, such as #N/A, start with # too."""
+    return bool(re.match(r'\s*"?#(?!N/A\b|NV\b|NAME\?|[A-Z/0]+!|#+[,;\t]\s*[-\d])', line))
+
+
+def records(
+    lines: Sequence[str], first_line: int, delimiter: str, where: str
+) -> Iterator[tuple[int, list[str]]]:
+    """The line number and the cells of each row that is neither a comment nor blank."""
+    taken: list[int] = []  # The lines of the row at hand; a quoted cell may span several.
+
+    def content() -> Iterator[str]:
+        for at, line in enumerate(lines, first_line):
+            if "#" in line and not taken and is_comment(line):
+                continue
+            taken.append(at)
+            if "#" in line and '"' not in line:
+                line = re.sub(r"(?<=\d)\s+#(\s[^,;\t]*|[a-z][^,;\t]*|)$", "", line)
+            yield (line.replace("\t", " ").strip() if delimiter == " " else line) + "\n"
+
+    try:
+        for cells in csv.reader(content(), delimiter=delimiter, skipinitialspace=True):
+            if any(cell.strip() for cell in cells):
+                yield taken[0], cells
+            taken.clear()
+    except csv.Error as error:
+        raise InputError(f"{where}, line {taken[0]}: {error}. Check the quotes there.") from error

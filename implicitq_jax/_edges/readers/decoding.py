@@ -1,0 +1,86 @@
+"""From bytes to chunks of whole lines, whatever the compression, encoding and line ends."""
+
+import codecs
+import gzip
+import io
+import zlib
+from collections.abc import Iterator
+from typing import IO
+
+from ..._errors import InputError
+
+MAX_LINE = 2**24
+"""Characters per line: 80 for each of the most columns."""
+
+CHUNK = 2**23
+
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+
+
+def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error("implicitq-1252", _as_windows_1252)
+
+
+def _open(path: str) -> IO[bytes]:
+    with open(path, "rb") as stream:
+        packed = stream.read(2) == b"\x1f\x8b"
+    return gzip.open(path) if packed else open(path, "rb")  # type: ignore[return-value]
+
+
+def _encoding(head: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if head.startswith(mark):
+            return encoding
+    # Digits in UTF-16 have a zero in every other byte.
+    even, odd = head[0::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) / 4 > 8 * min(even, odd):
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return "utf-8-sig"
+
+
+def chunks(path: str, where: str, encoding: str | None, size: int = CHUNK) -> Iterator[str]:
+    """The text, in pieces that end with a newline and outside quotes.
+
+    Digits are the same in every single-byte encoding, so where UTF-8 fails, only names depend on
+    the guess of Windows-1252.
+    """
+    try:
+        with _open(path) as raw:
+            codec = encoding or _encoding(raw.read(4096))
+            raw.seek(0)
+            errors = "implicitq-1252" if codec == "utf-8-sig" else "strict"
+            text = io.TextIOWrapper(raw, codec, errors)
+            while chunk := text.read(size):
+                chunk += (rest := text.readline(MAX_LINE))
+                if (
+                    len(rest) >= MAX_LINE - size
+                    and len(chunk) - chunk.rfind("\n", 0, -1) > MAX_LINE
+                ):
+                    raise InputError(
+                        f"{where} has a line longer than the limit of {MAX_LINE:,} characters."
+                    )
+                if "\0" in chunk:
+                    raise InputError(
+                        f"{where} is not text, or is in an unknown format. Save it as CSV."
+                    )
+                quotes = chunk.count('"') if '"' in chunk else 0
+                for _ in range(100):  # A quoted cell may hold line ends.
+                    if not quotes % 2 or not (rest := text.readline(MAX_LINE)):
+                        break
+                    chunk, quotes = chunk + rest, quotes + rest.count('"')
+                yield (chunk if chunk.endswith("\n") else chunk + "\n").removeprefix("\ufeff")
+    except LookupError as error:
+        raise InputError(f"--encoding {encoding!r} is unknown. Try utf-8 or cp1252.") from error
+    except UnicodeError as error:
+        raise InputError(f"{where} is cut short, or is not {codec}. Pass --encoding.") from error
+    except (EOFError, gzip.BadGzipFile, zlib.error) as error:
+        raise InputError(f"{where} is cut short or damaged ({error}). Copy it again.") from error

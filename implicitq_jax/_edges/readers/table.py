@@ -1,0 +1,42 @@
+"""What every format offers: named columns, read a chunk of rows at a time."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._host.tables import Fields
+
+MAX_COLUMNS = 200_000
+"""Far more than a rule can use; a sampler's output may have that many to choose from."""
+
+
+class Options(NamedTuple):
+    """What settles an ambiguous file. None means to detect it."""
+
+    delimiter: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    header: int | None = None
+    sheet: str | None = None
+
+
+class Chunk(NamedTuple):
+    """Some rows, with NaN for a missing cell, and the line or row number of each."""
+
+    values: np.ndarray
+    places: np.ndarray
+
+
+class Table(NamedTuple):
+    """An open file. `read` takes the places of the wanted columns."""
+
+    names: Sequence[str]
+    unusable: Mapping[int, str]
+    """Why some columns are no samples."""
+    read: Callable[[Sequence[int]], Iterator[Chunk]]
+    place_word: str = "row"
+    warmup: int = 0
+    """Leading rows that are no samples."""
+    fields: Fields | None = None
+    """The variables whose elements the columns are, if the format has such."""

@@ -1,0 +1,138 @@
+"""Delimited text.
+
+A chunk goes first to a compiled parser: PyArrow's if it is installed, and otherwise NumPy's. What
+that refuses is read cell by cell, which knows more spellings and can name the line of a fault.
+"""
+
+import functools
+import importlib.util
+import io
+import re
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ..._errors import InputError
+from .cells import is_comment, number, records
+from .decoding import chunks
+from .layout import Layout, detect
+from .table import Chunk, Options, Table
+
+HEAD_LINES, HEAD_SIZE = 500, 2**20
+"""The layout is judged from this many lines or characters, but from at least a few rows."""
+
+_SUMMARY = re.compile(
+    r'(^|[,;\t|])"?\s*(grand total|totals?|sum|mean|average):?"?(\s|[,;|]|$)', re.I
+)
+
+
+def _by_arrow(text: str, layout: Layout, wanted: Sequence[int]) -> np.ndarray:
+    import pyarrow
+    from pyarrow import csv
+
+    names = [str(place) for place in range(len(layout.names))]
+    table = csv.read_csv(
+        pyarrow.py_buffer(text.encode()),
+        csv.ReadOptions(column_names=names),
+        csv.ParseOptions(delimiter=layout.delimiter),
+        csv.ConvertOptions(
+            column_types={names[place]: pyarrow.float64() for place in wanted},
+            include_columns=[names[place] for place in wanted],
+            null_values=[],
+            decimal_point=layout.decimal,
+        ),
+    )
+    return np.column_stack([column.to_numpy() for column in table.columns])
+
+
+def _by_numpy(text: str, layout: Layout, wanted: Sequence[int]) -> np.ndarray:
+    if layout.decimal == ",":
+        if "." in text or layout.delimiter == ",":
+            raise ValueError("a point among decimal commas")
+        text = text.replace(",", ".")
+    # Every column is split, so that a row of another width is noticed.
+    kinds = dict.fromkeys(range(len(layout.names)), "U1") | dict.fromkeys(wanted, "f8")
+    table = np.loadtxt(
+        io.StringIO(text),
+        [(str(place), kind) for place, kind in kinds.items()],
+        comments=None,
+        delimiter=layout.delimiter.strip(" ") or None,
+        quotechar='"',
+        ndmin=1,
+    )
+    return np.column_stack([table[str(place)] for place in wanted])
+
+
+def _quickly(
+    text: str, first: int, count: int, layout: Layout, wanted: Sequence[int]
+) -> Chunk | None:
+    places = np.arange(first, first + count)
+    if "#" in text or "\n\n" in text or text.startswith("\n"):
+        lines = text.split("\n")[:-1]
+        kept = [k for k, line in enumerate(lines) if line.strip() and not is_comment(line)]
+        text, places = "".join(f"{lines[k]}\n" for k in kept), places[kept]
+    arrow = layout.delimiter != " " and importlib.util.find_spec("pyarrow")
+    try:
+        values = (_by_arrow if arrow else _by_numpy)(text, layout, wanted) if text.strip() else None
+    except ValueError:
+        return None
+    return Chunk(values, places) if values is not None and len(values) == len(places) else None
+
+
+def _carefully(text: str, first: int, layout: Layout, wanted: Sequence[int], where: str) -> Chunk:
+    rows, places, width = [], [], len(layout.names)
+    for line, cells in records(text.split("\n"), first, layout.delimiter, where):
+        lacking = [place for place in range(len(cells), width) if place not in layout.unusable]
+        if lacking or any(cell.strip() for cell in cells[width:]) or len(cells) <= max(wanted):
+            raise InputError(
+                f"{where}, line {line}: it has {len(cells)} cells, and the others {width}. "
+                "Mend the line, or put # before it if it is a note. The file may be cut short."
+            )
+        row = [number(cells[place], layout.decimal) for place in wanted]
+        if None in row:
+            place = wanted[row.index(None)]
+            remedy = "Pass --decimal" if re.fullmatch(r"[-+\d.,\s]+", cells[place]) else "Mend it"
+            raise InputError(
+                f"{where}, line {line}, column {layout.names[place]!r}: {cells[place]!r:.60} "
+                f"is not a number. {remedy}, or choose other --columns."
+            )
+        rows.append(row)
+        places.append(line)
+    return Chunk(np.array(rows, float).reshape(-1, len(wanted)), np.array(places, int))
+
+
+def _read(
+    path: str, where: str, options: Options, layout: Layout, wanted: Sequence[int]
+) -> Iterator[Chunk]:
+    line, last = 1, ""
+    for text in chunks(path, where, options.encoding):
+        count = text.count("\n")
+        if (skip := min(count, layout.first_line - line)) > 0:
+            text, line, count = text.split("\n", skip)[-1], line + skip, count - skip
+        last = text[-10_000:].rstrip().rpartition("\n")[2] or last
+        yield _quickly(text, line, count, layout, wanted) or _carefully(
+            text, line, layout, wanted, where
+        )
+        line += count
+    if layout.unusable and _SUMMARY.search(last) and not is_comment(last):
+        raise InputError(
+            f"{where}: the last row, {last!r:.60}, is a summary. Delete it, or put # before it."
+        )
+
+
+def open_text(path: str, where: str, options: Options) -> Table:
+    """The table in a text file."""
+    lines: list[str] = []
+    rows = size = 0
+    complete = False
+    for chunk in chunks(path, where, options.encoding, 2**14):
+        new = chunk.split("\n")[:-1]
+        content = [line for line in new if line.strip() and not is_comment(line)]
+        lines, rows, size = lines + new, rows + len(content), size + sum(map(len, content))
+        if rows >= HEAD_LINES + (options.header or 0) or (rows >= 4 and size >= HEAD_SIZE):
+            break
+    else:
+        complete = True
+    layout = detect(lines, complete, options, where)
+    read = functools.partial(_read, path, where, options, layout)
+    return Table(layout.names, layout.unusable, read, "line", layout.warmup)
