@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint bench docs notebooks
 
 demo: .venv/core.stamp
 	$(BIN)/implicitq demo
@@ -13,6 +13,13 @@ lint: .venv/test.stamp
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: .venv/docs.stamp
+	$(BIN)/mkdocs build --strict
+
+# Runs every notebook from top to bottom. ARGS=--inplace also stores the outputs.
+notebooks: .venv/notebooks.stamp
+	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/jupyter-execute --timeout 600 $(ARGS) notebooks/*.ipynb
 
 # make bench NAME=speed
 NAME ?= speed

@@ -9,6 +9,7 @@ import sys
 import time
 from collections.abc import Callable, Iterable, Sequence
 from importlib import metadata
+from pathlib import Path
 from typing import Any, NamedTuple
 
 
@@ -69,3 +70,11 @@ def machine(*packages: str) -> str:
     """The hardware and the versions behind a measurement."""
     versions = ", ".join(f"{name} {metadata.version(name)}" for name in ("jax", "numpy", *packages))
     return f"{os.cpu_count()} {platform.machine()} CPU cores; {versions}\n"
+
+
+def fill(page: Path, name: str, text: str) -> None:
+    """Put `text` between the marks `<!-- name -->` and `<!-- end -->` of a page, and print it."""
+    print(text, flush=True)
+    if page.exists():
+        before, mark, rest = page.read_text().partition(f"<!-- {name} -->\n")
+        page.write_text(f"{before}{mark}\n{text}\n{rest[rest.index('<!-- end -->') :]}")

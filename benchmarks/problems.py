@@ -1,9 +1,12 @@
 """The paper's test problems: the Genz functions, and the Rosenbrock distribution."""
 
+import itertools
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import erf
 
 DIMENSION = 5
 Formula = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
@@ -28,6 +31,23 @@ class Genz(NamedTuple):
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
         return GENZ[self.family](x, self.a, self.b)
+
+    def integral(self) -> float:
+        """The exact integral over the unit cube."""
+        a, b = self.a, self.b
+        if self.family == "oscillatory":
+            return np.cos(2 * np.pi * b[0] + a.sum() / 2) * np.prod(2 * np.sin(a / 2) / a)
+        if self.family == "corner peak":
+            corners = np.array(list(itertools.product((0, 1), repeat=len(a))))
+            terms = (-1.0) ** corners.sum(axis=1) / (1 + corners @ a.astype(np.longdouble))
+            return float(terms.sum() / math.factorial(len(a)) / a.prod())
+        factors = {
+            "product peak": a * (np.arctan(a * b) + np.arctan(a * (1 - b))),
+            "Gaussian": np.sqrt(np.pi) / (2 * a) * (erf(a * b) + erf(a * (1 - b))),
+            "continuous": -(np.expm1(-a * b) + np.expm1(-a * (1 - b))) / a,
+            "discontinuous": np.expm1(a * np.where(np.arange(len(a)) < 2, b, 1)) / a,
+        }
+        return float(factors[self.family].prod())
 
 
 def genz(family: str, rng: np.random.Generator) -> Genz:

@@ -1,6 +1,6 @@
 """Quadrature from samples: a few of them, with positive weights that keep the moments of all."""
 
-from . import removal
+from . import plot, removal
 from ._edges import dask as _dask
 from ._edges import objects as _objects
 from ._edges.readers.samples import read_samples
@@ -36,6 +36,7 @@ __all__ = [
     "merge",
     "minimize",
     "moments",
+    "plot",
     "propagate",
     "read_samples",
     "refine",

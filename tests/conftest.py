@@ -16,6 +16,7 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("quick")
+os.environ["MPLBACKEND"] = "agg"
 
 # The workers and the commands they start share compiled code, for the length of one run.
 if "PYTEST_XDIST_WORKER" not in os.environ:

@@ -75,7 +75,7 @@ class Source:
         """This source, if it can be read more than once."""
         if not self._repeatable:
             raise InputError(
-                f"{caller} reads the samples more than once, and an iterator can be read only once. "
+                f"{caller} reads the samples more than once, but an iterator goes by only once. "
                 "Pass an array, a list of batches, or a function that returns a new iterator."
             )
         return self

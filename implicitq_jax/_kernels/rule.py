@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .. import _archive
+from .. import _archive, _html
 from .._errors import InputError, one_of, optional
 from . import statistics
 from .arrays import AnyArray, namespace, tracing
@@ -149,9 +149,22 @@ class Rule:
         facts["residual"] = f"{float(self.residual):.1e}" + ("" if self.ok else ", NOT EXACT")
         return facts
 
-    def __repr__(self) -> str:
+    def _showable(self) -> bool:
         concrete = isinstance(self.weights, np.ndarray | jax.Array) and not tracing()
-        if not concrete or self.weights.ndim != 1:
+        return concrete and self.weights.ndim == 1
+
+    def _repr_html_(self) -> str | None:
+        if not self._showable():
+            return None
+        nodes, weights = np.asarray(self.nodes)[:5, :6], np.asarray(self.weights)
+        rows = [["row", "weight", *(self.names or numbered(nodes.shape[1]))[:6]]]
+        for row, weight, node in zip(np.asarray(self.indices), weights, nodes, strict=False):
+            rows.append([str(row), *(f"{value:.5g}" for value in (weight, *node))])
+        rows += [["…"] * len(rows[0])] * (len(self) > len(nodes))
+        return _html.table(rows, [repr(self)])
+
+    def __repr__(self) -> str:
+        if not self._showable():
             return f"Rule(nodes of shape {getattr(self.nodes, 'shape', self.nodes)})"
         return f"Rule({'; '.join(f'{key}: {fact}' for key, fact in self._facts().items())})"
 

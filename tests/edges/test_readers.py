@@ -71,6 +71,7 @@ def test_every_form_of_text_gives_the_clean_numbers(form, arrow, tmp_path, monke
     ("content", "names", "values"),
     [
         ("1,2\n3,4\n", ("x1", "x2"), [[1, 2], [3, 4]]),
+        ("a,b\n(1.5),2-\n3,4\n", ("a", "b"), [[-1.5, -2], [3, 4]]),
         ("a\n1,5\n2,25\n", ("a",), [[1.5], [2.25]]),
         ("0,1\n0.5,0.25\n", ("0", "1"), [[0.5, 0.25]]),
         ("a;b\n1.234,5;TRUE\n−2;false\n", ("a", "b"), [[1234.5, 1], [-2, 0]]),

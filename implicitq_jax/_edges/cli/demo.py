@@ -4,7 +4,9 @@ import argparse
 
 import numpy as np
 
+from ... import plot
 from ..._host.build import build
+from . import figures
 
 SAMPLES = 100_000
 DRAWS = 200
@@ -13,6 +15,7 @@ DRAWS = 200
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--seed", type=int, default=0, help="of the samples (default: 0)")
+    figures.add_option(parser)
 
 
 def _correlated(rng: np.random.Generator) -> np.ndarray:
@@ -26,6 +29,7 @@ def _model(points: np.ndarray) -> np.ndarray:
 
 
 def run(options: argparse.Namespace) -> int:
+    figures.check(options)
     rng = np.random.default_rng(abs(options.seed))
     samples = _correlated(rng)
     values = _model(samples)
@@ -38,4 +42,7 @@ def run(options: argparse.Namespace) -> int:
         random = np.std(rng.choice(values, (DRAWS, len(rule))).mean(axis=1))
         print(f"{degree:6}  {len(rule):5}  {rule.residual:12.1e}  {error:11.1e}  {random:25.1e}")
     print(f"\nThe Monte Carlo figure is the spread over {DRAWS} random subsets of as many samples.")
+    if options.plot:
+        with figures.axes(options.plot) as ax:
+            plot.rule(rule, samples, ax=ax)
     return 0

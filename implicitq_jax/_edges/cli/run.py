@@ -5,10 +5,11 @@ import signal
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 
+from ... import plot
 from ..._errors import InputError, whole_number
 from ..program import Program
 from ..study import propagate
-from . import common
+from . import common, figures
 
 FIELDS = "mean", "std", "error", "sampling_error", "converged", "runs", "failed", "message"
 
@@ -33,6 +34,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--match", action="append", default=[], metavar="REGEX", help="its groups are the results")
     add("--seed", type=int, default=0, help="the same seed gives the same rules")
     add("--json", action="store_true", help="print the result as one JSON object")
+    figures.add_option(parser)
 
 
 def run(options: argparse.Namespace) -> int:
@@ -41,6 +43,7 @@ def run(options: argparse.Namespace) -> int:
     if options.timeout is not None and not options.timeout > 0:
         raise InputError("--timeout must be a positive number of seconds.")
     jobs = whole_number("--jobs", options.jobs, 1)
+    figures.check(options, [options.store, options.template, *options.files])
     samples = common.samples_from(options)
     program = Program(
         options.program,
@@ -77,4 +80,8 @@ def run(options: argparse.Namespace) -> int:
         common.emit_json(fields | {"failures": failures, "history": history})
     else:
         common.emit(f"{result}\n", None)
+    if options.plot:
+        with figures.axes(options.plot, 2) as (left, right):
+            plot.convergence(result, ax=left)
+            plot.rule(result, samples, ax=right)
     return 0 if result.converged else 1

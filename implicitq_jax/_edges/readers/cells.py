@@ -30,6 +30,8 @@ def number(cell: str, decimal: str) -> float | None:
     cell = cell.strip().replace("\u2212", "-")
     if _NUMBER[decimal].fullmatch(cell):
         return float(cell.translate(_SPELLING[decimal]))
+    if ledger := re.fullmatch(r"\(([\d.][^()]*)\)|([\d.][\d.,]*)-", cell):  # Negative, in accounts.
+        return number(f"-{ledger[1] or ledger[2]}", decimal)
     word = cell.lower()
     if word.lstrip("+-") in ("inf", "infinity"):
         return math.inf

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ... import _html
 from ..._kernels.rule import Rule
 from .outputs import flatten, labels
 
@@ -94,6 +95,9 @@ class Result:
             f"{self.failed} of {self.runs} runs failed, and the estimate extrapolates over them. "
             f"The first, at row {first.row}: {first.reason}"
         )
+
+    def _repr_html_(self) -> str:
+        return _html.table(self._table(), self._notes())
 
     def __repr__(self) -> str:
         return "\n".join(
