@@ -17,9 +17,9 @@ lint: .venv/test.stamp
 docs: .venv/docs.stamp
 	$(BIN)/mkdocs build --strict
 
-# Runs every notebook from top to bottom. ARGS=--inplace also stores the outputs.
+# Runs every notebook from top to bottom. ARGS=--store also stores the outputs.
 notebooks: .venv/notebooks.stamp
-	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/jupyter-execute --timeout 600 $(ARGS) notebooks/*.ipynb
+	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/python notebooks/run.py $(ARGS)
 
 # make bench NAME=speed
 NAME ?= speed

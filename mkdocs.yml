@@ -35,6 +35,7 @@ nav:
   - Evidence:
       - performance.md
       - paper.md
+      - airfoil.md
   - method.md
   - api.md
   - contributing.md

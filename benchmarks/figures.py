@@ -5,8 +5,6 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-DOCS = Path(__file__).parent.parent / "docs"
-
 BLUE, ORANGE, GREEN, PINK, SKY, RED = (
     "#0072B2",
     "#E69F00",

@@ -13,7 +13,7 @@ from scipy import optimize
 
 import implicitq_jax as iq
 
-from .harness import machine, table, timed
+from .harness import machine, publish, table, timed
 from .problems import LAWS, SMOOTH, families, genz
 from .yardstick import moment_error
 
@@ -92,7 +92,7 @@ def oscillator(scatter: float, params: jax.Array, x: jax.Array) -> jax.Array:
     return jnp.sum((response - jnp.array([1, 1.2, 1.1, 0.6])) ** 2)
 
 
-def design(scatter: float) -> str:
+def design(scatter: float) -> list[list[str]]:
     start, design_loss = np.zeros(3), functools.partial(oscillator, scatter)
 
     def mean(params: jax.Array, x: jax.Array) -> jax.Array:
@@ -132,7 +132,11 @@ def design(scatter: float) -> str:
 
     found, lbfgs = iq.minimize(design_loss, start, NOISE), 1 + np.argmax(error(visited) <= 1e-3)
     rows: list[tuple[str, Any, Any]] = [
-        ("`iq.minimize`", found.evaluations, error(found.params)),
+        (
+            "`iq.minimize`" + ", not converged" * (not found.converged),
+            found.evaluations,
+            error(found.params),
+        ),
         ("Full-batch L-BFGS", lbfgs * COUNT, error(visited[lbfgs - 1])),
     ]
     for epochs in (0.25, 0.5, 1, 2, 4, 8):
@@ -140,7 +144,7 @@ def design(scatter: float) -> str:
             break
     rows.append(("Tuned minibatch Adam", int(epochs * COUNT), reached))
     cells = [[name, f"{n:,}", f"{n / found.evaluations:.0f}", f"{e:.1e}"] for name, n, e in rows]
-    return table([f"Scatter {scatter:.0%}", "Evaluations", "Ratio", "Parameter error"], cells)
+    return [[f"{scatter:.0%}", *row] for row in cells]
 
 
 def relaxed(repeats: int = 2) -> str:
@@ -165,7 +169,7 @@ def relaxed(repeats: int = 2) -> str:
 
 def single_precision() -> str:
     rows, rng = [], np.random.default_rng(0)
-    for method, count in [("tree", 10**6), ("sequential", 10**5)]:
+    for method, count in [("tree", 10**6), ("sequential", 10**6)]:
         for law in ("random", "normal", "lognormal"):
             samples = getattr(rng, law)(size=(count, 5)).astype(np.float32)
             rule = iq.compress(samples, degree=5, method=method)
@@ -179,12 +183,14 @@ def single_precision() -> str:
 def main() -> None:
     print(machine("optax"))
     with jax.enable_x64(True):
-        for measure in (backward_cost, pipeline):
-            print(measure(), flush=True)
-        for scatter in (0.05, 0.1, 0.15):
-            print(design(scatter), flush=True)
-    print(single_precision(), flush=True)
-    print(relaxed())
+        publish("backward", backward_cost())
+        publish("pipeline", pipeline())
+        rows = [row for scatter in (0.05, 0.1, 0.15) for row in design(scatter)]
+        publish(
+            "design", table(["Scatter", "Method", "Evaluations", "Ratio", "Parameter error"], rows)
+        )
+    publish("float32", single_precision())
+    publish("relax", relaxed())
 
 
 if __name__ == "__main__":

@@ -12,6 +12,8 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any, NamedTuple
 
+DOCS = Path(__file__).parent.parent / "docs"
+
 
 class Timing(NamedTuple):
     """The first call, which compiles, and the median of the later ones, in seconds."""
@@ -78,3 +80,8 @@ def fill(page: Path, name: str, text: str) -> None:
     if page.exists():
         before, mark, rest = page.read_text().partition(f"<!-- {name} -->\n")
         page.write_text(f"{before}{mark}\n{text}\n{rest[rest.index('<!-- end -->') :]}")
+
+
+def publish(name: str, text: str) -> None:
+    """Put a measurement in its place on the page of figures."""
+    fill(DOCS / "performance.md", name, text)

@@ -9,7 +9,7 @@ import numpy as np
 
 import implicitq_jax as iq
 
-from .harness import isolated, machine, peak_gb, table, timed
+from .harness import isolated, machine, peak_gb, publish, table, timed
 from .problems import LAWS, SMOOTH, families, genz, uniform
 from .yardstick import moment_error
 
@@ -74,12 +74,14 @@ def main() -> None:
     files = parser.parse_args().files
     print(machine("pyrecombine"))
     ours, theirs = isolated(step, 10_000, 1025)[0], isolated(peer)
-    print(
-        f"513 to 1025: {ours:.1f} s; PyRecombine at 792: {theirs:.1f} s; {ours / theirs:.2f} times"
-    )
     (small, _), (large, peak) = (isolated(step, count, 257) for count in (10**5, 10**6))
-    print(f"129 to 257: {small:.2f} s at K = 1e5, {large:.2f} s at 1e6; {large / small:.2f} times")
-    print(f"Peak at K = 1e6: {peak:.2f} GB\n", flush=True)
+    publish(
+        "refinement time",
+        f"- The step from 513 to 1025 at K = 10,000 takes {ours:.1f} s, "
+        f"{ours / theirs:.2f} times what PyRecombine needs for a fixed rule of 792.\n"
+        f"- The step from 129 to 257 takes {small:.2f} s at K = 1e5, and {large / small:.2f} times "
+        f"that at K = 1e6, where the process peaks at {peak:.2f} GB.\n",
+    )
 
     rows = []
     for law, sample in LAWS.items():
@@ -88,9 +90,11 @@ def main() -> None:
         rows += [counts(law, samples[:2000], 65, method) for method in ("fast", "paper")]
     rows += [counts(path.stem, np.loadtxt(path, delimiter=",", skiprows=1), 257) for path in files]
     nodes = "Nodes for n = 3, 5, 9, … (without weight)"
-    print(table(["Samples", "K", "Method", nodes, "Moment error", "Time (s)"], rows), flush=True)
+    publish(
+        "node counts", table(["Samples", "K", "Method", nodes, "Moment error", "Time (s)"], rows)
+    )
     header = ["Samples", "Genz family", *(f"n = {size}" for size in SIZES[4:9])]
-    print(table(header, [row for law in LAWS for row in accuracy(law)]))
+    publish("nested accuracy", table(header, [row for law in LAWS for row in accuracy(law)]))
 
 
 if __name__ == "__main__":

@@ -9,7 +9,7 @@ import pandas as pd
 
 import implicitq_jax as iq
 
-from .harness import machine, table, timed
+from .harness import machine, publish, table, timed
 
 
 def main() -> None:
@@ -24,7 +24,7 @@ def main() -> None:
             with mock.patch("importlib.util.find_spec", return_value=None):
                 ours.append(timed(lambda: iq.read_samples(path)).later)
             rows.append([digits, f"{theirs:.2f}", *(f"{time / theirs:.2f}" for time in ours)])
-    print(table(["Digits", "pandas (s)", "Ratio with PyArrow", "Ratio without"], rows))
+    publish("reading", table(["Digits", "pandas (s)", "Ratio with PyArrow", "Ratio without"], rows))
 
 
 if __name__ == "__main__":

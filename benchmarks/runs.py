@@ -8,7 +8,7 @@ import numpy as np
 
 import implicitq_jax as iq
 
-from .harness import machine, table
+from .harness import machine, publish, table
 from .problems import GENZ, SMOOTH, genz, uniform
 
 TARGETS = 1e-3, 1e-4, 1e-5
@@ -117,7 +117,7 @@ def main() -> None:
         [name, *(f"{(r >= 1).mean():.0%}, {np.median(r):.1f}" for r in (*ratios, ratios))]
         for name, ratios in coverage().items()
     ]
-    print(table(["Family", "n = 64", "n = 128", "n = 256", "All"], rows), flush=True)
+    publish("coverage", table(["Family", "n = 64", "n = 128", "n = 256", "All"], rows))
     rng, problem = np.random.default_rng(0), []
     for _ in range(2):
         samples = uniform(COUNT, rng)
@@ -132,7 +132,9 @@ def main() -> None:
             (x, np.array([[forecast(x, years) for years in range(21, 31)]])) for x in subsets
         ]
         rows += compare(["Lotka-Volterra"], problem)
-    print(table(["Model", "Error", "Nested rule", "Kernel thinning", "Random subset"], rows))
+    publish(
+        "runs", table(["Model", "Error", "Nested rule", "Kernel thinning", "Random subset"], rows)
+    )
 
 
 if __name__ == "__main__":

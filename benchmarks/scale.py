@@ -9,7 +9,7 @@ import numpy as np
 
 import implicitq_jax as iq
 
-from .harness import isolated, machine, peak_gb, table, timed
+from .harness import isolated, machine, peak_gb, publish, table, timed
 from .yardstick import monomials
 
 BATCH = 100_000
@@ -60,9 +60,12 @@ def in_memory() -> str:
         rate = 2 * 2000**3 / timed(lambda: (square @ square).block_until_ready()).later
     used = 2 * 28 * 84 * 10**7 / one_pass  # The product of the two halves' 28 and 84 functions.
     return (
-        f"Degree 4: one array {whole:.2f} s, batches {parts:.2f} s; {parts / whole:.2f} times\n"
-        f"Degree 6: moments {one_pass:.2f} s, build {build:.2f} s; {build / one_pass:.2f} times\n"
-        f"The pass makes {used / 1e9:.0f} of {rate / 1e9:.0f} GFLOP/s: {used / rate:.0%}\n"
+        f"- At degree 4, 100 batches take {parts / whole:.2f} times as long as one array "
+        f"({whole:.2f} s).\n"
+        f"- At degree 6, `build` takes {build / one_pass:.2f} times one `moments` pass "
+        f"({one_pass:.2f} s).\n"
+        f"- That pass's matrix products make {used / rate:.0%} of the {rate / 1e9:.0f} GFLOP/s "
+        "of a large float64 product here.\n"
     )
 
 
@@ -85,9 +88,12 @@ def moved(rows: int) -> list[str]:
 def main() -> None:
     print(machine("dask"))
     rows = [isolated(streamed, count) for count in (10**7, 10**8)]
-    print(table(["K", "Time (s)", "Peak (GB)", "Moment error"], rows), flush=True)
-    print(isolated(in_memory), flush=True)
-    print(table(["Rows per partition", "Bytes moved"], map(moved, (10**4, 10**5, 10**6, 10**7))))
+    publish("stream", table(["K", "Time (s)", "Peak (GB)", "Moment error"], rows))
+    publish("passes", isolated(in_memory))
+    publish(
+        "moved",
+        table(["Rows per partition", "Bytes moved"], map(moved, (10**4, 10**5, 10**6, 10**7))),
+    )
 
 
 if __name__ == "__main__":

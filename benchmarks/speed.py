@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .harness import isolated, machine, peak_gb, table, timed
+from .harness import isolated, machine, peak_gb, publish, table, timed
 from .yardstick import moment_error, monomials
 
 CASES = [(10**6, 3), (10**5, 5), (10**6, 6), (10**4, 7)]
@@ -93,9 +93,12 @@ def main() -> None:
             row.append("" if tool == "PyRecombine" else f"{got['compile']:.1f}")
             rows.append([*row, f"{got['peak']:.2f}", f"{got['error']:.0e}"])
     header = ["K", "n", "Tool", "Time (s)", "Ratio", "Compile (s)", "Peak (GB)", "Moment error"]
-    print(table(header, rows))
-    print(f"Geometric mean of PyRecombine's ratios: {statistics.geometric_mean(speedups):.1f}")
-    print(f"First call on 70% of the samples, after the above (s): {', '.join(others)}")
+    notes = (
+        f"The geometric mean of PyRecombine's first four ratios is "
+        f"{statistics.geometric_mean(speedups):.1f}. A first call on another K, 70% as large, then "
+        f"took {', '.join(others)} s: it compiles nothing.\n"
+    )
+    publish("speed", f"{table(header, rows)}\n{notes}")
 
 
 if __name__ == "__main__":

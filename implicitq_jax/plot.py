@@ -7,6 +7,7 @@ each kind of point also has a marker of its own.
 from collections.abc import Sequence
 from typing import Any
 
+import jax
 import numpy as np
 
 from ._errors import InputError, optional
@@ -15,7 +16,7 @@ from ._host.campaign.result import Result
 from ._host.columns import listing, select
 from ._host.nested.survey import draw
 from ._host.samples import Choice
-from ._host.sources import as_source
+from ._host.sources import Source, as_source
 from ._kernels.names import numbered
 from ._kernels.rule import Rule
 
@@ -75,8 +76,10 @@ def rule(
         shown = select(names, {}, Choice(columns=columns), "The rule")[0]
     cloud = None
     if samples is not None:
+        bare = isinstance(samples, Source | np.ndarray | jax.Array | list)
+        source = as_source(samples, Choice(columns=None if bare else rule.names))
         cloud = draw(
-            as_source(samples, Choice(columns=_named(samples, rule))),
+            source,
             _SHOWN_SAMPLES,
             np.random.default_rng(0),
         )
@@ -128,11 +131,6 @@ def rule(
             each.label_outer()
     _legend(grid[0, -1], grid[0, 0])
     return grid
-
-
-def _named(samples: Any, rule: Rule) -> Any:
-    """The rule's columns, if the samples are a table that may have more."""
-    return rule.names if hasattr(samples, "columns") or isinstance(samples, dict) else None
 
 
 def _literal(name: str) -> str:

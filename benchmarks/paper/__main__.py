@@ -6,8 +6,7 @@ from collections.abc import Sequence
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
-from ..figures import DOCS
-from ..harness import fill
+from ..harness import DOCS, fill
 from ..problems import LAWS
 from . import convergence, sketches
 

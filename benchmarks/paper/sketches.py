@@ -69,11 +69,13 @@ def _shapes(count: int) -> dict[str, np.ndarray]:
 
 def domains(folder: Path, count: int) -> None:
     """25 nodes refined to 50, on a domain that is not convex and on one with holes."""
-    figure, axes = figures.panels(1, 2, 5, 4.6)
+    figure, axes = figures.panels(1, 2, 5.5, 4.2)
     for ax, (name, samples) in zip(axes, _shapes(count).items(), strict=True):
         coarse = iq.build(samples, size=25)
         fine = iq.refine(coarse, samples, size=50)
         iq.plot.rule(fine, samples, old=coarse, ax=ax)
+        ax.get_legend().set_loc("upper left")
+        ax.get_legend().set_bbox_to_anchor((1, 1))
         ax.set(title=f"{name}: {len(coarse)} nodes, then {len(fine)}", aspect="equal")
     figures.save(figure, folder, "domains")
 

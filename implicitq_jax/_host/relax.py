@@ -11,7 +11,8 @@ from typing import Any
 
 import jax
 import numpy as np
-from scipy import linalg, spatial
+import scipy
+from scipy import linalg
 
 from .._errors import InputError
 from .._kernels.arrays import nonzero_or_one
@@ -134,7 +135,9 @@ def _box(bounds: Any, dimension: int) -> np.ndarray:
 def _distances(source: Source, nodes: np.ndarray, spread: np.ndarray) -> np.ndarray:
     nearest, centre = np.full(len(nodes), np.inf), nodes.mean(axis=0)
     for block in source.blocks():
-        tree = spatial.KDTree((block.positive().values - centre) / spread, balanced_tree=False)
+        tree = scipy.spatial.KDTree(
+            (block.positive().values - centre) / spread, balanced_tree=False
+        )
         nearest = np.minimum(nearest, tree.query((nodes - centre) / spread)[0])
     return nearest
 

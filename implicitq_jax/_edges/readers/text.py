@@ -104,17 +104,19 @@ def _carefully(text: str, first: int, layout: Layout, wanted: Sequence[int], whe
 def _read(
     path: str, where: str, options: Options, layout: Layout, wanted: Sequence[int]
 ) -> Iterator[Chunk]:
-    line, last = 1, ""
+    line, tail = 1, ""
     for text in chunks(path, where, options.encoding):
         count = text.count("\n")
         if (skip := min(count, layout.first_line - line)) > 0:
             text, line, count = text.split("\n", skip)[-1], line + skip, count - skip
-        last = text[-10_000:].rstrip().rpartition("\n")[2] or last
+        tail = (tail + text[-10_000:])[-10_000:]
         yield _quickly(text, line, count, layout, wanted) or _carefully(
             text, line, layout, wanted, where
         )
         line += count
-    if layout.unusable and _SUMMARY.search(last) and not is_comment(last):
+    *earlier, last = tail.rstrip().split("\n")
+    labelled = layout.unusable and _SUMMARY.search(last) and not is_comment(last)
+    if labelled and not any(map(_SUMMARY.search, earlier[:-3])):  # Else it is a category.
         raise InputError(
             f"{where}: the last row, {last!r:.60}, is a summary. Delete it, or put # before it."
         )

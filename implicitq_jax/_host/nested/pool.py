@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize
+import scipy
 
 from ..._errors import InputError
 from ..._kernels.rule import Rule
@@ -139,7 +139,7 @@ def first_rule(
         sparse = np.zeros(len(lengths))
         if len(lengths):
             unit = pool.basis.T / lengths
-            sparse = optimize.nnls(unit, pool.moments, maxiter=30 * len(lengths))[0] / lengths
+            sparse = scipy.optimize.nnls(unit, pool.moments, maxiter=30 * len(lengths))[0] / lengths
         lack = pool.moments - sparse @ pool.basis
         if np.linalg.norm(lack) < 1e-11:
             pool = pool._replace(prior=pool.prior + sparse)
