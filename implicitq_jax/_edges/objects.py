@@ -1,5 +1,6 @@
 """Dataframes (through Narwhals) and posteriors (xarray, ArviZ, BlackJAX) as named variables."""
 
+import contextlib
 import functools
 from collections.abc import Callable
 from typing import Any
@@ -21,7 +22,8 @@ def _values(series: Any) -> np.ndarray:
     if series.dtype.is_temporal():
         return np.empty(len(series), "datetime64[s]")
     if isinstance(series.dtype, nw.Array | nw.List):
-        return np.array(series.to_list(), float)
+        with contextlib.suppress(TypeError, ValueError):  # Else it is left out, like text.
+            return np.array(series.to_list(), float)
     return np.fromiter(series.to_list(), object, len(series))
 
 

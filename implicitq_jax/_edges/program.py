@@ -21,6 +21,9 @@ from .._errors import InputError
 from .._host.campaign.execute import RunError
 from .program_output import compile_patterns, parse
 
+SCRIPTS = {".py", ".sh", ".r", ".jl", ".m", ".js", ".pl", ".rb", ".jar", ".awk"}
+"""These stay where they are, beside whatever they import."""
+
 OUTPUT_LIMIT = 64 * 2**20
 """Only this many bytes at the end of a program's output are searched for results."""
 
@@ -65,6 +68,7 @@ class Program:
         if shutil.which(command[0]) is None:
             raise InputError(f"The program {command[0]!r} is not found, or is not executable.")
         self.own_folder = template is not None or workdir is not None
+        self.copied: list[Path] = []
         self.command = [self._relocated(word, place) for place, word in enumerate(command)]
         deck = template and hashlib.sha256(content).hexdigest()
         self._implicitq_identity = json.dumps(
@@ -74,12 +78,18 @@ class Program:
         self._running: set[subprocess.Popen[bytes]] = set()
 
     def _relocated(self, word: str, place: int) -> str:
-        """`word` as seen from a run's own folder, if it names a file."""
-        if not self.own_folder or not os.path.isfile(word) or not (place or os.path.dirname(word)):
+        """`word` as seen from a run's own folder, if it names something that exists."""
+        if not self.own_folder or not os.path.exists(word) or not (place or os.path.dirname(word)):
             return word
+        path = Path(word)
         if self.template is not None and self.template.samefile(word):
             return os.path.join(".", self.template.name) if place == 0 else self.template.name
-        return os.path.abspath(word)
+        if path.is_absolute() or not path.parts:
+            return word
+        if not place or path.suffix.lower() in SCRIPTS or not path.is_file() or ".." in path.parts:
+            return os.path.abspath(word)
+        self.copied.append(path)  # It may be an output, which runs must not share.
+        return word
 
     @contextlib.contextmanager
     def _folder(self) -> Iterator[str | None]:
@@ -105,6 +115,9 @@ class Program:
             tempfile.TemporaryFile() as out,
             tempfile.TemporaryFile() as err,
         ):
+            for path in self.copied:
+                (copy := Path(folder or "", path)).parent.mkdir(parents=True, exist_ok=True)
+                shutil.copy(path, copy)
             if self.template is not None and folder is not None:
                 deck = Path(folder, self.template.name)
                 deck.write_bytes(fill(self.deck).encode(errors="surrogateescape"))

@@ -30,7 +30,10 @@ def _gathered(found: list[tuple[str | None, float]]) -> Any:
     """A list of numbers, or a dict if any has a name."""
     if not any(name for name, _ in found):
         return [value for _, value in found]
-    return {name or f"output{place}": value for place, (name, value) in enumerate(found)}
+    results = {name or f"output{place}": value for place, (name, value) in enumerate(found)}
+    if len(results) < len(found):
+        raise RunError(f"two results share a name, among {[name for name, _ in found]}")
+    return results
 
 
 def parse(output: str, patterns: Sequence[re.Pattern[str]]) -> Any:
@@ -53,6 +56,10 @@ def parse(output: str, patterns: Sequence[re.Pattern[str]]) -> Any:
         except ValueError:
             line = line.strip("[]")
     context = f"the last line of output, {line[:200]!r}. Use --match to pick out the results"
+    if "." not in line and re.search(r"(?<![\d,])\d+,(0\d+|\d{4,})(?![\d,])", line):
+        raise RunError(
+            f"{line[:200]!r} may have a decimal comma. Print points, or ', ' between results"
+        )
     for word in re.findall(r"[^\s,;]+", re.sub(r"\s*=\s*", "=", line)):
         name, _, value = word.rpartition("=")
         found.append((name, _number(value, context)))

@@ -35,7 +35,7 @@ def _columns(path: str, names: Sequence[str] | None, options: Options) -> dict[s
     table = open_table(path, label(path), checked_options(options))
     wanted = [place for place, name in enumerate(table.names) if name in RULE_COLUMNS]
     others = [place for place in range(len(table.names)) if place not in wanted]
-    if others and names != ():
+    if others:
         unusable = {
             k: table.unusable[place] for k, place in enumerate(others) if place in table.unusable
         }
@@ -55,7 +55,17 @@ def _last_digit(value: float) -> float:
     return 10.0 ** (int(exponent) - len(digits) + 2)
 
 
-def read_start(path: str, samples: Source) -> np.ndarray:
+def _rounding_unit(column: np.ndarray) -> np.ndarray:
+    """What each value may be rounded to, if all have as many decimals or significant digits."""
+    if not len(values := np.abs(column[column != 0])):
+        return np.zeros(len(column))
+    units = np.array([_last_digit(value) for value in values])
+    with np.errstate(divide="ignore"):
+        magnitudes = 10 ** np.floor(np.log10(np.abs(column)))
+    return np.maximum(units.min(), magnitudes * (units / magnitudes[column != 0]).min())
+
+
+def read_start(path: str, samples: Source) -> np.ndarray | Rule:
     """The points in `path`. A rounded one is restored from the sample that its `_row` names."""
     columns = _columns(path, samples.names, Options())
     if lacking := [name for name in samples.names or () if name not in columns]:
@@ -66,21 +76,23 @@ def read_start(path: str, samples: Source) -> np.ndarray:
         return points
     rows = np.nan_to_num(columns["_row"], nan=-1)
     originals = samples.points_at(rows)
-    slack = np.vectorize(_last_digit)(points) + 1e-14 * np.abs(points)
+    slack = 0.501 * np.apply_along_axis(_rounding_unit, 0, points) + 1e-14 * np.abs(points)
     close = (np.abs(originals - points) <= slack).all(axis=1)
     # If few fit, these are other samples, and a fit is chance.
     if 2 * close.sum() < (rows >= 0).sum():
         return points
     if rounded := (close & (originals != points).any(axis=1)).sum():
         warn(f"{label(path)}: {rounded} nodes have rounded digits, and are taken from the samples.")
-    return np.where(close[:, None], originals, points)
+    # Samples may repeat, so the rows go along. Nothing else of a start's rule is used.
+    points, rows = np.where(close[:, None], originals, points), rows.astype(np.int64)
+    return Rule(points, np.zeros(len(rows)), rows, 0.0, True, 0, 0.0, 0.0)
 
 
 def read_results(
     rule_path: str, path: str, options: Options
 ) -> tuple[np.ndarray, list[str], np.ndarray]:
     """The positive weights of a rule, the names of the results, and their values at its nodes."""
-    rule, results = _columns(rule_path, (), Options()), _columns(path, None, options)
+    rule, results = _columns(rule_path, None, Options()), _columns(path, None, options)
     if "_weight" not in rule:
         raise InputError(f"{rule_path} has no column '_weight'. Give the rule first, then results.")
     weights = rule["_weight"]
@@ -98,6 +110,13 @@ def read_results(
         places = _match(rule["_row"], results["_row"], values, path)
     elif len(values) == len(weights):
         places = np.arange(len(weights))
+        if shuffled := [
+            name for name in results if name in rule and _shuffled(rule[name], results[name])
+        ]:
+            raise InputError(
+                f"{path}: the column {shuffled[0]!r} shows another order than the rule's. "
+                "Add the column '_row', or restore the order."
+            )
     else:
         raise InputError(
             f"{path} has {len(values)} rows, but the rule has {len(weights)} nodes. "
@@ -119,6 +138,14 @@ def _rounding(weights: np.ndarray) -> float:
     """How far rounding, to decimal places or to significant digits, may have moved their sum."""
     units = np.array([_last_digit(weight) for weight in weights if weight > 0] or [0])
     return min(0.2, 3 * np.median(units) * np.sqrt(len(weights)))
+
+
+def _shuffled(one: np.ndarray, other: np.ndarray) -> bool:
+    """Whether both hold the same values, up to rounding, but in different orders."""
+    slack = 0.01 * np.ptp(one)
+    return np.allclose(np.sort(one), np.sort(other), 0, slack) and not np.allclose(
+        one, other, 0, slack
+    )
 
 
 def _match(wanted: np.ndarray, given: np.ndarray, values: np.ndarray, path: str) -> np.ndarray:

@@ -5,6 +5,8 @@ import functools
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
+
 from .._archive import PathLike
 from .._errors import InputError, whole_number
 from .._host import progress as bars
@@ -102,7 +104,9 @@ def propagate(
     rtol = (0.0 if atol else 1e-3) if rtol is None else rtol
     check_tolerances(rtol, atol)
     max_runs, executor = whole_number("max_runs", max_runs, 1), _executor(executor)
-    if sizes is not None and not (sizes := [whole_number("a size", size, 1) for size in sizes]):
+    if sizes is not None and not (
+        sizes := [whole_number("a size", size, 1) for size in np.ravel(sizes)]
+    ):
         raise InputError("sizes is empty. Give at least one size, or leave it out.")
     source = as_source(samples, Choice(weights, log_weights, columns)).for_many_passes("propagate")
     with contextlib.ExitStack() as stack:

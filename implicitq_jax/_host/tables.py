@@ -14,8 +14,8 @@ from .._kernels.names import named, numbered, split
 from .columns import TEXT, select
 from .samples import Choice, Samples, as_table, check_weight_shape, lazy_numbers
 
-MAX_CHAINS = 128
-"""Arrays that all start with the same (a, b), where a < b and a is at most this, hold a chains."""
+MAX_CHAINS, MIN_DRAWS = 128, 20
+"""Arrays that all start with the same (a, b) hold a chains, if a < b within these limits."""
 
 
 class Field(NamedTuple):
@@ -64,7 +64,8 @@ def from_mapping(tree: Any) -> Fields:
     if (
         len(leads) == 1
         and len(lead := leads.pop()) == 2
-        and lead[0] <= min(MAX_CHAINS, lead[1] - 1)
+        and lead[0] <= MAX_CHAINS
+        and lead[1] >= max(MIN_DRAWS, lead[0] + 1)
     ):
         warn(f"The samples are read as {lead[0]} chains of {lead[1]} draws, and stacked.")
         fields = [Field(path, array.reshape(-1, *array.shape[2:])) for path, array, _ in fields]

@@ -47,6 +47,21 @@ def test_a_template_is_filled_in_a_folder_per_run(cli):
     assert all(deck.startswith(b"\xb5 {other}\r\nvalue 0.") for deck in decks)
 
 
+def test_runs_in_their_own_folders_share_no_output_file(cli):
+    Path("deck.in").write_text("{c}")
+    Path("out.txt").write_text("mine")
+    command = "sh", "-c", "cp $0 $1; sleep 0.02; cat $1", "deck.in", "out.txt"
+    out = cli("run", "in.csv", "--template", "deck.in", "--jobs", 4, "--json", "--", *command)[1]
+    assert json.loads(out)["mean"] == pytest.approx([SAMPLES[:, 2].mean()])
+    assert Path("out.txt").read_text() == "mine"
+
+
+@pytest.mark.parametrize("output", ["0,12345", "v=1 v=2"])
+def test_ambiguous_output_is_a_failure(output):
+    with pytest.raises(Exception, match="decimal comma|share a name"):
+        parse(output, [])
+
+
 def test_failures_are_recorded_with_their_reasons(cli):
     script = """echo >> calls; case $(wc -l < calls | tr -d ' ') in
         2) echo diverged >&2; exit 3;; 4) sleep 60;; 6) echo nan;; *) echo {c};; esac"""
@@ -119,6 +134,8 @@ def test_stats_match_by_row_or_by_order(cli):
         found = json.loads(cli("stats", "rule.csv", name, "--json")[1])
         assert found["mean"] == {"y": pytest.approx(SAMPLES[:, 0].mean())}
         assert found["std"] == {"y": pytest.approx(SAMPLES[:, 0].std())}
+    write_csv("sorted.csv", np.sort(table[:, [4, 4]], axis=0), "c,y")
+    assert "another order" in cli("stats", "rule.csv", "sorted.csv")[2]
     status, _, err = cli("stats", "rule.csv", "short.csv")
     assert status == 2 and f"_row {table[0, 0]:.0f}" in err
 

@@ -45,6 +45,8 @@ FORMS = {
     "units": f"{HEADER}\n[m],kg,-\n{BODY}",
     "title and units": f"Measurements\n{HEADER}\nm,kg/s,K\n{BODY}",
     "savetxt": _savetxt(header="a µ c"),
+    "savetxt with units": _savetxt(header="a µ c\nm s kg"),
+    "two-level index": FRAME.set_index([np.arange(60)] * 2).to_csv(),
     "Fortran": _savetxt(header="a µ c").replace("e", "D"),
     "gzip": gzip.compress(CLEAN.encode()),
     "pandas index": FRAME.to_csv(),
@@ -72,6 +74,7 @@ def test_every_form_of_text_gives_the_clean_numbers(form, arrow, tmp_path, monke
     [
         ("1,2\n3,4\n", ("x1", "x2"), [[1, 2], [3, 4]]),
         ("a,b\n(1.5),2-\n3,4\n", ("a", "b"), [[-1.5, -2], [3, 4]]),
+        ("a b\n953 736\n100 200\n", ("a", "b"), [[953, 736], [100, 200]]),
         ("a\n1,5\n2,25\n", ("a",), [[1.5], [2.25]]),
         ("0,1\n0.5,0.25\n", ("0", "1"), [[0.5, 0.25]]),
         ("a;b\n1.234,5;TRUE\n−2;false\n", ("a", "b"), [[1234.5, 1], [-2, 0]]),
@@ -94,6 +97,11 @@ def test_small_puzzles(content, names, values, tmp_path):
         (CLEAN + "1,2", "line 62.*cut short"),
         ("k,a\nx,1\ny,2\nTotal,3\n", "summary"),
         ("a;b\n1,234;5\n2,345;6\n", "--decimal"),
+        ("k,a\nx,1\ny,2\nMean,3\nSD,1\n,\n# end\n", "summary"),
+        ('a,k\n1,x\n2,"approx\n3,y\n4,z\n', "line 3.*quotes"),
+        (CLEAN + "#NOM?,2,3\n", "line 62, column 'a'"),
+        (f"{HEADER}\nerr,err,1.0\n{BODY}", "line 2, column 'a'"),
+        ('a\n1\n""\n2\n', "line 3.*empty"),
         ("a,a\n1,2\n", "several columns"),
         ("", "no samples"),
         (gzip.compress(CLEAN.encode())[:-30], "cut short"),
@@ -216,6 +224,11 @@ def test_a_rule_survives_a_spreadsheet(cli):
     assert found["mean"]["a"] == pytest.approx(X[:, 0].mean(), abs=1e-4)
     rule[1:].to_csv("saved.csv", **saving)
     assert "rows are missing" in cli("stats", "saved.csv", "results.csv")[2]
+
+
+def test_a_comment_that_looks_like_data_draws_a_notice(tmp_path):
+    with pytest.warns(UserWarning, match="line 3: it looks like data"):
+        read("id,a\nx,1\n#12,2\ny,3\n", tmp_path)
 
 
 def test_a_clean_file_draws_no_notice(tmp_path):

@@ -179,6 +179,12 @@ def test_a_study_is_told_in_parts_and_from_another_object(tmp_path):
     assert not len(study.ask(size=35).rows)
 
 
+def test_a_masked_output_is_a_failure():
+    study = iq.Study(SAMPLES)
+    study.tell([0, 1], np.ma.sqrt([4, -1]))
+    assert (study.result().failed, study.result().mean) == (1, 2)
+
+
 def test_earlier_runs_are_reused(rng):
     study, points = iq.Study(SAMPLES), rng.random((12, 3))
     study.add(points, smooth(points))

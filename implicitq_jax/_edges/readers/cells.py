@@ -49,12 +49,12 @@ def is_missing(cell: str) -> bool:
 
 
 def is_comment(line: str) -> bool:
-    """A spreadsheet's error values, such as #N/A, start with # too."""
-    return bool(re.match(r'\s*"?#(?!N/A\b|NV\b|NAME\?|[A-Z/0]+!|#+[,;\t]\s*[-\d])', line))
+    """A spreadsheet's error values, such as #N/A, #NOM? and ####, start with # too."""
+    return bool(re.match(r'\s*"?#(?!N/[A-Z]\b|NV\b|¡?[A-Z/0]+[!?]|#+[,;\t]\s*[-\d])', line))
 
 
 def records(
-    lines: Sequence[str], first_line: int, delimiter: str, where: str
+    lines: Sequence[str], first_line: int, delimiter: str, where: str, strict: bool = True
 ) -> Iterator[tuple[int, list[str]]]:
     """The line number and the cells of each row that is neither a comment nor blank."""
     taken: list[int] = []  # The lines of the row at hand; a quoted cell may span several.
@@ -70,7 +70,11 @@ def records(
 
     try:
         for cells in csv.reader(content(), delimiter=delimiter, skipinitialspace=True):
-            if any(cell.strip() for cell in cells):
+            if strict and len(taken) > 1:  # A stray quote must not swallow the rows after it.
+                spanned = (f"{lines[at - first_line]}\n" for at in taken)
+                list(csv.reader(spanned, delimiter=delimiter, skipinitialspace=True, strict=True))
+            # pandas writes a missing value that is alone in its row as "".
+            if any(cell.strip() for cell in cells) or lines[taken[0] - first_line] == '""':
                 yield taken[0], cells
             taken.clear()
     except csv.Error as error:

@@ -45,12 +45,14 @@ def _delimiter(lines: Sequence[str], where: str) -> str:
 
     def merit(delimiter: str) -> tuple[float, bool, int]:
         try:
-            rows = list(records(content, 1, delimiter, where))
+            rows = list(records(content, 1, delimiter, where, strict=False))
         except InputError:
             rows = []
         if not rows:
             return 0, False, 0
         width = _width(rows)
+        if width == 1 and re.fullmatch(r"\d+( \d+)+", rows[-1][1][0].strip()):
+            return 0, False, 0  # Columns of whole numbers, not one number in groups of digits.
         regular = [cells[:50] for _, cells in rows if len(cells) == width]
         shares = sorted(
             sum(map(is_number, cells)) / max(1, sum(not is_missing(cell) for cell in cells))
@@ -89,7 +91,7 @@ def _starts_data(
     if not numbers:
         return not words and any(own)
     if headed:
-        return len(numbers) >= len(words)
+        return len(numbers) >= len(words) or set(numbers) != {"1"}  # 1 is also a unit.
     if words:  # Names such as years are whole numbers.
         return len(words) < len(numbers) and not all(cell.isdecimal() for cell in numbers)
     # pandas numbers the columns of a frame that has no names.
@@ -98,14 +100,17 @@ def _starts_data(
     return not (counting and (fractional or not cells[0].strip()) and len(own) > 1)
 
 
+def _units(cells: Sequence[str]) -> bool:
+    return sum(bool(_UNIT.fullmatch(cell.strip())) for cell in cells) > len(cells) / 2
+
+
 def _names_row(above: Sequence[Row], width: int) -> Row | None:
     """The header among the rows above the data, which may include a title and units."""
 
     def rank(row: Row) -> tuple[bool, bool, int]:
         cells = [cell.strip() for cell in row[1]]
-        units = sum(bool(_UNIT.fullmatch(cell)) for cell in cells) > len(cells) / 2
         prose = max(len(cell.split()) for cell in cells) > 3 or cells[0].endswith(":")
-        return units, prose, row[0] if width > 1 else -row[0]
+        return _units(cells), prose, row[0] if width > 1 else -row[0]
 
     full = [row for row in above if 2 * sum(bool(cell.strip()) for cell in row[1]) >= width]
     fitting = [row for row in full if len(row[1]) == width]
@@ -117,11 +122,12 @@ def _names_row(above: Sequence[Row], width: int) -> Row | None:
 
 def _commented_names(lines: Sequence[str], width: int, delimiter: str) -> list[str] | None:
     """A header behind #, as `numpy.savetxt` writes it."""
-    for line in [line for line in lines if is_comment(line)][::-1][:2]:
-        for mark in delimiter, ",", " ":
-            for _, cells in records([line.strip().lstrip("#").strip(" ")], 1, mark, ""):
-                if len(cells) == width and not any(map(is_number, cells)):
-                    return cells
+    comments = [line.strip().lstrip("#").strip(" ") for line in lines if is_comment(line)][-3:]
+    for mark in delimiter, ",", " ":
+        rows = [row for k, text in enumerate(comments) for row in records([text], -k, mark, "")]
+        rows = [row for row in rows if len(row[1]) == width and not any(map(is_number, row[1]))]
+        if rows:  # The last one that is not a row of units.
+            return min(rows, key=lambda row: (_units(row[1]), row[0]))[1]
     return None
 
 
@@ -228,6 +234,8 @@ def detect(lines: Sequence[str], complete: bool, options: Options, where: str) -
         numbers, filled = sum(map(is_number, cells)), sum(not is_missing(cell) for cell in cells)
         if 2 * numbers < filled or (not filled and (complete or not names[place])):
             unusable[place] = TEXT if filled else "empty"
+    indices = next((place for place, name in enumerate(names) if name), 1)
+    unusable |= dict.fromkeys(range(1, indices), "an index")
     names = [name or (f"x{place + 1}" if place else "") for place, name in enumerate(names)]
     decimal = options.decimal or _decimal(data, numeric, delimiter, where)
     return Layout(delimiter, decimal, names, unusable, line, _stan_warmup(lines[:line]))

@@ -12,7 +12,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ..._errors import InputError
+from ..._errors import InputError, warn
 from .cells import is_comment, number, records
 from .decoding import chunks
 from .layout import Layout, detect
@@ -21,8 +21,9 @@ from .table import Chunk, Options, Table
 HEAD_LINES, HEAD_SIZE = 500, 2**20
 """The layout is judged from this many lines or characters, but from at least a few rows."""
 
+_HIDDEN_ROW = re.compile(r'^"?#[^\s,;]+[,;\t] *[-+.\d]', re.MULTILINE)
 _SUMMARY = re.compile(
-    r'(^|[,;\t|])"?\s*(grand total|totals?|sum|mean|average):?"?(\s|[,;|]|$)', re.I
+    r'(^|[,;\t|])"?\s*(grand total|totals?|sum|mean|average|sd|std):?"?(\s|[,;|]|$)', re.I
 )
 
 
@@ -104,9 +105,14 @@ def _carefully(text: str, first: int, layout: Layout, wanted: Sequence[int], whe
 def _read(
     path: str, where: str, options: Options, layout: Layout, wanted: Sequence[int]
 ) -> Iterator[Chunk]:
-    line, tail = 1, ""
+    line, tail = 1, "\n"
     for text in chunks(path, where, options.encoding):
         count = text.count("\n")
+        if "#" in text and (hidden := _HIDDEN_ROW.search(text)) and is_comment(hidden[0]):
+            at = line + text.count("\n", 0, hidden.start())
+            warn(
+                f"{where}, line {at}: it looks like data, but lines that start with # are skipped."
+            )
         if (skip := min(count, layout.first_line - line)) > 0:
             text, line, count = text.split("\n", skip)[-1], line + skip, count - skip
         tail = (tail + text[-10_000:])[-10_000:]
@@ -114,11 +120,13 @@ def _read(
             text, line, layout, wanted, where
         )
         line += count
-    *earlier, last = tail.rstrip().split("\n")
-    labelled = layout.unusable and _SUMMARY.search(last) and not is_comment(last)
-    if labelled and not any(map(_SUMMARY.search, earlier[:-3])):  # Else it is a category.
+    rows = [row for row in tail.split("\n")[1:] if row.strip(",;\t| ") and not is_comment(row)]
+    labelled = [place for place, row in enumerate(rows) if _SUMMARY.search(row)]
+    # A label that also occurs higher up is a category.
+    if layout.unusable and labelled and labelled[0] >= max(1, len(rows) - 8):
         raise InputError(
-            f"{where}: the last row, {last!r:.60}, is a summary. Delete it, or put # before it."
+            f"{where}: the row {rows[labelled[0]]!r:.60} is a summary, not a sample. "
+            "Delete it, and any like it."
         )
 
 

@@ -42,6 +42,8 @@ def check_tolerances(rtol: Any, atol: Any) -> None:
 
 def _per_run(values: Any, count: int) -> list[Any]:
     """One output per run, from a sequence of outputs or a dict of sequences."""
+    if hasattr(values, "columns"):  # A dataframe.
+        values = {str(name): np.asarray(values[name]) for name in values.columns}
     if isinstance(values, Mapping):
         columns = {name: _per_run(column, count) for name, column in values.items()}
         return [{name: column[run] for name, column in columns.items()} for run in range(count)]

@@ -12,13 +12,18 @@ Layout = tuple[tuple[str | None, tuple[int, ...]], ...]
 """The key and the shape of each part. An output that is not a dict has the one key None."""
 
 
+def _array(part: Any) -> np.ndarray:
+    masked = np.ma.isMaskedArray(part) and part.dtype.kind in "fiub"
+    return np.ma.filled(part.astype(float), np.nan) if masked else np.asarray(part)
+
+
 def flatten(output: Any) -> tuple[Layout, np.ndarray]:
     """The layout of `output`, and its numbers."""
     if isinstance(output, Mapping) and not all(isinstance(key, str) for key in output):
         raise InputError(f"The keys of the model's output must be strings, not {list(output)}.")
     parts = dict(output) if isinstance(output, Mapping) else {None: output}
     try:
-        arrays = {key: np.asarray(part) for key, part in parts.items()}
+        arrays = {key: _array(part) for key, part in parts.items()}
     except (TypeError, ValueError):
         arrays = {}
     if not arrays or not all(a.size and a.dtype.kind in "fiub" for a in arrays.values()):
