@@ -26,9 +26,10 @@ def test_the_inputs_follow_the_papers_table():
 
 
 def test_a_symmetric_section_has_no_lift_and_its_drag_tends_to_zero():
-    flows = [solver.solve(naca("0012"), 0, 0.5, around) for around in (32, 64, 128)]
+    flows = [solver.solve(naca("0012"), 0, 0.5, around) for around in (48, 64, 128)]
     assert all(abs(flow.lift) < 1e-6 and flow.orders >= 5 for flow in flows)
-    assert abs(flows[2].drag) < abs(flows[1].drag) / 3 < abs(flows[0].drag) / 9
+    scaled = [abs(flow.drag) * len(flow.wall) ** 2 for flow in flows]
+    assert scaled[0] > scaled[1] > scaled[2]  # It falls faster than the square of the cell size.
 
 
 @pytest.mark.parametrize(("digits", "alpha"), CASES)
@@ -40,14 +41,14 @@ def test_lift_is_within_3_percent_of_xfoil(digits, alpha):
 
 def test_a_run_that_does_not_converge_fails():
     with pytest.raises(solver.NotConvergedError):
-        solver.solve(naca("2412"), 2, MACH, 32, orders=30)
+        solver.solve(naca("2412"), 2, MACH, 48, orders=30)
 
 
 def test_the_coarse_study_runs_and_resumes(tmp_path, capsys):
     for _ in range(2):
         main(["--coarse", "--out", str(tmp_path), "--store", str(tmp_path / "runs.db")])
     db = sqlite3.connect(tmp_path / "runs.db")
-    assert db.execute("SELECT max(id) FROM runs").fetchone()[0] in range(16, 20)
+    assert db.execute("SELECT max(id) FROM runs").fetchone()[0] in range(8, 12)
     db.close()
     assert "on the upper side at x = 0.0" in capsys.readouterr().out
     assert len(list(tmp_path.glob("figures/*.png"))) == 2

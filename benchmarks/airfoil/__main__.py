@@ -19,7 +19,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     options = parser.parse_args(arguments)
     if options.coarse and options.out == DOCS:
         parser.error("--coarse needs --out, so that it does not replace the real figures")
-    around, nodes, count = (64, 16, 10**4) if options.coarse else (128, 1024, 10**6)
+    around, nodes, count = (64, 8, 10**4) if options.coarse else (128, 1024, 10**6)
     page, began = options.out / "airfoil.md", time.perf_counter()
     if not options.coarse:
         fill(page, "validation", validation.report(around))

@@ -18,7 +18,7 @@ STAGES = np.array([[1 / 4, 1], [1 / 6, 0], [3 / 8, 0.56], [1 / 2, 0], [1, 0.44]]
 
 ORDERS, MAX_CYCLES = 5, 1500
 COARSEST = 32
-"""Cells around the coarsest grid."""
+"""The most cells around the coarsest grid. A finer one is needed too: alone, the march stalls."""
 
 
 class Flow(NamedTuple):

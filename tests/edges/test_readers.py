@@ -169,10 +169,10 @@ def test_a_missing_package_names_its_extra(tmp_path, monkeypatch):
 
 def test_cmdstan_chains():
     paths = [real_path(f"stan/logistic_output_{chain}.csv") for chain in range(1, 5)]
-    expected = pd.concat(pd.read_csv(p, comment="#", float_precision="round_trip") for p in paths)
+    expected = pd.concat(pd.read_csv(p, comment="#", dtype=str) for p in paths)
     samples = iq.read_samples(*paths)
     assert samples.names == ("beta.1", "beta.2")
-    assert np.array_equal(samples.values, expected[["beta.1", "beta.2"]])
+    assert np.array_equal(samples.values, expected[["beta.1", "beta.2"]].map(float))
     rule = iq.build(iq.read_samples(real_path("stan/multidim_vars.csv"), columns="y_rep"), size=2)
     assert rule.to_dict()["y_rep"].shape == (2, 5, 4, 3)
 

@@ -41,6 +41,7 @@ def test_real_posteriors_are_exact_at_every_degree(name, top, method):
 )
 def test_hard_data_is_exact(kind, method, seed, count, weighting, degree, x64):
     rng = np.random.default_rng(seed)
+    count = count if method == "tree" else min(count, 5000)  # Already several calls of the scan.
     samples, weights = KINDS[kind](rng, count), WEIGHTS[weighting](rng, count)
     with jax.enable_x64(x64):
         rule = iq.build(samples, degree=degree, weights=weights, method=method)

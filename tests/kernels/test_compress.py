@@ -7,10 +7,10 @@ from benchmarks.yardstick import moment_error
 from tests.hard_data import KINDS, WEIGHTS
 
 both_methods = pytest.mark.parametrize("method", ["tree", "sequential"])
+COUNTS = {"tree": 20_000, "sequential": 600}  # Enough for several passes, or many blocks.
 
 
-@both_methods
-@pytest.mark.parametrize("count", [20, 20_000])
+@pytest.mark.parametrize(("method", "count"), [("tree", 20), ("sequential", 20), *COUNTS.items()])
 def test_hard_data_is_exact_in_n_slots(count, method, rng, x64):
     for kind, make in KINDS.items():
         for weigh in WEIGHTS.values():
@@ -25,14 +25,14 @@ def test_hard_data_is_exact_in_n_slots(count, method, rng, x64):
 
 @both_methods
 def test_rank_deficient_data_leaves_slots_unused(method, rng, x64):
-    rule = iq.compress(KINDS["curve"](rng, 20_000), degree=4, method=method)
+    rule = iq.compress(KINDS["curve"](rng, COUNTS[method]), degree=4, method=method)
     assert np.count_nonzero(rule.weights) == 13
 
 
 @both_methods
 @pytest.mark.parametrize("fault", ["nan", "inf", "negative", "all zero"])
 def test_bad_values_clear_ok(fault, method, rng, x64):
-    samples, weights = rng.random((20_000, 3)), np.ones(20_000)
+    samples, weights = rng.random((COUNTS[method], 3)), np.ones(COUNTS[method])
     if fault in ("nan", "inf"):
         samples[5, 1] = float(fault)
     elif fault == "negative":
