@@ -169,7 +169,7 @@ def relaxed(repeats: int = 2) -> str:
 
 def single_precision() -> str:
     rows, rng = [], np.random.default_rng(0)
-    for method, count in [("tree", 10**6), ("sequential", 10**6)]:
+    for method, count in [("tree", 10**6), ("sequential", 10**5)]:
         for law in ("random", "normal", "lognormal"):
             samples = getattr(rng, law)(size=(count, 5)).astype(np.float32)
             rule = iq.compress(samples, degree=5, method=method)

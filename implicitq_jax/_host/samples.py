@@ -91,7 +91,7 @@ def as_table(what: str, array: Any) -> Any:
 
 def check_finite(what: str, values: np.ndarray, names: Any = None, rows: Any = None) -> None:
     """Refuse NaN and infinity, naming the first such cell."""
-    if not (np.isfinite(values.min()) and np.isfinite(values.max())):
+    if not np.isfinite(values).all():
         row, column = np.unravel_index(np.isfinite(values).argmin(), values.shape)
         value, row = values[row, column], row if rows is None else rows[row]
         raise InputError(

@@ -40,6 +40,8 @@ def number(cell: str, decimal: str) -> float | None:
 
 def is_number(cell: str) -> bool:
     """Whether `cell` is a number with either decimal mark."""
+    if _NUMBER["."].fullmatch(cell):
+        return True
     values = (number(cell, decimal) for decimal in ".,")
     return not cell.rstrip().endswith(",") and any(v is not None and v == v for v in values)
 

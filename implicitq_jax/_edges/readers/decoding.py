@@ -47,6 +47,26 @@ def _encoding(head: bytes) -> str:
     return "utf-8-sig"
 
 
+def plain_chunks(path: str, encoding: str | None, first_line: int) -> Iterator[memoryview | None]:
+    """Whole lines from `first_line` on, not decoded. Each is valid until the next is read.
+
+    None means that the rest needs `chunks`.
+    """
+    with _open(path) as raw:
+        plain = not isinstance(raw, gzip.GzipFile) and not encoding
+        plain = plain and _encoding(raw.read(4096)) == "utf-8-sig" and not raw.seek(0)
+        for _ in range(first_line - 1):
+            plain = plain and b"\r" not in raw.readline(MAX_LINE).removesuffix(b"\r\n")
+        buffer = bytearray(2 * CHUNK if plain else 0)
+        while plain and (size := raw.readinto(buffer)):  # type: ignore[attr-defined]
+            end = size if size < len(buffer) else buffer.rfind(b"\n") + 1
+            if plain := end > 0 and all(buffer.find(mark, 0, end) < 0 for mark in b'#"\0'):
+                yield memoryview(buffer)[:end]
+                raw.seek(end - size, io.SEEK_CUR)
+        if not plain:
+            yield None
+
+
 def chunks(path: str, where: str, encoding: str | None, size: int = CHUNK) -> Iterator[str]:
     """The text, in pieces that end with a newline and outside quotes.
 

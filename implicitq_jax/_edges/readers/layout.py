@@ -67,6 +67,8 @@ def _delimiter(lines: Sequence[str], where: str) -> str:
 def _decimal(rows: Sequence[Row], columns: Sequence[int], delimiter: str, where: str) -> str:
     votes, unclear = collections.Counter[str](), None
     for line, cells in rows:
+        if votes.total() >= 200:
+            break
         for cell in (cells[column] for column in columns[:200]):
             point, comma = number(cell, "."), number(cell, ",")
             if (point is None) != (comma is None):

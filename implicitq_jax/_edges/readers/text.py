@@ -14,7 +14,7 @@ import numpy as np
 
 from ..._errors import InputError, warn
 from .cells import is_comment, number, records
-from .decoding import chunks
+from .decoding import chunks, plain_chunks
 from .layout import Layout, detect
 from .table import Chunk, Options, Table
 
@@ -27,15 +27,19 @@ _SUMMARY = re.compile(
 )
 
 
-def _by_arrow(text: str, layout: Layout, wanted: Sequence[int]) -> np.ndarray:
+def _arrow_serves(layout: Layout) -> bool:
+    return layout.delimiter != " " and importlib.util.find_spec("pyarrow") is not None
+
+
+def _by_arrow(text: str | memoryview, layout: Layout, wanted: Sequence[int]) -> np.ndarray:
     import pyarrow
     from pyarrow import csv
 
     names = [str(place) for place in range(len(layout.names))]
     table = csv.read_csv(
-        pyarrow.py_buffer(text.encode()),
+        pyarrow.py_buffer(text.encode() if isinstance(text, str) else text),
         csv.ReadOptions(column_names=names),
-        csv.ParseOptions(delimiter=layout.delimiter),
+        csv.ParseOptions(delimiter=layout.delimiter, ignore_empty_lines=False),
         csv.ConvertOptions(
             column_types={names[place]: pyarrow.float64() for place in wanted},
             include_columns=[names[place] for place in wanted],
@@ -43,7 +47,10 @@ def _by_arrow(text: str, layout: Layout, wanted: Sequence[int]) -> np.ndarray:
             decimal_point=layout.decimal,
         ),
     )
-    return np.column_stack([column.to_numpy() for column in table.columns])
+    values = np.empty((len(wanted), len(table)))
+    for row, column in zip(values, table.columns, strict=True):
+        np.concatenate([part.to_numpy() for part in column.chunks], out=row)
+    return values.T
 
 
 def _by_numpy(text: str, layout: Layout, wanted: Sequence[int]) -> np.ndarray:
@@ -72,9 +79,12 @@ def _quickly(
         lines = text.split("\n")[:-1]
         kept = [k for k, line in enumerate(lines) if line.strip() and not is_comment(line)]
         text, places = "".join(f"{lines[k]}\n" for k in kept), places[kept]
-    arrow = layout.delimiter != " " and importlib.util.find_spec("pyarrow")
     try:
-        values = (_by_arrow if arrow else _by_numpy)(text, layout, wanted) if text.strip() else None
+        values = (
+            (_by_arrow if _arrow_serves(layout) else _by_numpy)(text, layout, wanted)
+            if text.strip()
+            else None
+        )
     except ValueError:
         return None
     return Chunk(values, places) if values is not None and len(values) == len(places) else None
@@ -103,6 +113,26 @@ def _carefully(text: str, first: int, layout: Layout, wanted: Sequence[int], whe
 
 
 def _read(
+    path: str, where: str, options: Options, layout: Layout, wanted: Sequence[int]
+) -> Iterator[Chunk]:
+    """As long as the file is nothing but numbers, its bytes go to PyArrow without being decoded."""
+    line = layout.first_line
+    if _arrow_serves(layout) and not layout.unusable:
+        for raw in plain_chunks(path, options.encoding, line):
+            try:
+                if raw is None:
+                    break
+                values = _by_arrow(raw, layout, wanted)
+            except ValueError:
+                break
+            yield Chunk(values, np.arange(line, line + len(values)))
+            line += len(values)
+        else:
+            return
+    yield from _read_decoded(path, where, options, layout._replace(first_line=line), wanted)
+
+
+def _read_decoded(
     path: str, where: str, options: Options, layout: Layout, wanted: Sequence[int]
 ) -> Iterator[Chunk]:
     line, tail = 1, "\n"
