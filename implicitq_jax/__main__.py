@@ -1,5 +1,5 @@
 """`python -m implicitq_jax` is the `implicitq` command."""
 
-from ._edges.cli.main import main
+from ._cli.main import main
 
 raise SystemExit(main())

@@ -10,28 +10,29 @@ from typing import Any
 import jax
 import numpy as np
 
-from ._errors import InputError, optional
-from ._host.campaign.outputs import flatten, labels
-from ._host.campaign.result import Result
-from ._host.columns import listing, select
-from ._host.nested.survey import draw
-from ._host.samples import Choice
-from ._host.sources import Source, as_source
-from ._kernels.names import numbered
-from ._kernels.rule import Rule
+from ._core.errors import InputError, listing, optional
+from ._core.names import numbered
+from ._rule.rule import Rule
+from ._samples.columns import select_columns
+from ._samples.forms import as_source
+from ._samples.samples import Choice
+from ._samples.source import Source
+from ._samples.survey import draw
+from ._study.outputs import entry_names, flatten
+from ._study.result import Result
 
 __all__ = ["convergence", "field", "rule"]
 
 _BLUE, _ORANGE, _GREY = "#0072B2", "#E69F00", "#999999"
 _SHOWN_SAMPLES, _SHOWN_COLUMNS = 4000, 5
+"""More samples only darken the cloud, and more columns make the panels too small."""
 
 
 def _axes(ax: Any, size: tuple[float, float] = (6, 4)) -> Any:
     if ax is not None:
         return ax
-    return optional("matplotlib.pyplot", "plot", "iq.plot").subplots(
-        figsize=size, layout="constrained"
-    )[1]
+    pyplot = optional("matplotlib.pyplot", "plot", "iq.plot")
+    return pyplot.figure(figsize=size, layout="constrained").subplots()
 
 
 def _corner(ax: Any, count: int) -> np.ndarray:
@@ -64,6 +65,10 @@ def rule(
         failed: Points at which the model failed.
         columns: Those to show, by name or place. The default is the first five.
         ax: One axes, which a corner plot divides, or a square array of axes.
+
+    Examples:
+        >>> samples = np.random.default_rng(0).normal(size=(5000, 2))
+        >>> iq.plot.rule(iq.build(samples, degree=4), samples).figure.savefig("rule.png")
     """
     if isinstance(rule, Result):
         failed = [failure.point for failure in rule.failures] if failed is None else failed
@@ -73,20 +78,14 @@ def rule(
     names = rule.names or numbered(nodes.shape[1])
     shown = list(range(min(len(names), _SHOWN_COLUMNS)))
     if columns is not None:
-        shown = select(names, {}, Choice(columns=columns), "The rule")[0]
+        shown, _ = select_columns(names, {}, Choice(columns=columns), "The rule")
     cloud = None
     if samples is not None:
         bare = isinstance(samples, Source | np.ndarray | jax.Array | list)
-        source = as_source(samples, Choice(columns=None if bare else rule.names))
-        cloud = draw(
-            source,
-            _SHOWN_SAMPLES,
-            np.random.default_rng(0),
-        )
-        if cloud.points.shape[1] != len(names):
-            raise InputError(
-                f"The samples have {cloud.points.shape[1]} columns, the rule {len(names)}."
-            )
+        source = as_source(samples, None, None, columns=None if bare else rule.names)
+        if source.dimension != len(names):
+            raise InputError(f"The samples have {source.dimension} columns, the rule {len(names)}.")
+        cloud = draw(source, _SHOWN_SAMPLES, np.random.default_rng(0))
     is_old = np.arange(len(nodes)) < (len(old) if isinstance(old, Rule) else old or 0)
     failed = np.reshape([] if failed is None else failed, (-1, len(names)))
     areas = weights * min(2400, 300 / weights.max()) / max(1, len(shown) - 1)
@@ -95,18 +94,12 @@ def rule(
 
     def panel(ax: Any, across: int, up: int | None) -> None:
         if cloud is not None and up is not None:
-            ax.scatter(
-                *cloud.points[:, [across, up]].T, 3, "0.8", lw=0, label="samples", rasterized=True
-            )
+            x, y = cloud.points[:, across], cloud.points[:, up]
+            ax.scatter(x, y, 3, "0.8", lw=0, label="samples", rasterized=True)
         elif cloud is not None:
             counts, edges = np.histogram(cloud.points[:, across], 40, weights=cloud.weights)
-            ax.stairs(
-                counts * weights.max() / counts.max(),
-                edges,
-                fill=True,
-                color="0.88",
-                label="samples (scaled)",
-            )
+            heights = counts * weights.max() / counts.max()
+            ax.stairs(heights, edges, fill=True, color="0.88", label="samples (scaled)")
         for among, label, colour, marker in kinds:
             height = weights[among] if up is None else nodes[among, up]
             style = {"marker": marker, "label": label, "edgecolors": "black", "lw": 0.3}
@@ -114,12 +107,12 @@ def rule(
         if len(failed):
             height = 0 * failed[:, 0] if up is None else failed[:, up]
             ax.scatter(failed[:, across], height, 30, "black", marker="x", label="failed")
-        ax.set(
-            xlabel=_literal(names[across]), ylabel="weight" if up is None else _literal(names[up])
-        )
+        ax.set_xlabel(_literal(names[across]))
+        ax.set_ylabel("weight" if up is None else _literal(names[up]))
 
     if len(shown) <= 2:
-        panel(ax := _axes(ax, (5.5, 4.5)), shown[0], shown[1] if len(shown) == 2 else None)
+        ax = _axes(ax, (5.5, 4.5))
+        panel(ax, shown[0], shown[1] if len(shown) == 2 else None)
         _legend(ax, ax)
         return ax
     grid = _corner(ax, len(shown) - 1)
@@ -151,30 +144,30 @@ def convergence(result: Result, *, output: str | int | None = None, ax: Any = No
         output: An entry's name as the result prints it, or its place. The default is the one with
             the largest error.
         ax: The axes to draw on.
+
+    Examples:
+        >>> result = iq.propagate(np.exp, np.linspace(0, 1, 1001))
+        >>> iq.plot.convergence(result).figure.savefig("convergence.png")
     """
-    names = labels(flatten(result.mean)[0])
+    names = entry_names(flatten(result.mean)[0])
     place = names.index(output) if output in names else output
     place = int(flatten(result.error)[1].argmax()) if place is None else place
     if not isinstance(place, int) or not 0 <= place < len(names):
         raise InputError(f"There is no output {output!r}. Choose among {listing(names)}.")
+
+    def entry(figures: Any) -> float:
+        return flatten(figures)[1][place]
+
     runs = np.array([level.runs for level in result.history])
-    mean, std, error = np.array(
-        [[flatten(v)[1][place] for v in level[2:]] for level in result.history]
-    ).T
+    error = [entry(level.error) for level in result.history]
+    distance = [abs(entry(level.mean) - entry(result.mean)) for level in result.history[:-1]]
+    std = entry(result.std)
     ax = _axes(ax)
     ax.plot(runs, error, "o-", color=_BLUE, label="estimated error")
-    ax.plot(
-        runs[:-1],
-        np.abs(mean[:-1] - mean[-1]),
-        "D",
-        color=_ORANGE,
-        label="distance from the last mean",
-    )
-    ax.plot(runs, std[-1] / np.sqrt(runs), "--", color="black", label="Monte Carlo")
-    ax.axhline(
-        flatten(result.sampling_error)[1][place], ls=":", color=_GREY, label="sampling error"
-    )
-    ax.set(xscale="log", yscale="log" if std[-1] > 0 else "linear", xlabel="model runs")
+    ax.plot(runs[:-1], distance, "D", color=_ORANGE, label="distance from the last mean")
+    ax.plot(runs, std / np.sqrt(runs), "--", color="black", label="Monte Carlo")
+    ax.axhline(entry(result.sampling_error), ls=":", color=_GREY, label="sampling error")
+    ax.set(xscale="log", yscale="log" if std > 0 else "linear", xlabel="model runs")
     ax.set(ylabel=f"error in the mean of {_literal(names[place])}", ylim=ax.get_ylim())
     ax.fill_between(runs, ax.get_ylim()[0], error, color=_BLUE, alpha=0.12, lw=0)
     ax.legend(fontsize="small")
@@ -199,15 +192,18 @@ def field(
         y: For a plane, the coordinates of its rows.
         output: The key of the field, if the values are a dict.
         ax: One axes for a curve, and two for a plane.
+
+    Examples:
+        >>> rule, times = iq.build(np.linspace(1, 2, 1001), degree=4), np.linspace(0, 3, 50)
+        >>> iq.plot.field(rule, np.exp(-rule.nodes * times), x=times).figure.savefig("decay.png")
     """
     if isinstance(rule, Result):
         values = rule.values if values is None else values
         rule = rule.rule
     mean, std = rule.mean(values), rule.std(values)
     if isinstance(mean, dict):
-        if (
-            output := next(iter(mean)) if output is None and len(mean) == 1 else output
-        ) not in mean:
+        output = next(iter(mean)) if output is None and len(mean) == 1 else output
+        if output not in mean:
             raise InputError(f"Give output=, one of {listing(list(mean))}.")
         mean, std = mean[output], std[output]
     if np.ndim(mean) not in (1, 2):
@@ -216,9 +212,8 @@ def field(
     x = np.arange(mean.shape[-1]) if x is None else x
     if mean.ndim == 1:
         ax = _axes(ax)
-        ax.fill_between(
-            x, mean - 2 * std, mean + 2 * std, color=_BLUE, alpha=0.2, lw=0, label="± 2 std"
-        )
+        lower, upper = mean - 2 * std, mean + 2 * std
+        ax.fill_between(x, lower, upper, color=_BLUE, alpha=0.2, lw=0, label="± 2 std")
         ax.plot(x, mean, color=_BLUE, label="mean")
         ax.set(xlabel=across, ylabel=name)
         ax.legend(fontsize="small")

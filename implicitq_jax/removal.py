@@ -8,12 +8,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ._errors import InputError, whole_number
-from ._host import vertices
-from ._host.device import float64, kernels_for
-from ._host.samples import as_table, check_finite, check_weight_shape, check_weights, numbers
-from ._kernels.frame import fit_frame, fit_recurrence
-from ._kernels.space import Basis, resolve
+from ._core.errors import InputError, whole_number
+from ._core.threads import float64
+from ._quadrature import vertices
+from ._quadrature.compiled import kernels_for
+from ._samples.checks import as_rows, check_finite, check_weight_shape, check_weights, numbers
+from ._spaces.bases import Basis
+from ._spaces.fitted import fit_basis
+from ._spaces.space import resolve
 
 __all__ = ["Removal", "multiple", "single"]
 
@@ -36,17 +38,16 @@ def _removal(weights: np.ndarray) -> Removal:
 
 def _problem(nodes: Any, weights: Any, *space: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Independent equations for the weights, the weights, and the unit of each in the equations."""
-    points, weights = as_table("nodes", numbers("nodes", nodes)), numbers("weights", weights)
+    points, weights = as_rows("nodes", numbers("nodes", nodes)), numbers("weights", weights)
     check_finite("nodes", points)
     check_weight_shape(weights, len(points))
     check_finite("weights", weights[:, None])
     equal = np.full(len(points), 1 / len(points))
     with float64():
         kernels = kernels_for(resolve(points.shape[1], np.float64, *space))
-        z = fit_frame(kernels.space, points, equal)(points)
-        recurrence = fit_recurrence(kernels.space, z, equal)
-        kernels.check_finite(recurrence, z, np.arange(len(z)))
-        equations, units = vertices.independent(kernels.values(recurrence, z))
+        fit = fit_basis(kernels.space, points, equal)
+        kernels.check_finite(fit.basis.unframed(), fit.z, np.arange(len(points)))
+        equations, units = vertices.independent(kernels.values(fit.basis.unframed(), fit.z))
     return equations, weights, units
 
 
@@ -65,6 +66,11 @@ def single(
 
     Returns:
         Two removals, one if the two coincide, or none if none exists.
+
+    Examples:
+        >>> simpson = iq.removal.single([0, 0.5, 1], [1 / 6, 4 / 6, 1 / 6])
+        >>> sorted(removal.removed for removal in simpson)
+        [(0, 2), (1,)]
     """
     if degree is None and size is None and basis is None:
         size = max(1, len(nodes) - 1)
@@ -75,7 +81,7 @@ def single(
             f"The space has {rank} independent functions on these {count} nodes, and a single "
             f"removal needs {count - 1}. Change the space, or use removal.multiple."
         )
-    return [_removal(end / units) for end in vertices.ends(equations, weights * units)]
+    return [_removal(end / units) for end in vertices.segment_ends(equations, weights * units)]
 
 
 def multiple(
@@ -99,9 +105,14 @@ def multiple(
         size: The space, as for `build`.
         basis: The space, as for `build`.
         limit: Stop after this many removals.
+
+    Examples:
+        >>> removals = iq.removal.multiple([-2, -1, 1, 2], [0.25] * 4, degree=1)
+        >>> sorted(removal.removed for removal in removals)
+        [(0, 2), (0, 3), (1, 2), (1, 3)]
     """
     limit = limit if limit is None else whole_number("limit", limit, 1)
     equations, weights, units = _problem(nodes, weights, degree, size, basis)
-    check_weights(weights)
+    check_weights(weights, np.arange(len(weights)))
     walk = vertices.walk(equations, weights * units, np.random.default_rng(0))
     return [_removal(vertex / units) for vertex in itertools.islice(walk, limit)]

@@ -42,7 +42,7 @@ def x64():
 @pytest.fixture
 def cli(capfd, tmp_path, monkeypatch):
     """Runs the command in this process and a scratch folder; gives (status, stdout, stderr)."""
-    from implicitq_jax._edges.cli.main import main
+    from implicitq_jax._cli.main import main
 
     monkeypatch.chdir(tmp_path)
 

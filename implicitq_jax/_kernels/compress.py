@@ -1,7 +1,6 @@
 """The whole reduction as one traceable function."""
 
 import functools
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -9,106 +8,35 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from .._errors import InputError, one_of
-from . import sequential, tree
-from .arrays import root_mean_square
-from .eliminate import ALPHAS
-from .frame import fit_frame, fit_recurrence, needs_orthonormal, powers
+from .._core.arrays import root_mean_square
+from .._core.tolerances import moment_tolerance
+from .._core.weighted import Subset, WeightedPoints
+from .._spaces.fitted import FittedBasis, fit_basis
+from .._spaces.space import Space
 from .implicit import correction
-from .products import Recurrence
 from .prune import may_be_dependent, prune
-from .rule import Rule
-from .space import Space
-from .sums import finite_at, moment_error, tolerance, total
+from .sequential import add_and_remove
+from .sums import finite_at, moment_error, sum_all
+from .tree import halve_repeatedly
 
 
-def check_method(method: Any, alpha: Any) -> None:
-    """Refuse an unknown method, or a choice of α that it does not offer."""
-    one_of("method", method, ("tree", "sequential"))
-    one_of("alpha", alpha, ALPHAS)
-    if method == "tree" and alpha != "smallest":
-        raise InputError(f"alpha={alpha!r} applies to method='sequential' only.")
-
-
-def _choose(
-    space: Space, recurrence: Recurrence, z: Array, weights: Array, method: str, alpha: str
-) -> tuple[Array, Array]:
+def _pick_nodes(basis: FittedBasis, z: Array, weights: Array, method: str, alpha: str) -> Subset:
     """n rows in ascending order, and their weights. Unused slots come last."""
     if method == "tree":
-        rows, chosen = tree.reduce(space, recurrence, z, weights)
+        rows, chosen = halve_repeatedly(basis, z, weights)
     else:
-        rows, chosen = sequential.reduce(space, recurrence, z, weights, alpha)
-    values = space.values(recurrence, z[rows])
+        rows, chosen = add_and_remove(basis, z, weights, alpha)
+    values = basis.values(z[rows])
     chosen = lax.cond(may_be_dependent(values, chosen), prune, lambda _, same: same, values, chosen)
     order = jnp.argsort(jnp.where(chosen > 0, rows, len(z)))
     rows, chosen = rows[order], chosen[order]
     spare = jnp.where(chosen[0] > 0, rows[0], jnp.argmax(weights))
-    return jnp.where(chosen > 0, rows, spare), jnp.where(chosen > 0, chosen, 0)
+    return Subset(jnp.where(chosen > 0, rows, spare), jnp.where(chosen > 0, chosen, 0))
 
 
-def _compress(
-    space: Space, method: str, alpha: str, points: Float[Array, "K d"], weights: Float[Array, " K"]
-) -> Rule:
-    # XLA would spend minutes folding constant samples or weights through all that follows.
-    points, weights = lax.optimization_barrier((points, weights))
-    valid = (weights >= 0).all() & jnp.isfinite(points).all()
-    peak = lax.stop_gradient(weights.max())
-    mass = (weights / peak).sum()
-    shares = weights / peak / mass
-
-    fixed_points, fixed_shares = lax.stop_gradient((points, shares))
-    # A sample without weight may lie anywhere, and must not set the scale.
-    fixed_points = jnp.where(
-        fixed_shares[:, None] > 0, fixed_points, fixed_points[jnp.argmax(fixed_shares)][None]
-    )
-    frame = fit_frame(space, fixed_points, fixed_shares)
-    fixed_z = frame(fixed_points)
-    recurrence = fit_recurrence(space, fixed_z, fixed_shares)
-    rows, chosen = _choose(_detached(space), recurrence, fixed_z, fixed_shares, method, alpha)
-
-    # A weightless sample keeps its place where that is safe, so that its weight has a slope.
-    z = frame(points)
-    safe = _finite_at(_detached(space), lax.stop_gradient(z))
-    z = jnp.where(((fixed_shares > 0) | safe)[:, None], z, fixed_z)
-    values = space.values(recurrence, z[rows])
-    moments, absolute = total(functools.partial(space.sums, recurrence), z, shares)
-    change = correction(values, chosen, moments)
-
-    # The value of the change is a step of iterative refinement, taken where it helps.
-    values, moments, step = lax.stop_gradient((values, moments, change))
-    candidates = jnp.stack([chosen, jnp.maximum(chosen + step, 0)])
-    candidates /= candidates.sum(axis=1, keepdims=True)
-    if needs_orthonormal(space, z.dtype):
-        monomials = powers(space, fixed_z)
-        values = space.values(monomials, fixed_z[rows])
-        moments, absolute = total(functools.partial(space.sums, monomials), fixed_z, fixed_shares)
-    errors = jax.vmap(lambda w: moment_error(values, w, moments, absolute))(candidates)
-    best = (errors[1] < errors[0]).astype(int)
-    slope = jnp.where(jnp.isfinite(step), change - step, 0)
-    residual = errors[best]
-    if space.basis is None and z.dtype == jnp.float32:
-        # Whitening nearly collinear columns amplifies rounding that no check in z can see.
-        spread = root_mean_square(fixed_points - frame.shift[None], fixed_shares)
-        residual += jnp.finfo(z.dtype).eps / 2 * (spread @ jnp.abs(frame.matrix)).max()
-    ok = valid & (residual <= tolerance(z.dtype))
-    count = jnp.asarray(len(points), int)
-    return Rule(
-        points[rows],
-        candidates[best] + slope,
-        rows.astype(int),
-        residual,
-        ok,
-        count,
-        mass,
-        jnp.log(peak),
-        _space=space,
-    )
-
-
-def _finite_at(space: Space, z: Float[Array, "K d"]) -> Array:
+def _safe_at(space: Space, z: Float[Array, "K d"]) -> Array:
     """The points at which no basis function overflows or is undefined."""
     if space.exponents is None:
-        assert space.basis is not None
         return finite_at(space.basis, z)
     degree = max(1, int(space.exponents.sum(axis=1).max()))
     return jnp.abs(z).max(axis=1) < float(np.finfo(z.dtype).max) ** (0.5 / degree)
@@ -122,11 +50,63 @@ def _detached(space: Space) -> Space:
     return Space(space.dimension, space.size, lambda x: lax.stop_gradient(jnp.asarray(basis(x))))
 
 
+def _compress(
+    space: Space, method: str, alpha: str, points: Float[Array, "K d"], weights: Float[Array, " K"]
+) -> tuple[WeightedPoints, Array]:
+    # XLA would spend minutes folding constant samples or weights through all that follows.
+    points, weights = lax.optimization_barrier((points, weights))
+    valid = (weights >= 0).all() & jnp.isfinite(points).all()
+    peak = lax.stop_gradient(weights.max())
+    mass = (weights / peak).sum()
+    shares = weights / peak / mass
+
+    # The choice of nodes has no derivative.
+    still_points, still_shares = lax.stop_gradient((points, shares))
+    # A sample without weight may lie anywhere, and must not set the scale.
+    heaviest = still_points[jnp.argmax(still_shares)]
+    still_points = jnp.where(still_shares[:, None] > 0, still_points, heaviest[None])
+    fit = fit_basis(space, still_points, still_shares)
+    basis = fit.basis.unframed()
+    detached = basis._replace(space=_detached(space))
+    rows, chosen = _pick_nodes(detached, fit.z, still_shares, method, alpha)
+
+    # A weightless sample keeps its place where that is safe, so that its weight has a slope.
+    z = fit.basis.in_frame(points)
+    safe = _safe_at(detached.space, lax.stop_gradient(z))
+    z = jnp.where(((still_shares > 0) | safe)[:, None], z, fit.z)
+    values = basis.values(z[rows])
+    moments, absolute = sum_all(basis.sums, z, shares)
+    change = correction(values, chosen, moments)
+
+    # The value of the change is a step of iterative refinement, taken where it helps.
+    values, moments, step = lax.stop_gradient((values, moments, change))
+    candidates = jnp.stack([chosen, jnp.maximum(chosen + step, 0)])
+    candidates /= candidates.sum(axis=1, keepdims=True)
+    if fit.monomials is not fit.basis:
+        monomials = fit.monomials.unframed()
+        values = monomials.values(fit.z[rows])
+        moments, absolute = sum_all(monomials.sums, fit.z, still_shares)
+    errors = jax.vmap(lambda w: moment_error(values, w, moments, absolute))(candidates)
+    best = (errors[1] < errors[0]).astype(int)
+    slope = jnp.where(jnp.isfinite(step), change - step, 0)
+    residual = errors[best]
+    if space.basis is None and z.dtype == jnp.float32:
+        # Whitening nearly collinear columns amplifies rounding that no check in z can see.
+        spread = root_mean_square(still_points - fit.frame.shift[None], still_shares)
+        residual += jnp.finfo(z.dtype).eps / 2 * (spread @ jnp.abs(fit.frame.matrix)).max()
+    samples = jnp.asarray(len(points), int), mass, jnp.log(peak)
+    weights = candidates[best] + slope
+    nodes = WeightedPoints(points[rows], weights, rows.astype(int), residual, *samples)
+    return nodes, valid & (residual <= moment_tolerance(z.dtype))
+
+
 _compiled = jax.jit(_compress, static_argnums=(0, 1, 2))
 
 
-def reduce(space: Space, points: Array, weights: Array, method: str, alpha: str) -> Rule:
-    """A rule of exactly n slots for weighted `points`."""
+def compress_points(
+    space: Space, method: str, alpha: str, points: Array, weights: Array
+) -> tuple[WeightedPoints, Array]:
+    """Exactly n slots with the moments of weighted `points`, and whether they are `ok`."""
     with jax.default_matmul_precision("highest"):
         if space.custom:  # Never cached: what the function closes over may have changed.
             return jax.jit(functools.partial(_compress, space, method, alpha))(points, weights)

@@ -14,12 +14,13 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from .arrays import ceil_div
+from .._core.arrays import ceil_div
 
 PANEL = 32
 """Null vectors used between two matrix products that bring the remaining ones up to date."""
 
 ALPHAS = ("smallest", "positive", "negative")
+"""The shorter of the two steps, the paper's α₁, and its α₂."""
 
 
 def negligible(dtype: jnp.dtype) -> float:
@@ -32,30 +33,27 @@ def spare_count(n: int) -> int:
     return PANEL * ceil_div(n, PANEL)
 
 
-def null_vectors(
-    sums: Float[Array, "points n"],
-) -> tuple[Int[Array, " points"], Float[Array, "spare n"]]:
+def null_vectors(sums: Float[Array, "points n"]) -> tuple[Array, Float[Array, "spare n"]]:
     """An order of the points, and how each point after the first n combines from those n.
 
     With P·sums = LU, whatever annihilates L annihilates `sums`. L has full rank and entries of at
-    most 1 even when `sums` is singular, so this is stable and needs no decision about rank.
+    most 1 even when `sums` is singular, so this is stableau and needs no decision about rank.
     """
     n = sums.shape[1]
     factors, _, order = lax.linalg.lu(sums)
-    return order, lax.linalg.triangular_solve(
-        factors[:n], factors[n:], left_side=False, lower=True, unit_diagonal=True
-    )
+    options = {"left_side": False, "lower": True, "unit_diagonal": True}
+    return order, lax.linalg.triangular_solve(factors[:n], factors[n:], **options)
 
 
 def first_to_vanish(
     multipliers: Float[Array, " slots"], vector: Float[Array, " slots"], alpha: str
 ) -> Int[Array, ""]:
-    """The slot that reaches zero first along `vector`, in the direction that `alpha` names."""
-    # The allowance keeps 0/0 out, and among weights that vanish together picks the firmest pivot.
+    """The traced ratio test: the slot that reaches zero first along ±`vector`, as `alpha` says."""
+    # The allowance keeps 0/0 out. Of weights that vanish together, it picks the largest pivot.
     speeds = vector / (multipliers + negligible(vector.dtype))
     if alpha == "smallest":
         return jnp.argmax(jnp.abs(speeds))
-    # A direction in which nothing falls faster than rounding does not exist; take the other.
+    # If only rounding makes a weight fall in the named direction, go the other way.
     onward = speeds if alpha == "positive" else -speeds
     exists = onward.max() > jnp.abs(speeds).max() * jnp.finfo(vector.dtype).eps ** 0.25
     return jnp.argmax(jnp.where(exists, onward, -onward))
@@ -80,19 +78,19 @@ def _remove_panel(
     rows, slots = jnp.arange(PANEL + 1), jnp.arange(len(multipliers))
 
     # With the multipliers as a last row, one rank-one update moves them and the later vectors.
-    def step(table: Array, turn: Array) -> tuple[Array, Array]:
-        vector = lax.dynamic_index_in_dim(table, turn, keepdims=False)
+    def step(tableau: Array, turn: Array) -> tuple[Array, Array]:
+        vector = lax.dynamic_index_in_dim(tableau, turn, keepdims=False)
         if alpha != "smallest":
             vector = jnp.where(vector[entering[turn]] < 0, -vector, vector)
-        slot = first_to_vanish(jnp.maximum(table[PANEL], 0), vector, alpha).astype(jnp.int32)
+        slot = first_to_vanish(jnp.maximum(tableau[PANEL], 0), vector, alpha).astype(jnp.int32)
         vector = jnp.where(slots == slot, 1, vector / vector[slot])[None]
-        column = lax.dynamic_index_in_dim(table, slot, axis=1)
+        column = lax.dynamic_index_in_dim(tableau, slot, axis=1)
         column = jnp.where((rows == PANEL)[:, None], jnp.maximum(column, 0), column)
-        table = jnp.where((slots == slot)[None], 0, table - column * vector)
-        return jnp.where((rows == turn)[:, None], vector, table), slot
+        tableau = jnp.where((slots == slot)[None], 0, tableau - column * vector)
+        return jnp.where((rows == turn)[:, None], vector, tableau), slot
 
-    table, emptied = lax.scan(step, jnp.vstack([vectors, multipliers]), rows[:PANEL])
-    return jnp.maximum(table[PANEL], 0), table[:PANEL], emptied
+    tableau, emptied = lax.scan(step, jnp.vstack([vectors, multipliers]), rows[:PANEL])
+    return jnp.maximum(tableau[PANEL], 0), tableau[:PANEL], emptied
 
 
 def eliminate(

@@ -9,13 +9,9 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from .arrays import AnyArray, namespace, nonzero_or_one, root_mean_square
+from .._core.arrays import AnyArray, namespace, nonzero_or_one, root_mean_square
+from .._core.tolerances import rank_tolerance
 from .tree import halve
-
-
-def rank_tolerance(dtype: AnyArray) -> float:
-    """Singular values below this share of the largest are rounding: 1e-13 in float64."""
-    return float(jnp.finfo(dtype).eps) ** 0.83
 
 
 def balanced(values: AnyArray, weights: AnyArray) -> tuple[AnyArray, AnyArray, AnyArray]:
@@ -32,7 +28,7 @@ def balanced(values: AnyArray, weights: AnyArray) -> tuple[AnyArray, AnyArray, A
 
 @jax.jit
 def may_be_dependent(values: Float[Array, "n n"], weights: Float[Array, " n"]) -> Bool[Array, ""]:
-    """A cheap test that errs on the side of yes."""
+    """Whether an LU has a small pivot. It is cheap, and may say yes of independent nodes."""
     pivots = jnp.diag(lax.linalg.lu(balanced(values, weights)[0])[0])
     return jnp.abs(pivots).min() < jnp.finfo(values.dtype).eps ** 0.5
 
@@ -43,6 +39,6 @@ def prune(values: Float[Array, "n n"], weights: Float[Array, " n"]) -> Float[Arr
     matrix, _, lengths = balanced(values, weights)
     left, singular, _ = jnp.linalg.svd(matrix)
     real = (singular > rank_tolerance(values.dtype) * singular[0]).astype(values.dtype)
-    # A stand-in point for each missing direction fills the places that real nodes must not.
+    # Halving keeps n points. A dummy point per missing direction leaves room for `rank` real ones.
     sums = jnp.concatenate([(weights * lengths)[:, None] * left * real[None], jnp.diag(1 - real)])
     return weights * halve(sums)[: len(weights)]

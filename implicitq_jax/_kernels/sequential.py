@@ -2,30 +2,22 @@
 
 The buffer holds n nodes, and a slot of weight zero is free. Weights are kept as sums, not means,
 so adding a sample leaves the others as they are. One factorisation supplies the null vectors for
-a block of nearly n samples, which makes a sample cost O(n²) and lets no rounding carry over.
+a batch of nearly n samples, which makes a sample cost O(n²) and lets no rounding carry over.
 """
 
 import functools
-from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Float
 
-from .arrays import ceil_div, tiled
+from .._core.arrays import ceil_div, tiled
+from .._core.weighted import Subset
+from .._spaces.fitted import FittedBasis
 from .eliminate import eliminate, null_vectors, spare_count
-from .products import Recurrence
-from .space import Space
 
 
-class Nodes(NamedTuple):
-    """Rows of the samples with their weights."""
-
-    rows: Int[Array, " slots"]
-    weights: Float[Array, " slots"]
-
-
-def block_size(n: int) -> int:
+def batch_size(n: int) -> int:
     """Samples per factorisation; three quarters of n costs least per sample."""
     return spare_count(ceil_div(3 * n, 4))
 
@@ -42,31 +34,24 @@ def _vectors_in_order(sums: Float[Array, "points n"]) -> tuple[Array, Array]:
     return echelon[:, :n], echelon[:, n:]
 
 
-def absorb(
-    space: Space, recurrence: Recurrence, points: Array, alpha: str, buffer: Nodes, block: Nodes
-) -> Nodes:
-    """The buffer after the samples of `block` have joined it one by one."""
-    rows, weights = (jnp.concatenate(pair) for pair in zip(buffer, block, strict=True))
-    sums = weights[:, None] * space.values(recurrence, points[rows])
+def _absorb(basis: FittedBasis, points: Array, alpha: str, buffer: Subset, batch: Subset) -> Subset:
+    """The buffer after the samples of `batch` have joined it one by one."""
+    rows, weights = (jnp.concatenate(pair) for pair in zip(buffer, batch, strict=True))
+    sums = weights[:, None] * basis.values(points[rows])
     kept, multipliers = eliminate(*_vectors_in_order(sums), alpha)
-    return Nodes(rows[kept], weights[kept] * multipliers)
+    return Subset(rows[kept], weights[kept] * multipliers)
 
 
-def reduce(
-    space: Space,
-    recurrence: Recurrence,
-    points: Float[Array, "K d"],
-    weights: Float[Array, " K"],
-    alpha: str,
-) -> Nodes:
+def add_and_remove(basis: FittedBasis, points: Array, weights: Array, alpha: str) -> Subset:
     """n rows of `points`, and their weights."""
-    n, spare = space.size, block_size(space.size)
-    blocks = max(0, ceil_div(len(points) - n, spare))
-    rows, weights = tiled(jnp.arange(len(points))[:, None], weights, n + blocks * spare)
-    add = functools.partial(absorb, space, recurrence, points, alpha)
+    n = basis.space.size
+    spare = batch_size(n)
+    batches = max(0, ceil_div(len(points) - n, spare))
+    rows, weights = tiled(jnp.arange(len(points))[:, None], weights, n + batches * spare)
+    add = functools.partial(_absorb, basis, points, alpha)
 
-    def step(buffer: Nodes, block: Nodes) -> tuple[Nodes, None]:
-        return lax.cond(block.weights.any(), add, lambda same, _: same, buffer, block), None
+    def step(buffer: Subset, batch: Subset) -> tuple[Subset, None]:
+        return lax.cond(batch.weights.any(), add, lambda same, _: same, buffer, batch), None
 
-    later = Nodes(rows[n:].reshape(blocks, spare), weights[n:].reshape(blocks, spare))
-    return lax.scan(step, Nodes(rows[:n, 0], weights[:n]), later)[0]
+    later = Subset(rows[n:].reshape(batches, spare), weights[n:].reshape(batches, spare))
+    return lax.scan(step, Subset(rows[:n, 0], weights[:n]), later)[0]

@@ -2,16 +2,15 @@
 
 import functools
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from .arrays import AnyArray, ceil_div, namespace, nonzero_or_one, root_mean_square, tiled
-from .bases import Legendre, Polynomials
-from .products import product_sums
-from .space import Basis, evaluate
+from .._core.arrays import AnyArray, ceil_div, namespace, nonzero_or_one, root_mean_square, tiled
+from .._spaces.bases import Basis, basis_sum
 
 TILE = 128
 """Samples per matrix product: their basis values stay in the processor's cache."""
@@ -23,30 +22,19 @@ TileSum = Callable[[Array, Array], Array]
 """From a tile's points and weights to its weighted sums."""
 
 
-def map_tiles(
-    tile_sum: TileSum, points: Float[Array, "tiles tile d"], weights: Float[Array, "tiles tile"]
-) -> Float[Array, "tiles ..."]:
+def map_tiles(tile_sum: TileSum, points: Float[Array, "tiles tile d"], weights: Array) -> Array:
     """The sums of each tile. Derivatives evaluate a tile again instead of storing it."""
     one = jax.checkpoint(lambda tile: tile_sum(*tile), prevent_cse=False)
     batch = None if jax.default_backend() == "cpu" else min(DEVICE_TILES, len(points))
     return lax.map(one, (points, weights), batch_size=batch)
 
 
-def basis_sum(basis: Basis, points: Array, weights: Array) -> Array:
-    """The weighted sum of an explicit basis over one tile."""
-    if isinstance(basis, Legendre | Polynomials):
-        return product_sums(basis._table(points), basis._exponents(points.shape[1]), weights)
-    return jnp.tensordot(weights, evaluate(basis, points), axes=1)
-
-
-def finite_at(basis: Basis, points: Float[Array, "K d"]) -> Array:
+def finite_at(basis: Any, points: Float[Array, "K d"]) -> Array:
     """Whether all of `basis` is finite, at each point."""
     return lax.map(lambda x: jnp.isfinite(jnp.asarray(basis(x))).all(), points, batch_size=TILE)
 
 
-def total(
-    tile_sum: TileSum, points: Float[Array, "K d"], weights: Float[Array, " K"]
-) -> tuple[Array, Array]:
+def sum_all(tile_sum: TileSum, points: Float[Array, "K d"], weights: Array) -> tuple[Array, Array]:
     """The sums over all samples, and the sums of the tiles' absolute sums.
 
     Batches are added with Kahan's compensation, so the rounding does not grow with K.
@@ -55,9 +43,7 @@ def total(
     batches = ceil_div(len(points), tile * DEVICE_TILES)
     tiles = tiled(points, weights, batches, ceil_div(len(points), tile * batches), tile)
 
-    def step(
-        state: tuple[Array, ...], batch: tuple[Array, Array]
-    ) -> tuple[tuple[Array, ...], None]:
+    def step(state: tuple[Array, ...], batch: tuple[Array, ...]) -> tuple[tuple[Array, ...], None]:
         running, lost, absolute = state
         sums = map_tiles(tile_sum, *batch)
         term = sums.sum(axis=0) - lost
@@ -79,12 +65,10 @@ def mean_of(basis: Basis, points: Array, weights: Array, may_vanish: bool = True
         usable = (weights != 0) | finite_at(basis, lax.stop_gradient(points))
         points = jnp.where(usable[:, None], points, points[jnp.argmax(weights)][None])
     with jax.default_matmul_precision("highest"):
-        return total(functools.partial(basis_sum, basis), points, weights / weights.sum())[0]
+        return sum_all(functools.partial(basis_sum, basis), points, weights / weights.sum())[0]
 
 
-def moment_error(
-    values: AnyArray, weights: AnyArray, moments: AnyArray, absolute: AnyArray
-) -> AnyArray:
+def moment_error(values: AnyArray, weights: AnyArray, moments: AnyArray, absolute: AnyArray) -> Any:
     """The largest error of a rule with these basis `values`, relative to each function's size.
 
     The size is the root mean square under the rule, which costs no pass over the samples.
@@ -93,8 +77,3 @@ def moment_error(
     xp = namespace(values, weights, moments)
     size = xp.maximum(root_mean_square(values, weights), absolute)
     return (xp.abs(weights @ values - moments) / nonzero_or_one(size)).max()
-
-
-def tolerance(dtype: AnyArray) -> float:
-    """The largest moment error of a rule that is `ok`."""
-    return 1e-10 if jnp.finfo(dtype).bits == 64 else 1e-4

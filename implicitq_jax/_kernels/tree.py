@@ -5,23 +5,25 @@ and rescaling the weights inside the others keeps every moment and halves the sa
 over the samples gives the sums of many small groups, which serve several halvings.
 """
 
-import functools
-
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Float
 
-from .arrays import ceil_div, pad_rows, tiled
+from .._core.arrays import ceil_div, pad_rows, tiled
+from .._core.weighted import Subset
+from .._spaces.fitted import FittedBasis
 from .eliminate import eliminate, null_vectors, spare_count
-from .products import Recurrence
-from .space import Space
 from .sums import TILE, map_tiles
+
+GROUP_SUMS = 10_200_000
+"""The most numbers in the sums of one pass: 82 MB."""
 
 
 def group_count(n: int) -> int:
-    """Groups per pass: enough for four halvings or more, while their sums stay within 80 MB."""
-    return 2 * n * max(1, min(max(8, 512 // n), 5_100_000 // n**2))
+    """Groups per pass: 16n, or about 1,024 if that is more. Those serve four halvings or more."""
+    layers = min(max(8, 512 // n), GROUP_SUMS // (2 * n**2))
+    return 2 * n * max(1, layers)
 
 
 def halve(sums: Float[Array, "2*n n"]) -> Float[Array, " 2*n"]:
@@ -34,19 +36,17 @@ def halve(sums: Float[Array, "2*n n"]) -> Float[Array, " 2*n"]:
 
 
 @jax.jit
-def select(
-    sums: Float[Array, "groups n"], present: Bool[Array, " groups"]
-) -> tuple[Int[Array, " n"], Float[Array, " n"]]:
+def select_groups(sums: Float[Array, "groups n"], present: Bool[Array, " groups"]) -> Subset:
     """At most n of the groups that are `present`, and multipliers that keep the column sums."""
     groups, n = sums.shape
     capacity = 2 * n * ceil_div(groups, 2 * n)
 
-    def living(multipliers: Array, size: int) -> tuple[Array, Array]:
+    def living(multipliers: Array, size: int) -> Subset:
         alive = multipliers > 0
         (rows,) = jnp.nonzero(alive, size=size)
-        return rows, jnp.where(jnp.arange(size) < alive.sum(), multipliers[rows], 0)
+        return Subset(rows, jnp.where(jnp.arange(size) < alive.sum(), multipliers[rows], 0))
 
-    def level(multipliers: Array) -> Array:
+    def halved(multipliers: Array) -> Array:
         rows, factors = (array.reshape(-1, 2 * n) for array in living(multipliers, capacity))
         merged = lax.fori_loop(
             0,
@@ -57,27 +57,26 @@ def select(
         return jnp.zeros_like(multipliers).at[rows].add(factors * halve(merged)[None])
 
     start = present.astype(sums.dtype)
-    return living(lax.while_loop(lambda current: (current > 0).sum() > n, level, start), n)
+    return living(lax.while_loop(lambda current: (current > 0).sum() > n, halved, start), n)
 
 
-def reduce(
-    space: Space, recurrence: Recurrence, points: Float[Array, "K d"], weights: Float[Array, " K"]
-) -> tuple[Int[Array, " n"], Float[Array, " n"]]:
+def halve_repeatedly(basis: FittedBasis, points: Array, weights: Array) -> Subset:
     """n rows of `points`, and their weights."""
-    groups = group_count(space.size)
-    rows, tile_sum = jnp.arange(len(points)), functools.partial(space.sums, recurrence)
+    n = basis.space.size
+    groups = group_count(n)
+    rows = jnp.arange(len(points))
     while len(rows) > groups:
         layers = ceil_div(len(rows), groups * TILE)
         shape = layers, groups, ceil_div(len(rows), groups * layers)
         tiles, weights = tiled(points[rows], weights, *shape)
         sums, _ = lax.scan(
-            lambda total, layer: (total + map_tiles(tile_sum, *layer), None),
-            jnp.zeros_like(points, shape=(groups, space.size)),
+            lambda total, layer: (total + map_tiles(basis.sums, *layer), None),
+            jnp.zeros_like(points, shape=(groups, n)),
             (tiles, weights),
         )
-        kept, multipliers = select(sums, weights.sum(axis=(0, 2)) > 0)
+        kept, multipliers = select_groups(sums, weights.sum(axis=(0, 2)) > 0)
         rows = pad_rows(rows, weights.size, "edge").reshape(shape)[:, kept].ravel()
         weights = (weights[:, kept] * multipliers[None, :, None]).ravel()
-    sums = weights[:, None] * space.values(recurrence, points[rows])
-    kept, multipliers = select(sums, weights > 0)
-    return rows[kept], weights[kept] * multipliers
+    sums = weights[:, None] * basis.values(points[rows])
+    kept, multipliers = select_groups(sums, weights > 0)
+    return Subset(rows[kept], weights[kept] * multipliers)

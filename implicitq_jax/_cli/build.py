@@ -1,0 +1,36 @@
+"""Write a rule for the samples as CSV."""
+
+import argparse
+from typing import Any
+
+from .. import plot
+from .._quadrature.build import build
+from .._rule.display import facts
+from .._rule.rule import Rule, contents_of
+from . import common, figures
+from .rule_csv import format_rule
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    common.add_sample_options(parser)
+    common.add_rule_options(parser)
+    figures.add_plot_option(parser)
+
+
+def run(options: argparse.Namespace) -> int:
+    common.check_output(options.output, options.files)
+    figures.check_plot(options, [options.output, *options.files])
+    samples = common.samples_from(options)
+    return deliver(build(samples, degree=options.degree, size=options.size), samples, options)
+
+
+def deliver(rule: Rule, samples: Any, options: argparse.Namespace, old: int | None = None) -> int:
+    """Write `rule`, of which `old` nodes are not new, and say what it is. Returns the status."""
+    if rule.ok:
+        common.emit(format_rule(rule, old), options.output)
+    summary = "{nodes}, for {space}; moment error {residual}".format(**facts(contents_of(rule)))
+    common.say(summary if old is None else f"{len(rule) - old} new nodes: {summary}")
+    if options.plot:
+        with figures.saved_axes(options.plot) as ax:
+            plot.rule(rule, samples, old=old, ax=ax)
+    return 0 if rule.ok else 1

@@ -1,0 +1,108 @@
+"""Options and output that several subcommands share."""
+
+import argparse
+import json
+import math
+import os
+import re
+import sys
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from .._core.errors import InputError
+from .._core.files import replacing
+from .._samples.files import read_samples
+from .._samples.formats.table import Options
+
+
+def say(message: str) -> None:
+    """Print to standard error, which keeps standard output for data."""
+    print(message, file=sys.stderr, flush=True)
+
+
+def add_format_options(parser: argparse.ArgumentParser) -> None:
+    """What settles a file whose form cannot be detected."""
+    add = parser.add_argument_group("file format (detected unless given)").add_argument
+    add("--delimiter", metavar="CHAR", help="between cells: a character, 'tab' or 'space'")
+    add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, '.' or ','")
+    add("--encoding", metavar="NAME", help="of a text file, such as cp1250")
+    add("--header", type=int, metavar="LINE", help="the line of the names, or 0 for none")
+    add("--sheet", metavar="NAME", help="the worksheet of an .xlsx file")
+
+
+def format_options(options: argparse.Namespace) -> Options:
+    """The values of those options."""
+    return Options(*(getattr(options, name) for name in Options._fields))
+
+
+def add_sample_options(parser: argparse.ArgumentParser) -> None:
+    """The sample files, and how to read them."""
+    add = parser.add_argument
+    add("files", nargs="+", metavar="FILE", help="samples, one per row; - is standard input")
+    add("--columns", metavar="A,B", help="use only these; theta selects all of theta's elements")
+    add("--weights", metavar="COL", help="the column of sample weights")
+    add("--log-weights", metavar="COL", help="the column of their logarithms")
+    add("--drop-missing", action="store_true", help="drop rows with missing cells")
+    add_format_options(parser)
+
+
+def add_rule_options(parser: argparse.ArgumentParser) -> None:
+    """The space of a rule, and where to write the rule."""
+    space = parser.add_mutually_exclusive_group(required=True)
+    space.add_argument("--degree", type=int, metavar="P", help="all polynomials up to degree P")
+    space.add_argument("--size", type=int, metavar="N", help="the first N monomials")
+    parser.add_argument("-o", "--output", metavar="OUT", help="write here, not to standard output")
+
+
+def samples_from(options: argparse.Namespace) -> Any:
+    """The samples that the options name."""
+    # A comma inside brackets, as in m[1,2], belongs to the name.
+    columns = options.columns and re.split(r"\s*,\s*(?![^\[\]]*\])", options.columns.strip())
+    return read_samples(
+        *options.files,
+        columns=columns,
+        weights=options.weights,
+        log_weights=options.log_weights,
+        drop_missing=options.drop_missing,
+        stream=True,
+        **format_options(options)._asdict(),
+    )
+
+
+def check_output(output: str | None, inputs: Iterable[str]) -> None:
+    """Refuse, before any work, an output that is an input or cannot be written."""
+    if output is None:
+        return
+    if os.path.isdir(output) or not os.path.isdir(os.path.dirname(output) or "."):
+        raise InputError(f"Cannot write {output}. Name a file in a folder that exists.")
+    if os.path.isfile(output) and any(
+        os.path.exists(path) and os.path.samefile(output, path) for path in inputs
+    ):
+        raise InputError(f"{output} is also an input. Write to another file.")
+
+
+def emit(text: str, output: str | None) -> None:
+    """Write data as UTF-8, to a file that is replaced whole or to standard output."""
+    if output is None:
+        sys.stdout.buffer.write(text.encode())
+        sys.stdout.flush()
+    else:
+        with replacing(output) as stream:
+            stream.write(text.encode())
+
+
+def _plain(value: Any) -> Any:
+    """`value` in JSON's types, with null for what is not finite."""
+    value = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+    if isinstance(value, dict):
+        return {key: _plain(entry) for key, entry in value.items()}
+    if isinstance(value, list):
+        return [_plain(entry) for entry in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def emit_json(fields: dict[str, Any]) -> None:
+    """Print one JSON object."""
+    emit(json.dumps(_plain(fields)) + "\n", None)

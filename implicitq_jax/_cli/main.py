@@ -1,0 +1,74 @@
+"""The entry point: arguments in, one message and an exit status out."""
+
+import argparse
+import contextlib
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import jax
+
+from .. import __version__
+from .._core.errors import InputError
+from . import build, demo, refine, run, stats
+from .common import say
+
+COMMANDS = {"demo": demo, "build": build, "refine": refine, "stats": stats, "run": run}
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="implicitq",
+        description="Pick a few samples, with positive weights that keep the moments of all.",
+    )
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(dest="subcommand", required=True, metavar="COMMAND")
+    for name, module in COMMANDS.items():
+        summary = module.__doc__
+        module.configure(commands.add_parser(name, help=summary, description=summary))
+    return parser
+
+
+def _keep_compiled_code() -> None:
+    """Turn on JAX's persistent cache, in the user's cache folder unless one is set already."""
+    if jax.config.values["jax_compilation_cache_dir"] is None:
+        try:
+            folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "implicitq"
+            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        except (OSError, RuntimeError):
+            return
+        if os.access(folder, os.W_OK):
+            jax.config.update("jax_compilation_cache_dir", str(folder))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+
+
+def _show_warning(message: Any, *_: Any, **__: Any) -> None:
+    say(f"note: {message}")
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run one subcommand. The status is 2 for bad input, and 1 for a result that falls short."""
+    words = list(sys.argv[1:] if arguments is None else arguments)
+    split = words.index("--") if words[:1] == ["run"] and "--" in words else len(words)
+    options = _parser().parse_args(words[:split], argparse.Namespace(program=words[split + 1 :]))
+    _keep_compiled_code()
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", UserWarning)
+            warnings.showwarning = _show_warning
+            return COMMANDS[options.subcommand].run(options)
+    except BrokenPipeError:  # The reader, such as `head`, has what it wanted.
+        with contextlib.suppress(OSError):
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except (InputError, ImportError) as error:
+        say(f"error: {error}")
+    except OSError as error:
+        say(f"error: {error.filename}: {error.strerror}." if error.filename else f"error: {error}")
+    except KeyboardInterrupt:
+        say("Interrupted.")
+        return 130
+    return 2

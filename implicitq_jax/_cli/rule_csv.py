@@ -1,0 +1,160 @@
+"""A rule as CSV: `_row,_weight`, then the columns."""
+
+import collections
+import csv
+import io
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .._core.errors import InputError, listing, warn
+from .._rule.rule import Rule
+from .._samples.checks import check_finite
+from .._samples.columns import RULE_COLUMNS, select_columns
+from .._samples.formats.cells import as_text
+from .._samples.formats.opening import file_label, open_table
+from .._samples.formats.table import Options
+from .._samples.samples import Choice
+from .._samples.source import Source
+from .._samples.survey import look_up
+
+
+def format_rule(rule: Rule, old: int | None = None) -> str:
+    """The rule's CSV, with numbers that read back bit for bit, and `_new` if `old` is given."""
+    columns = {"_row": rule.indices.tolist(), "_weight": rule.weights.tolist()}
+    if old is not None:
+        columns["_new"] = [int(node >= old) for node in range(len(rule))]
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow([*columns, *map(as_text, rule.names or ())])
+    writer.writerows(zip(*columns.values(), *rule.nodes.T.tolist(), strict=True))
+    return text.getvalue()
+
+
+def _read_columns(
+    path: str, names: Sequence[str] | None, options: Options
+) -> dict[str, np.ndarray]:
+    """A rule's own columns in `path`, and those of `names`, or else all that hold numbers."""
+    table = open_table(path, options)
+    wanted = [place for place, name in enumerate(table.names) if name in RULE_COLUMNS]
+    others = [place for place in range(len(table.names)) if place not in wanted]
+    if others:
+        own = [table.names[place] for place in others]
+        unusable = {k: table.unusable[at] for k, at in enumerate(others) if at in table.unusable}
+        chosen, _ = select_columns(own, unusable, Choice(columns=names), file_label(path))
+        wanted += [others[k] for k in chosen]
+    if not wanted:
+        return {}
+    values = np.concatenate([chunk.values for chunk in table.read(wanted)])
+    return {table.names[place]: column for place, column in zip(wanted, values.T, strict=True)}
+
+
+def _last_digit(value: float) -> float:
+    """The worth of the last digit that `value` needs to be written."""
+    digits, exponent = np.format_float_scientific(abs(value)).split("e")
+    return 10.0 ** (int(exponent) - len(digits) + 2)
+
+
+def _rounding_unit(column: np.ndarray) -> np.ndarray:
+    """What each value may be rounded to, if all have as many decimals or significant digits."""
+    if not column.any():
+        return np.zeros(len(column))
+    units = np.array([_last_digit(value) for value in column[column != 0]])
+    with np.errstate(divide="ignore"):
+        magnitudes = 10 ** np.floor(np.log10(np.abs(column)))
+    return np.maximum(units.min(), magnitudes * (units / magnitudes[column != 0]).min())
+
+
+def read_start(path: str, source: Source) -> tuple[np.ndarray, np.ndarray]:
+    """The points in `path` and their rows. A rounded one is restored from the sample at `_row`."""
+    where, names = file_label(path), source.names or ()
+    columns = _read_columns(path, names, Options())
+    lacking = [name for name in names if name not in columns]
+    if lacking:
+        raise InputError(f"{where} lacks {listing(lacking)}. It needs the samples' columns.")
+    points = np.column_stack([columns[name] for name in names])
+    check_finite(f"points of {where}", points, names)
+    claimed = columns.get("_row", np.full(len(points), -1))
+    first_rows, originals = look_up(source, points, claimed)
+    slack = 0.501 * np.apply_along_axis(_rounding_unit, 0, points) + 1e-14 * np.abs(points)
+    close = (np.abs(originals - points) <= slack).all(axis=1)
+    # If few fit, these are other samples, and a fit is chance.
+    if 2 * close.sum() < (claimed >= 0).sum():
+        return points, first_rows
+    rounded = (close & (originals != points).any(axis=1)).sum()
+    if rounded:
+        warn(f"{where}: {rounded} nodes have rounded digits, and are taken from the samples.")
+    rows = np.where(close, claimed, first_rows).astype(np.int64)
+    return np.where(close[:, None], originals, points), rows
+
+
+def _check_weight_sum(weights: np.ndarray, path: str) -> None:
+    """Refuse weights whose sum is further from 1 than rounding explains, and report rounding."""
+    units = _rounding_unit(weights)[weights > 0] if np.isfinite(weights).all() else weights[:0]
+    slack = 1e-9 + min(0.2, 3 * np.median(units) * np.sqrt(len(weights))) if len(units) else 0
+    if not (weights.min() >= 0 and abs(weights.sum() - 1) <= slack):
+        raise InputError(
+            f"{path}: the weights sum to {weights.sum():.6g}, so rows are missing or changed. "
+            "Write the rule again."
+        )
+    if units.min() > 1e-9 and len(weights) > 8:  # A few weights may be short by nature.
+        warn(f"{path}: the weights are rounded to {units.min():g}, which limits the accuracy.")
+
+
+def read_results(rule_path: str, path: str, options: Options) -> tuple[Any, list[str], np.ndarray]:
+    """The positive weights of a rule, the names of the results, and their values at its nodes."""
+    rule, results = _read_columns(rule_path, None, Options()), _read_columns(path, None, options)
+    if "_weight" not in rule:
+        raise InputError(f"{rule_path} has no column '_weight'. Give the rule first, then results.")
+    weights = rule["_weight"]
+    _check_weight_sum(weights, rule_path)
+    names = [name for name in results if name not in RULE_COLUMNS]
+    if not names:
+        raise InputError(f"{path} has no results. Add a column for each output.")
+    values = np.column_stack([results[name] for name in names])
+    if "_row" in results and "_row" in rule:
+        places = _match(rule["_row"], results["_row"], values, path)
+    elif len(values) == len(weights):
+        places = np.arange(len(weights))
+        for name in results:
+            if name in rule and _shuffled(rule[name], results[name]):
+                raise InputError(
+                    f"{path}: the column {name!r} shows another order than the rule's. "
+                    "Add the column '_row', or restore the order."
+                )
+    else:
+        raise InputError(
+            f"{path} has {len(values)} rows, but the rule has {len(weights)} nodes. "
+            "Give one row per node, in order, or add the column '_row'."
+        )
+    used = weights > 0
+    lacking = used & ((places < 0) | ~np.isfinite(values[places]).all(axis=1))
+    if lacking.any():
+        rows = rule.get("_row", np.arange(len(weights)))[lacking]
+        listed = ",".join(str(int(row)) for row in rows[:20])
+        raise InputError(
+            f"{path} lacks results for {len(rows)} of the nodes, at _row {listed}. Run those, or "
+            f"if they fail, replace them: implicitq refine ... --exclude {listed}"
+        )
+    return weights[used] / weights.sum(), names, values[places[used]]
+
+
+def _shuffled(one: np.ndarray, other: np.ndarray) -> bool:
+    """Whether both hold the same values, up to rounding, but in different orders."""
+    slack = 0.01 * np.ptp(one)
+    same_values = np.allclose(np.sort(one), np.sort(other), 0, slack)
+    return same_values and not np.allclose(one, other, 0, slack)
+
+
+def _match(wanted: np.ndarray, given: np.ndarray, values: np.ndarray, path: str) -> np.ndarray:
+    """The place in `given` of each `wanted` row, or -1. Rows of -1 match in order."""
+    places: dict[float, list[int]] = collections.defaultdict(list)
+    for place in np.flatnonzero((given < 0) | np.isfinite(values).all(axis=1)).tolist():
+        same = places[given[place]]
+        if same and given[place] >= 0 and (values[same[0]] != values[place]).any():
+            raise InputError(f"{path} has two different results for _row {given[place]:.0f}.")
+        same.append(place)
+    if len(places[-1]) != np.count_nonzero(wanted < 0) > 0:
+        raise InputError(f"{path} needs one row, in order, for each node whose _row is -1.")
+    return np.array([places[row].pop(0) if row < 0 else [*places[row], -1][0] for row in wanted])

@@ -1,0 +1,1 @@
+"""What every other folder shares: errors, tolerances, names, and weighted points."""

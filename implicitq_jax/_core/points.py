@@ -1,0 +1,37 @@
+"""Telling equal points apart from different ones, by value."""
+
+import numpy as np
+
+
+def _hashes(points: np.ndarray) -> np.ndarray:
+    mixed = np.zeros(len(points), np.uint64)
+    for column in points.T:
+        mixed ^= (column + 0.0).view(np.uint64)  # Adding 0 turns -0 into 0.
+        mixed *= np.uint64(0x9E3779B97F4A7C15)  # 2⁶⁴ over the golden ratio spreads the bits.
+        mixed ^= mixed >> np.uint64(29)
+    return mixed
+
+
+def distinct(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The first row of each distinct point, in order, and which of those each row equals."""
+    rows = np.ascontiguousarray(points + 0.0).view(f"V{8 * points.shape[1]}").ravel()
+    _, first, inverse = np.unique(rows, return_index=True, return_inverse=True)
+    order = np.argsort(first)
+    return first[order], np.argsort(order)[inverse]
+
+
+def search(ascending: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """The place of each `wanted` number among `ascending` ones, or -1."""
+    places = np.searchsorted(ascending, wanted).clip(max=len(ascending) - 1)
+    return np.where(ascending[places] == wanted, places, -1)
+
+
+def locate(points: np.ndarray, among: np.ndarray) -> np.ndarray:
+    """For each of many `points`, the first row of `among` that equals it, or -1."""
+    found = np.full(len(points), -1)
+    if len(among) and len(points):
+        likely = search(np.sort(_hashes(among)), _hashes(points)) >= 0
+        first, inverse = distinct(np.concatenate([among, points[likely]]))
+        rows = first[inverse[len(among) :]]
+        found[likely] = np.where(rows < len(among), rows, -1)
+    return found

@@ -1,0 +1,107 @@
+"""The settings and the threads with which the host calls JAX."""
+
+import collections
+import contextlib
+import functools
+import importlib
+import os
+import threading
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any, TypeVar
+
+import jax
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+T = TypeVar("T")
+
+MAX_THREADS = 8
+"""Beyond this the host's share of the work, not the kernels', sets the pace."""
+
+SERIAL_BLAS_SIZE = 1500
+"""Above this many functions, the factorisations gain more from threads than the kernels lose."""
+
+
+@contextlib.contextmanager
+def float64() -> Iterator[None]:
+    """JAX in float64 for this thread, whatever the user's settings are."""
+    with jax.enable_x64(True), jax.default_matmul_precision("highest"), np.errstate(all="ignore"):
+        yield
+
+
+class _SingleThreadedBlas:
+    """Keeps BLAS to one thread while any caller is inside.
+
+    After each call BLAS's threads spin for a while, on the cores that the next kernel needs.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._users = threading.Lock(), 0
+
+    @functools.cached_property
+    def _controller(self) -> ThreadpoolController:
+        importlib.import_module("scipy.linalg")  # Its BLAS is the one that JAX calls on a CPU.
+        return ThreadpoolController()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._users:
+                self._limit = self._controller.limit(limits=1, user_api="blas")
+            self._users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._limit.restore_original_limits()
+
+
+_single_threaded_blas = _SingleThreadedBlas()
+
+
+def blas_threads(size: int) -> contextlib.AbstractContextManager[None]:
+    """The BLAS setting that is fastest for a space of `size` functions."""
+    return _single_threaded_blas if size <= SERIAL_BLAS_SIZE else contextlib.nullcontext()
+
+
+@functools.cache
+def _threads() -> ThreadPoolExecutor:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return ThreadPoolExecutor(min(cores or 1, MAX_THREADS), "implicitq")
+
+
+def _for_a_thread(task: Callable[[Any], T]) -> Callable[[Any], T]:
+    """`task` in float64 and on the caller's device, which are settings of a thread."""
+    device = jax.default_device.value
+
+    def run(item: Any) -> T:
+        with float64(), jax.default_device(device):
+            return task(item)
+
+    return run
+
+
+def overlapped(task: Callable[[Any], T], items: Iterable[Any]) -> Iterator[T]:
+    """`task` of each item, in another thread while this one reads the next item."""
+    run, running = _for_a_thread(task), None
+    with ThreadPoolExecutor(1) as worker:
+        for item in items:
+            if running is not None:
+                yield running.result()
+            running = worker.submit(run, item)
+        if running is not None:
+            yield running.result()
+
+
+def in_parallel(task: Callable[[int], T], items: Sequence[int]) -> Iterator[T]:
+    """`task` of each item, in order. A small kernel uses one CPU core, so several run at once."""
+    run = _for_a_thread(task)
+    yield from map(run, items[:1])  # Alone, so that the kernel is compiled only once.
+    running: collections.deque[Future[T]] = collections.deque()
+    for item in items[1:]:
+        running.append(_threads().submit(run, item))
+        if len(running) > 2 * MAX_THREADS:
+            yield running.popleft().result()
+    while running:
+        yield running.popleft().result()

@@ -1,0 +1,85 @@
+"""Weighted points, and the mass of the samples that they stand for.
+
+Log weights may be far beyond the range of a float. So a sum of sample weights is kept as a `mass`
+in units of exp(`log_unit`). All of this serves NumPy arrays and traced arrays alike.
+"""
+
+import itertools
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .arrays import AnyArray, namespace
+
+
+class Subset(NamedTuple):
+    """Places in an array of points that is kept elsewhere, with a weight for each."""
+
+    rows: AnyArray
+    weights: AnyArray
+
+
+class WeightedPoints(NamedTuple):
+    """Points that stand for samples. One has the sample weight `weights · mass · exp(log_unit)`.
+
+    Attributes:
+        rows: The row of the samples that each point is, or -1.
+        residual: How far their moments are from those of the samples.
+        extent: How many rows the samples have, counting those that were left out.
+    """
+
+    points: AnyArray
+    weights: AnyArray
+    rows: AnyArray
+    residual: AnyArray = 0.0
+    extent: AnyArray = 0
+    mass: AnyArray = 1.0
+    log_unit: AnyArray = 0.0
+
+    def take(self, chosen: Any) -> "WeightedPoints":
+        """The points that `chosen` indexes."""
+        points, weights, rows = self.points[chosen], self.weights[chosen], self.rows[chosen]
+        return self._replace(points=points, weights=weights, rows=rows)
+
+    def astype(self, dtype: Any, xp: Any = np) -> "WeightedPoints":
+        """The same as arrays of `xp`, with the real numbers in `dtype`."""
+        dtypes = (int if field in ("rows", "extent") else dtype for field in self._fields)
+        return WeightedPoints(*map(xp.asarray, self, dtypes))
+
+    def shifted(self, offset: AnyArray) -> "WeightedPoints":
+        """The same, for samples that follow `offset` other rows."""
+        rows = namespace(self.rows).where(self.rows < 0, -1, self.rows + offset)
+        return self._replace(rows=rows, extent=self.extent + offset)
+
+
+def common_unit(parts: Sequence[Any]) -> tuple[AnyArray, AnyArray]:
+    """The factors that bring each part's `mass` to the largest `log_unit`, and that unit."""
+    xp = namespace(*(part.mass for part in parts))
+    masses = xp.asarray([part.mass for part in parts])
+    units = xp.asarray([part.log_unit for part in parts])
+    # The unit of a part without mass is arbitrary, and must not make the others underflow.
+    units = xp.where(masses == 0, units.min(), units)
+    return xp.exp(units - units.max()), units.max()
+
+
+def in_sequence(parts: Sequence[WeightedPoints]) -> list[WeightedPoints]:
+    """`parts`, with their rows counted through one sample set after another."""
+    offsets = itertools.accumulate((part.extent for part in parts), initial=0)
+    return list(map(WeightedPoints.shifted, parts, offsets))
+
+
+def joined(parts: Sequence[WeightedPoints]) -> tuple[WeightedPoints, AnyArray]:
+    """All the points of `parts`, whose rows count through one set, and the sum of the masses."""
+    xp = namespace(*(part.weights for part in parts))
+    factors, log_unit = common_unit(parts)
+    masses = [part.mass * factor for part, factor in zip(parts, factors, strict=True)]
+    together = WeightedPoints(
+        xp.concatenate([part.points for part in parts]),
+        xp.concatenate([mass * part.weights for part, mass in zip(parts, masses, strict=True)]),
+        xp.concatenate([part.rows for part in parts]),
+        residual=xp.asarray([part.residual for part in parts]).max(),
+        extent=xp.asarray([part.extent for part in parts]).max(),
+        log_unit=log_unit,
+    )
+    return together, sum(masses)

@@ -1,1 +1,0 @@
-"""Edges: the command line, files, and optional packages."""

@@ -1,1 +1,0 @@
-"""Reading samples from files, one module per family of formats."""

@@ -1,1 +1,0 @@
-"""The host layer: checks, precision, batching and decisions around the kernels."""

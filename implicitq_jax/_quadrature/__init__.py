@@ -1,0 +1,1 @@
+"""Making rules: fixed, merged, nested and relaxed, here or where the samples lie."""

@@ -1,0 +1,107 @@
+"""One pass over any number of samples on this machine: for their nodes, or for a basis's sums.
+
+Nodes merge: weighted by the mass of their samples, they are themselves samples with the moments of
+all. Each block is reduced in a frame of its own, so a set may drift freely.
+"""
+
+import functools
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .._core.errors import RowError
+from .._core.threads import blas_threads, float64, overlapped
+from .._core.weighted import WeightedPoints, common_unit, joined
+from .._kernels.sums import finite_at, map_tiles
+from .._samples.source import Block, Source
+from .._spaces.bases import Basis, Fourier, Legendre, Polynomials, basis_sum
+from .compiled import Kernels, sum_tiles
+from .reduce import reduce
+
+
+class Reducer(NamedTuple):
+    """How to reduce: in the space of `kernels`, with `build`'s `method` and `alpha`."""
+
+    kernels: Kernels
+    method: str = "tree"
+    alpha: str = "smallest"
+
+    def of_block(self, block: Block, most: int = 0) -> WeightedPoints:
+        """The nodes for a block that has some weight. `most` is as for `reduce`."""
+        points, weights, rows, extent, log_unit = block.positive()
+        mass = float(len(rows) if weights is None else weights.sum())
+        shares = np.full(len(rows), 1 / mass) if weights is None else weights / mass
+        samples = WeightedPoints(points, shares, rows, 0.0, extent, mass, log_unit)
+        with float64(), blas_threads(self.kernels.space.size):
+            return reduce(self.kernels, samples, self.method, self.alpha, most)
+
+    def of_parts(self, parts: Sequence[WeightedPoints], most: int = 0) -> WeightedPoints:
+        """The nodes for `parts` whose rows already count through the whole set."""
+        together, mass = joined(parts)
+        nodes = self.of_block(Block.of(together), most)
+        # The rounding errors of successive reductions are independent, so they add in squares.
+        residual = np.hypot(nodes.residual, together.residual)
+        return nodes._replace(residual=residual, mass=mass, log_unit=together.log_unit)
+
+    def of_source(self, source: Source, partial: bool = False) -> Any:
+        """The nodes for `source`. None if that is `partial` and has no weight."""
+        capacity = max(4 * self.kernels.space.size, source.block_rows())
+        parts: list[WeightedPoints] = []
+        finished = False  # Whether the one part is reduced all the way.
+
+        def absorb(block: Block) -> int:
+            nonlocal finished
+            if block.weights is None or block.weights.any():
+                finished = not parts and len(block.rows) < capacity
+                # A block's last halvings cost as much as its first and remove little, so they wait.
+                parts.append(self.of_block(block, 0 if finished else capacity // 8))
+                if sum(len(part.rows) for part in parts) > capacity // 4:
+                    parts[:] = [self.of_parts(parts, capacity // 16)]
+            return block.extent
+
+        extent = max(overlapped(absorb, source.blocks(capacity, partial)))
+        if not parts:
+            return None
+        return (parts[0] if finished else self.of_parts(parts))._replace(extent=extent)
+
+
+class BasisSums(NamedTuple):
+    """Weighted sums of a basis, and the sum of the weights, in units of exp(`log_unit`)."""
+
+    sums: np.ndarray
+    mass: float
+    log_unit: float
+
+    def plus(self, other: "BasisSums") -> "BasisSums":
+        (a, b), log_unit = common_unit([self, other])
+        return BasisSums(a * self.sums + b * other.sums, a * self.mass + b * other.mass, log_unit)
+
+
+def _sum_kernel(basis: Basis) -> Any:
+    return jax.jit(functools.partial(map_tiles, functools.partial(basis_sum, basis)))
+
+
+_cached_sum_kernel = functools.lru_cache(maxsize=64)(_sum_kernel)
+
+
+def sum_basis(basis: Basis, source: Source, partial: bool = False) -> Any:
+    """The `BasisSums` of `source`. None if that is `partial` and has no weight."""
+    ours = isinstance(basis, Legendre | Polynomials | Fourier)
+    kernel = _cached_sum_kernel(basis) if ours else _sum_kernel(basis)
+
+    def of_block(block: Block) -> BasisSums:
+        block = block.positive()
+        weights, sums = block.given_weights(), np.zeros((), np.longdouble)
+        for batch in sum_tiles(kernel, block.points, weights):
+            sums = sums + batch.sum(axis=0).astype(np.longdouble)
+        if not np.isfinite(sums).all():
+            row = block.rows[np.argmin(finite_at(basis, jnp.asarray(block.points)))]
+            problem = ": the basis is NaN or infinite there. Drop that row, or change the basis."
+            raise RowError("The samples", row, problem)
+        return BasisSums(sums, weights.sum(), block.log_unit)
+
+    found = functools.reduce(BasisSums.plus, overlapped(of_block, source.blocks(partial=partial)))
+    return found if found.mass else None

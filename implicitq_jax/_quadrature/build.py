@@ -1,0 +1,144 @@
+"""The front doors of the fixed rule: `build` for eager use and `compress` for traced use."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from .._core.errors import InputError, one_of, warn
+from .._core.tolerances import moment_tolerance
+from .._core.weighted import WeightedPoints
+from .._kernels.compress import compress_points
+from .._kernels.eliminate import ALPHAS
+from .._rule.contents import Contents
+from .._rule.rule import Rule, eager_rule, traced_rule
+from .._samples.forms import Sharded, as_source
+from .._samples.partitioned import Partitioned
+from .._samples.samples import Choice
+from .._samples.source import Source
+from .._samples.tables import traced_samples
+from .._spaces.bases import Basis
+from .._spaces.space import Space, space_for
+from .blocks import Reducer
+from .compiled import Kernels, kernels_for
+from .partitioned import reduce_partitions
+from .sharded import reduce_shards
+
+
+def _check_method(method: Any, alpha: Any) -> None:
+    one_of("method", method, ("tree", "sequential"))
+    one_of("alpha", alpha, ALPHAS)
+    if method == "tree" and alpha != "smallest":
+        raise InputError(f"alpha={alpha!r} applies to method='sequential' only.")
+
+
+def fixed_nodes(source: Source, kernels: Kernels, *method: str) -> WeightedPoints:
+    """The fixed rule's nodes, computed where the samples lie. `method` is as for `Reducer`."""
+    reducer = Reducer(kernels, *method)
+    if isinstance(source, Partitioned):
+        return reduce_partitions(source, reducer)
+    on_devices = reduce_shards(source, reducer) if isinstance(source, Sharded) else None
+    return on_devices or reducer.of_source(source)
+
+
+def checked_rule(
+    nodes: WeightedPoints,
+    space: Space,
+    names: Any,
+    parts: Sequence[Rule] = (),
+    distances: Any = None,
+) -> Rule:
+    """An eager rule that grew from `parts`, with `ok` set and a warning if it is false."""
+    limit = moment_tolerance()
+    sound = all(part.ok and part.residual <= limit for part in parts)
+    exact = nodes.residual <= limit
+    if not sound:
+        warn("The rule is not exact, because it grew from one that is not `ok`, or is in float32.")
+    elif not exact:
+        warn(
+            f"The rule is not exact: its moment error is {nodes.residual:.1e}, above {limit:g}. "
+            f"On these samples, {space} spans more orders of magnitude than float64 "
+            "resolves. Use a smaller space, or transform heavy-tailed columns."
+        )
+    return eager_rule(Contents(nodes, space, names, sound and exact, distances))
+
+
+def build(
+    samples: Any,
+    *,
+    degree: int | None = None,
+    size: int | None = None,
+    basis: Basis | None = None,
+    weights: Any = None,
+    log_weights: Any = None,
+    columns: Any = None,
+    method: str = "tree",
+    alpha: str = "smallest",
+) -> Rule:
+    """Pick at most n samples, with positive weights that reproduce n moments of them all.
+
+    It runs eagerly, in float64, and checks both its input and its result. Under `jit`, `vmap` or
+    `grad`, use `compress`. Name the space by exactly one of `degree`, `size` and `basis`.
+
+    Args:
+        samples: Shape (K, d), or (K,) for one column. Also a dataframe, a posterior, an iterable
+            of batches, a sharded array or a Dask collection.
+        degree: All polynomials up to this total degree.
+        size: The first `size` monomials, in graded reverse lexicographic order.
+        basis: `Polynomials`, `Fourier`, or any JAX function from one point to a vector.
+            The constant is always included.
+        weights: A non-negative weight per sample, on any scale, or the name of such a column.
+        log_weights: Their logarithms instead.
+        columns: The columns to use, by name. `"theta"` selects all of `theta`'s elements.
+        method: `"tree"`, or `"sequential"` for the paper's slower Algorithm 1.
+        alpha: The step of the sequential method: `"positive"` is the paper's α₁, which lowers the
+            new sample's weight, `"negative"` is α₂, and `"smallest"` is the shorter of the two.
+
+    Returns:
+        A rule of NumPy arrays. If it is not exact, `ok` is false and a warning says why.
+
+    Examples:
+        >>> samples = np.random.default_rng(0).normal(size=(10_000, 3))
+        >>> rule = iq.build(samples, degree=2)
+        >>> len(rule), np.allclose(rule.var(rule.nodes), samples.var(axis=0))
+        (10, True)
+    """
+    _check_method(method, alpha)
+    source = as_source(samples, weights, log_weights, columns)
+    space = source.space(degree, size, basis)
+    return checked_rule(fixed_nodes(source, kernels_for(space), method, alpha), space, source.names)
+
+
+def compress(
+    samples: Any,
+    *,
+    degree: int | None = None,
+    size: int | None = None,
+    basis: Basis | None = None,
+    weights: Any = None,
+    log_weights: Any = None,
+    columns: Any = None,
+    method: str = "tree",
+    alpha: str = "smallest",
+) -> Rule:
+    """`build` for use under `jit`, `vmap` and `grad`, with the same arguments.
+
+    It computes in the samples' dtype and compiles once per shape. It cannot raise on bad values,
+    so check `ok`. Derivatives hold the choice of nodes fixed.
+
+    Returns:
+        A rule of JAX arrays with exactly n slots. An unused slot has weight 0 and repeats a real
+        sample, so an integrand stays finite there.
+
+    Examples:
+        >>> def mean_square(scale):
+        ...     rule = iq.compress(scale * jnp.array([-1.0, 0.0, 1.0, 2.0]), degree=2)
+        ...     return rule.integrate(lambda x: x[0] ** 2)
+        >>> print(f"{jax.grad(mean_square)(1.0):.3f}")
+        3.000
+    """
+    _check_method(method, alpha)
+    given, names = traced_samples(samples, Choice.of(weights, log_weights, columns))
+    space = space_for(given.points.shape, given.points.dtype, degree, size, basis)
+    nodes, ok = compress_points(space, method, alpha, given.points, given.weights)
+    log_unit = nodes.log_unit + given.log_unit
+    nodes = nodes._replace(rows=given.rows[nodes.rows], extent=given.extent, log_unit=log_unit)
+    return traced_rule(Contents(nodes, space, names, ok))

@@ -1,0 +1,112 @@
+"""Calling the kernels from the host, in shapes that do not depend on the number of samples."""
+
+import functools
+import math
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import jax
+import numpy as np
+
+from .._core.arrays import ceil_div, pad_rows, tiled
+from .._core.errors import RowError
+from .._core.threads import in_parallel
+from .._core.weighted import Subset
+from .._kernels.sequential import add_and_remove
+from .._kernels.sums import DEVICE_TILES, TILE, map_tiles
+from .._spaces.fitted import FittedBasis
+from .._spaces.frame import PLAIN_DEGREE, Frame
+from .._spaces.space import Space
+
+VALUE_ROWS = 512
+"""Points per call for basis values: few, since every call is padded to this many."""
+
+
+def sum_tiles(
+    kernel: Callable[[Any, Any], Any], points: np.ndarray, weights: np.ndarray, tile: int = TILE
+) -> Iterator[np.ndarray]:
+    """`kernel`'s sums for consecutive tiles of the samples, a batch of tiles at a time."""
+    span = DEVICE_TILES * tile
+
+    def batch(start: int) -> np.ndarray:
+        x, w = points[start : start + span], weights[start : start + span]
+        return np.asarray(kernel(*tiled(x, w, DEVICE_TILES, tile)))[: ceil_div(len(x), tile)]
+
+    return in_parallel(batch, range(0, len(points), span))
+
+
+class Kernels:
+    """The compiled code of one space, which serves every `FittedBasis` of it.
+
+    Attributes:
+        shows_covariance: Whether the space has all quadratics, as plain powers. Their means then
+            tell afterwards whether a frame has whitened the samples.
+    """
+
+    def __init__(self, space: Space) -> None:
+        def values(fitted: Any, points: Any) -> Any:
+            return FittedBasis(space, *fitted).values(points)
+
+        def sums(fitted: Any, points: Any, weights: Any) -> Any:
+            return map_tiles(FittedBasis(space, *fitted).sums, points, weights)
+
+        def scan(fitted: Any, points: Any, weights: Any, alpha: str) -> Subset:
+            basis = FittedBasis(space, *fitted)
+            return add_and_remove(basis.unframed(), basis.in_frame(points), weights, alpha)
+
+        self.space, d = space, space.dimension
+        self._values, self._sums = jax.jit(values), jax.jit(sums)
+        self._scan = jax.jit(scan, static_argnames="alpha")
+        quadratics = space.basis is None and space.size >= math.comb(d + 2, 2)
+        self.shows_covariance = quadratics and space.degree <= PLAIN_DEGREE[64]
+        # Only such a space is given a frame here. The identity lets its other calls share the code.
+        self._identity = (
+            Frame(np.zeros(d), np.eye(d), np.zeros(d)) if self.shows_covariance else None
+        )
+
+    def _arrays(self, basis: FittedBasis) -> Any:
+        return basis.frame or self._identity, basis.recurrence
+
+    def tile_sums(self, basis: FittedBasis, points: Any, weights: Any) -> Any:
+        """The weighted sums of each tile."""
+        return self._sums(self._arrays(basis), points, weights)
+
+    def sequential(self, basis: FittedBasis, points: Any, weights: Any, alpha: str) -> Subset:
+        """The paper's Algorithm 1 on these points."""
+        return self._scan(self._arrays(basis), points, weights, alpha=alpha)
+
+    def values(
+        self, basis: FittedBasis, points: np.ndarray, weights: Any = None, out: Any = None
+    ) -> np.ndarray:
+        """Every function at every one of a moderate number of points, times `weights` if given."""
+        out = np.empty((len(points), self.space.size)) if out is None else out[: len(points)]
+
+        def fill(start: int) -> None:
+            rows = slice(start, start + VALUE_ROWS)
+            values = self._values(self._arrays(basis), pad_rows(points[rows], VALUE_ROWS, "edge"))
+            factor = 1 if weights is None else weights[rows, None]
+            np.multiply(np.asarray(values)[: len(out[rows])], factor, out=out[rows])
+
+        list(in_parallel(fill, range(0, len(points), VALUE_ROWS)))
+        return out
+
+    def values_at(self, basis: FittedBasis, points: np.ndarray) -> np.ndarray:
+        """`values`, with the frame applied by the host, so that every caller rounds it alike."""
+        return self.values(basis.unframed(), basis.in_frame(points))
+
+    def check_finite(self, basis: FittedBasis, points: np.ndarray, rows: np.ndarray) -> None:
+        """Name the first sample at which a basis function is NaN or infinite."""
+        for start in range(0, len(points), VALUE_ROWS):
+            finite = np.isfinite(self.values(basis, points[start : start + VALUE_ROWS])).all(axis=1)
+            if not finite.all():
+                remedy = "Drop that row, rescale the samples, or change the space."
+                problem = f": a basis function is NaN or infinite there. {remedy}"
+                raise RowError("The samples", rows[start + finite.argmin()], problem)
+
+
+_cached_kernels = functools.lru_cache(maxsize=64)(Kernels)
+
+
+def kernels_for(space: Space) -> Kernels:
+    """The kernels of `space`. A custom basis is traced afresh: its closure may have changed."""
+    return Kernels(space) if space.custom else _cached_kernels(space)

@@ -1,0 +1,154 @@
+"""Rules for more samples, without reading the earlier ones again."""
+
+import functools
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .._core.arrays import tracing
+from .._core.errors import InputError
+from .._core.names import common_names, promoted
+from .._core.tolerances import moment_tolerance
+from .._core.weighted import WeightedPoints, in_sequence, joined
+from .._kernels.compress import compress_points
+from .._rule.contents import Contents
+from .._rule.rule import Rule, contents_of, traced_rule
+from .._samples.forms import as_source
+from .._samples.samples import Choice
+from .._samples.source import Block, Source
+from .._samples.tables import traced_samples
+from .._spaces.space import Space
+from .blocks import Reducer
+from .build import checked_rule
+from .compiled import kernels_for
+from .nested.extend import extend
+from .nested.pool import Exclusion
+
+
+def _common_space(rules: Sequence[Any]) -> Space:
+    if not rules or not all(isinstance(rule, Rule) for rule in rules):
+        raise InputError("Give one or more rules, each as an argument: iq.merge(*rules).")
+    spaces: list[Any] = [contents_of(rule).space for rule in rules]
+    for place, space in enumerate(spaces):
+        if space is None:
+            raise InputError(
+                "A rule of a custom basis cannot grow once loaded: its code is not saved."
+            )
+        if np.ndim(rules[place].weights) != 1:
+            raise InputError("This is a batch of rules. Take it apart, or use jax.vmap.")
+        if space != spaces[0]:
+            both = ", against ".join(
+                f"{each} for d = {each.dimension}" for each in (space, spaces[0])
+            )
+            raise InputError(
+                f"Rule {place} has another space than rule 0: {both}. "
+                "Build them with the same degree=, size= or basis object."
+            )
+    return spaces[0]
+
+
+def _on_device(*rules: Rule) -> bool:
+    return tracing() or all(isinstance(rule.weights, jax.Array) for rule in rules)
+
+
+def _merge_traced(space: Space, names: Any, rules: Sequence[Contents]) -> Rule:
+    """A rule of n slots, in the first rule's dtype, so that it can be the carry of a scan."""
+    dtype = jnp.asarray(rules[0].nodes.points).dtype
+    together, _ = joined(in_sequence([rule.nodes.astype(dtype, jnp) for rule in rules]))
+    nodes, ok = compress_points(space, "tree", "smallest", together.points, together.weights)
+    residual = jnp.hypot(nodes.residual, together.residual)
+    ok &= jnp.array([rule.ok for rule in rules]).all() & (residual <= moment_tolerance(dtype))
+    mass = together.weights.sum()
+    nodes = together.take(nodes.rows)._replace(weights=nodes.weights, residual=residual, mass=mass)
+    names = functools.reduce(promoted, (rule.names for rule in rules), names)
+    return traced_rule(Contents(nodes, space, names, ok))
+
+
+def merge(*rules: Rule) -> Rule:
+    """The rule for the samples of all the `rules`, which must share one space.
+
+    `indices` count rows through the sample sets in the order given. Sample weights keep their
+    scale, so a set counts by the sum of its weights. Under a JAX transformation, or if all the
+    rules are from `compress`, the result is like that of `compress`, else like that of `build`.
+
+    Examples:
+        >>> both = iq.merge(iq.build([0, 1, 2], degree=1), iq.build([9], degree=1))
+        >>> print(both.mean(both.nodes))
+        [3.]
+    """
+    space = _common_space(rules)
+    names = common_names(*(rule.names for rule in rules))
+    if _on_device(*rules):
+        return _merge_traced(space, names, [contents_of(rule) for rule in rules])
+    parts = in_sequence([contents_of(rule).nodes.astype(np.float64) for rule in rules])
+    return checked_rule(Reducer(kernels_for(space)).of_parts(parts), space, names, rules)
+
+
+class Continued(Source):
+    """The nodes of a rule in place of its samples, and then more samples."""
+
+    def __init__(self, nodes: WeightedPoints, more: Source) -> None:
+        super().__init__(more.read, more.dimension, more.names)
+        self.nodes, self.more = nodes, more
+
+    def blocks(self, least_rows: int = 1, partial: bool = False) -> Iterator[Block]:
+        yield Block.of(self.nodes)
+        offset = self.nodes.extent
+        for block in self.more.blocks(least_rows, partial=True):
+            yield block._replace(rows=block.rows + offset, extent=block.extent + offset)
+
+
+def update(
+    rule: Rule,
+    samples: Any,
+    *,
+    weights: Any = None,
+    log_weights: Any = None,
+    columns: Any = None,
+    keep: bool = False,
+) -> Rule:
+    """The rule for the samples behind `rule` and these as well.
+
+    It works eagerly, under `jit`, and as the carry of a `lax.scan` that starts from `compress`.
+
+    Args:
+        rule: The rule so far.
+        samples: More samples, as for `build`, or one point.
+        weights: On the same scale as the earlier weights, which were 1 each if none were given.
+        keep: Keep the present nodes, first and in order, as `refine` does. Eager only.
+
+    Examples:
+        >>> rule = iq.update(iq.build([0, 1, 2], degree=1), [9])
+        >>> print(rule.mean(rule.nodes))
+        [3.]
+    """
+    space = _common_space([rule])
+    if space.dimension > 1 and getattr(samples, "shape", None) == (space.dimension,):
+        samples = samples[None]
+    if keep and tracing():
+        raise InputError("keep=True decides on the host, so it cannot run under jit, vmap or grad.")
+    if not keep and _on_device(rule):
+        batch, names = traced_samples(samples, Choice.of(weights, log_weights, columns))
+        _joint_names(rule, batch.points.shape[1], names)
+        parts = [contents_of(rule), Contents(batch, space, names, ok=True)]
+        return _merge_traced(space, rule.names, parts)
+    more = as_source(samples, weights, log_weights, columns)
+    names = _joint_names(rule, more.dimension, more.names)
+    old = contents_of(rule).nodes.astype(np.float64)
+    source = Continued(old, more.for_many_passes("update with keep=True") if keep else more)
+    nodes = Reducer(kernels_for(space)).of_source(source)
+    nodes = nodes._replace(residual=np.hypot(nodes.residual, old.residual))
+    if keep:
+        nodes = extend(old.points, old.rows, source, space, nodes, Exclusion())
+    return checked_rule(nodes, space, names, [rule])
+
+
+def _joint_names(rule: Rule, dimension: int, names: Any) -> Any:
+    """The names of `rule` and of more samples, which must have the same columns."""
+    own = rule.nodes.shape[1]
+    if dimension != own:
+        raise InputError(f"The samples have {dimension} columns, but the rule has {own}.")
+    return common_names(rule.names, names)

@@ -1,0 +1,80 @@
+"""A basis that is orthonormal on the samples. A point's leverage is its squared norm there."""
+
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from ..._core.arrays import nonzero_or_one, root_mean_square
+from ..._core.tolerances import rank_tolerance
+from ..._core.weighted import WeightedPoints
+from ..._kernels.sums import moment_error
+from ..._spaces.fitted import fit_basis
+from ..compiled import Kernels
+
+OFF_SAMPLES = 3e-12
+"""A point gets no weight if a function that is zero on all samples is this large there."""
+
+CHUNK_ROWS = 2048
+"""Points whose basis values are in memory at once: 160 MB in the largest space."""
+
+
+class Coordinates:
+    """Fitted on weighted points that include the nodes of an exact rule."""
+
+    def __init__(self, kernels: Kernels, points: np.ndarray, weights: Any, plain: bool) -> None:
+        self.kernels, space = kernels, kernels.space
+        best, self.monomials, self.frame, z = fit_basis(space, points, weights)
+        self.basis = self.monomials if plain else best
+        values = kernels.values(self.basis.unframed(), z)
+        self.sizes = nonzero_or_one(root_mean_square(values, weights))
+        values *= np.sqrt(weights)[:, None]
+        values /= self.sizes
+        triangle = np.linalg.qr(values, mode="r")
+        _, singular, self.directions = linalg.svd(triangle, lapack_driver="gesdd")
+        self.singular = singular[singular > rank_tolerance() * singular[0]]
+        self.rank = len(self.singular)
+
+        # The frame drops collinear columns; a point from elsewhere need not share the relation.
+        self.dropped = np.zeros(space.dimension, bool)
+        if space.basis is None:
+            self.dropped[: space.size - 1] = ~self.frame.matrix.any(axis=0)[: space.size - 1]
+        centred = (points - self.frame.shift)[:, self.dropped]
+        self.spread = root_mean_square(centred, weights)
+        root = np.sqrt(weights)[:, None]
+        design = np.column_stack([np.ones(len(z)), z]) * root
+        self.relation = np.linalg.lstsq(design, centred * root)[0]
+
+    def __call__(self, points: np.ndarray) -> np.ndarray:
+        """The basis at `points`. The row of a point that can have no weight is zero."""
+        result = np.empty((len(points), self.rank))
+        for start in range(0, len(points), CHUNK_ROWS):
+            part = points[start : start + CHUNK_ROWS]
+            rotated = (self.kernels.values_at(self.basis, part) / self.sizes) @ self.directions.T
+            inside = rotated[:, : self.rank] / self.singular
+            length = np.linalg.norm(inside, axis=1)
+            outside = np.abs(rotated[:, self.rank :]).max(axis=1, initial=0)
+            usable = np.isfinite(length) & (outside <= OFF_SAMPLES * length)
+            usable &= self.related(part, length[:, None])
+            result[start : start + CHUNK_ROWS] = np.where(usable[:, None], inside, 0)
+        return result
+
+    def related(self, points: np.ndarray, slack: Any = 1) -> np.ndarray:
+        """Which points obey the linear relations between the samples' columns."""
+        gap = (points - self.frame.shift)[:, self.dropped] - self.frame(points) @ self.relation[1:]
+        return (np.abs(gap - self.relation[0]) <= OFF_SAMPLES * slack * self.spread).all(axis=1)
+
+    def leverage(self, points: np.ndarray) -> np.ndarray:
+        """Each point's leverage, or zero if it can have no weight."""
+        parts = (
+            self(points[start : start + CHUNK_ROWS]) for start in range(0, len(points), CHUNK_ROWS)
+        )
+        return np.concatenate([np.einsum("ij,ij->i", part, part) for part in parts])
+
+    def error(self, points: np.ndarray, weights: np.ndarray, exact: WeightedPoints) -> float:
+        """The moment error of weighted `points`, against the nodes of an `exact` rule."""
+        used = weights > 0
+        found = self.kernels.values_at(self.monomials, points[used])
+        wanted = self.kernels.values_at(self.monomials, exact.points)
+        moments, absolute = exact.weights @ wanted, exact.weights @ np.abs(wanted)
+        return float(moment_error(found, weights[used], moments, absolute))

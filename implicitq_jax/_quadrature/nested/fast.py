@@ -1,0 +1,52 @@
+"""The default refinement: thin an exact rule on a pool down to the old nodes and a few more."""
+
+import numpy as np
+
+from .pool import Pool, tilted
+from .thin import thin
+from .tilt import FEASIBLE
+
+THINNINGS = 3
+"""Thinning is greedy and random, so another go may save a node."""
+
+
+def on_old_nodes(pool: Pool) -> np.ndarray | None:
+    """Exact weights that need no new node, if there are any."""
+    old = pool.values[: pool.old] / np.linalg.norm(pool.values[: pool.old], axis=1)[:, None]
+    if pool.old < len(pool.moments):
+        span = np.linalg.qr(old.T)[0]
+        if np.linalg.norm(pool.moments - span @ (pool.moments @ span)) > FEASIBLE:
+            return None
+    return tilted(pool, np.arange(len(pool.prior)) < pool.old)
+
+
+def with_old_nodes(pool: Pool, weights: np.ndarray) -> np.ndarray:
+    """`weights`, shared with the old nodes that have none, where that is possible."""
+    if weights[: pool.old].all():
+        return weights
+    among = (weights > 0) | (np.arange(len(weights)) < pool.old)
+    shared = tilted(pool._replace(prior=pool.prior + weights), among)
+    return weights if shared is None else shared
+
+
+def fewest_new(pool: Pool, exact: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Weights with the moments of the `exact` ones, on few new nodes."""
+    rank = len(pool.moments)
+
+    def new_nodes(weights: np.ndarray) -> int:
+        return int(np.count_nonzero(weights[pool.old :]))
+
+    best, ideal = exact, max(1, rank - pool.old)
+    for _ in range(THINNINGS if pool.old < rank else 1):
+        # Half a percent more nodes is not worth another thinning.
+        if new_nodes(best) <= ideal + rank // 200 or not exact[: pool.old].all():
+            break
+        try:
+            best = min(best, thin(pool.values, exact, pool.old, rng), key=new_nodes)
+        except np.linalg.LinAlgError:  # The points that are allowed do not span the space.
+            break
+    if np.count_nonzero(best) > rank:  # Spare nodes leave freedom to even out the old weights.
+        prior = np.concatenate([pool.prior[: pool.old], best[pool.old :]])
+        evened = tilted(pool._replace(prior=prior), best > 0)
+        best = best if evened is None else evened
+    return best

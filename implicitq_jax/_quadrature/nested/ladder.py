@@ -1,0 +1,57 @@
+"""Nested rules for ever more monomials on one sample set, and how their sizes grow."""
+
+import itertools
+import math
+
+import numpy as np
+
+from ..._core.weighted import WeightedPoints
+from ..._samples.source import Source
+from ..._spaces.exponents import MAX_FUNCTIONS, graded_size
+from ..._spaces.space import Space
+from ..build import fixed_nodes
+from ..compiled import Kernels, kernels_for
+from .extend import extend
+from .pool import Exclusion
+
+SIZE_CLASSES = (64, 256, 512, 1024)
+"""A fixed rule carries the moments of smaller spaces too, so few are compiled and computed."""
+
+COARSER = 0.75
+"""Only a rule with at most this share of the nodes is a check: one with more agrees anyway."""
+
+
+def doubled_size(dimension: int, size: int) -> int:
+    """Twice `size`, at least 8; or the size of a whole degree, if one is 0.75 to 1.4 times that."""
+    ideal = max(2 * size, 8)
+    complete = (math.comb(dimension + degree, degree) for degree in itertools.count(1))
+    small = itertools.takewhile(lambda n: n <= 1.4 * ideal, complete)
+    near = [n for n in small if n >= 0.75 * ideal]
+    return min(min(near, key=lambda n: abs(n - ideal), default=ideal), MAX_FUNCTIONS)
+
+
+class Ladder:
+    """Makes the rules, and keeps the latest fixed rule, which costs a pass over the samples."""
+
+    def __init__(self, source: Source, seed: int) -> None:
+        self.source, self.seed = source, seed
+        self._fixed: dict[Space, WeightedPoints] = {}
+
+    def space(self, size: int) -> Space:
+        """The first `size` monomials."""
+        return Space(self.source.dimension, graded_size(self.source.dimension, None, size))
+
+    def kernels(self, size: int) -> Kernels:
+        """Those of a space that contains `space(size)`."""
+        return kernels_for(self.space(next((n for n in SIZE_CLASSES if size <= n), size)))
+
+    def nodes(
+        self, size: int, old: np.ndarray, rows: np.ndarray, failed: np.ndarray
+    ) -> WeightedPoints:
+        """Positive weights on the points `old` and as few more as possible, none `failed`."""
+        kernels = self.kernels(size)
+        if kernels.space not in self._fixed:
+            self._fixed = {kernels.space: fixed_nodes(self.source, kernels)}
+        fixed, exclusion = self._fixed[kernels.space], Exclusion(points=failed)
+        nodes = extend(old, rows, self.source, self.space(size), fixed, exclusion, seed=self.seed)
+        return nodes.take(nodes.weights > 0)

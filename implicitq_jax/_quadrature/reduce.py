@@ -1,0 +1,197 @@
+"""Reducing weighted samples that are in memory.
+
+This drives the kernels of `compress` from the host, in batches of fixed shape, so that another K
+compiles nothing. It also does what a trace cannot: it tries again when a result is not exact.
+"""
+
+import functools
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._core.arrays import ceil_div, nonzero_or_one, pad_rows, tiled
+from .._core.errors import InputError
+from .._core.weighted import Subset, WeightedPoints
+from .._kernels import tree
+from .._kernels.prune import may_be_dependent, prune
+from .._kernels.sequential import batch_size
+from .._kernels.sums import TILE, moment_error
+from .._spaces.fitted import FittedBasis, fit_basis
+from .compiled import Kernels, sum_tiles
+
+SMALL_TILE = 16
+"""The tile for the last passes, when too few samples are left to fill the groups with `TILE`."""
+
+FRAME_ROWS, FRAME_GAIN = 4096, 1e3
+"""A frame is first fitted on so many rows, and may amplify rounding so much: to 1e-13."""
+
+GOOD_ENOUGH = 1e-12
+"""A residual above this is worth another attempt, though it may still be within the tolerance."""
+
+SEQUENTIAL_BATCHES = 64
+"""Batches per call of the sequential scan. The padding of the last call is skipped cheaply."""
+
+
+class Groups(NamedTuple):
+    """Basis sums of groups of samples. Row r is in group (r // tile) % len(sums)."""
+
+    sums: np.ndarray
+    tile: int
+
+
+class Reduction(NamedTuple):
+    """The steps on the points `z`, in one basis."""
+
+    kernels: Kernels
+    basis: FittedBasis
+    z: np.ndarray
+
+    def values(self, subset: Subset) -> np.ndarray:
+        return self.kernels.values(self.basis, self.z[subset.rows])
+
+    def groups(self, subset: Subset) -> Groups:
+        """One pass over `subset`, whose rows may be a slice."""
+        z, n = self.z[subset.rows], self.basis.space.size
+        count = tree.group_count(n)
+        sums, done = np.zeros((count, n)), 0
+        if len(z) <= count:
+            self.kernels.values(self.basis, z, subset.weights, out=sums)
+            return Groups(sums, 1)
+        # A halving needs more than n tiles.
+        tile = TILE if len(z) >= 3 * TILE * n else SMALL_TILE if len(z) > SMALL_TILE * n else 1
+        kernel = functools.partial(self.kernels.tile_sums, self.basis)
+        for batch in sum_tiles(kernel, z, subset.weights, tile):
+            while len(batch):
+                start = done % count
+                part, batch = np.split(batch, [count - start])
+                sums[start : start + len(part)] += part
+                done += len(part)
+        return Groups(sums, tile)
+
+    def by_tree(self, subset: Subset, groups: Groups | None, most: int) -> Subset:
+        """Halve down to `most` points. `groups` are those of `subset`, if they are known."""
+        while len(subset.rows) > most:
+            subset = _surviving(subset, groups or self.groups(subset))
+            groups = None
+        return subset
+
+    def sequentially(self, subset: Subset, alpha: str) -> Subset:
+        n = self.basis.space.size
+        span = SEQUENTIAL_BATCHES * batch_size(n)
+        rows, weights = subset.rows[:n], subset.weights[:n]
+        for start in range(n, len(subset.rows), span):
+            rows = np.concatenate([rows, subset.rows[start : start + span]])
+            weights = np.concatenate([weights, subset.weights[start : start + span]])
+            padded = tiled(self.z[rows], weights, n + span)
+            kept, weights = map(np.asarray, self.kernels.sequential(self.basis, *padded, alpha))
+            rows = rows[np.minimum(kept, len(rows) - 1)]
+        return Subset(rows[weights > 0], weights[weights > 0])
+
+    def pruned(self, subset: Subset) -> Subset:
+        n = self.basis.space.size
+        values, weights = pad_rows(self.values(subset), n), pad_rows(subset.weights, n)
+        if may_be_dependent(values, weights):
+            weights = np.asarray(prune(values, weights))
+        kept = np.flatnonzero(weights > 0)
+        return Subset(subset.rows[kept], weights[kept])
+
+    def residual(self, subset: Subset, moments: np.ndarray, absolute: np.ndarray) -> float:
+        if len(subset.rows) <= self.basis.space.size:
+            return float(moment_error(self.values(subset), subset.weights, moments, absolute))
+        found = self.groups(subset).sums.sum(axis=0)
+        return float((np.abs(found - moments) / nonzero_or_one(absolute)).max())
+
+
+def _surviving(subset: Subset, groups: Groups) -> Subset:
+    """The samples of the at most n groups that stay."""
+    count, tiles = len(groups.sums), ceil_div(len(subset.rows), groups.tile)
+    kept, multipliers = map(np.asarray, tree.select_groups(groups.sums, np.arange(count) < tiles))
+    factors = np.resize(np.bincount(kept, multipliers, count), tiles)
+    places = (np.flatnonzero(factors > 0)[:, None] * groups.tile + np.arange(groups.tile)).ravel()
+    places = places[places < len(subset.rows)]
+    return Subset(subset.rows[places], subset.weights[places] * factors[places // groups.tile])
+
+
+def _whitened(dimension: int, moments: np.ndarray) -> bool:
+    """Whether the monomials' means show a covariance within a factor of 2 of the identity."""
+    rows, columns = np.tril_indices(dimension)
+    gram = np.zeros((dimension, dimension))
+    gram[rows, columns] = moments[1 + dimension :][: len(rows)]
+    return np.isfinite(moments).all() and (np.abs(np.log2(np.linalg.eigvalsh(gram))) < 1).all()
+
+
+def _first_pass(
+    kernels: Kernels, points: np.ndarray, weights: np.ndarray
+) -> tuple[list[Reduction], Groups]:
+    """The reductions to try, of which the last is in monomials, and the sums of that one.
+
+    A subsample's frame, applied inside the kernels, saves two passes. It must drop no column and
+    whiten all samples. It must also amplify rounding little, since two kernels may round apart.
+    """
+    space, everything = kernels.space, Subset(slice(None), weights)
+    step = len(points) // FRAME_ROWS
+    if kernels.shows_covariance and step > 1:
+        few = points[::step]
+        fit = fit_basis(space, few, weights[::step] / weights[::step].sum())
+        gain = (few.std(axis=0) @ np.abs(fit.frame.matrix)).max()
+        if np.diag(fit.frame.matrix).all() and gain < FRAME_GAIN:
+            plain = Reduction(kernels, fit.monomials, points)
+            groups = plain.groups(everything)
+            if _whitened(space.dimension, groups.sums.sum(axis=0)):
+                return [plain], groups
+    fit = fit_basis(space, points, weights)
+    best, plain = (
+        Reduction(kernels, each.unframed(), fit.z) for each in (fit.basis, fit.monomials)
+    )
+    return [plain] if fit.basis is fit.monomials else [best, plain], plain.groups(everything)
+
+
+def _starts(
+    reductions: list[Reduction], weights: np.ndarray, groups: Groups
+) -> Iterator[tuple[Reduction, Subset, Groups | None]]:
+    """Each reduction on the samples as they are, and then the last on two shuffles of them."""
+    plain = reductions[-1]
+    for each in reductions:
+        yield each, Subset(np.arange(len(weights)), weights), groups if each is plain else None
+    for seed in range(2):
+        order = np.random.default_rng(seed).permutation(len(weights))
+        yield plain, Subset(order, weights[order]), None
+
+
+def reduce(
+    kernels: Kernels, samples: WeightedPoints, method: str, alpha: str, most: int
+) -> WeightedPoints:
+    """A few of `samples`, whose positive weights sum to 1, with the moments of them all.
+
+    They are at most n independent nodes, or if `most` is not 0, at most that many of any kind.
+    """
+    reductions, first_groups = _first_pass(kernels, samples.points, samples.weights)
+    plain = reductions[-1]
+    moments = first_groups.sums.sum(axis=0)
+    # In parts, to make no second array as large as the sums.
+    absolute: Any = sum(np.abs(part).sum(axis=0) for part in np.array_split(first_groups.sums, 64))
+    if not np.isfinite(absolute).all():
+        kernels.check_finite(plain.basis, plain.z, samples.rows)
+        raise InputError("The moments overflow float64. Rescale the samples or the basis.")
+
+    best = samples._replace(residual=np.inf)
+    for reduction, subset, groups in _starts(reductions, samples.weights, first_groups):
+        if method == "sequential":
+            subset = reduction.sequentially(subset, alpha)
+        else:
+            subset = reduction.by_tree(subset, groups, max(most, kernels.space.size))
+        if not most and len(subset.rows):
+            subset = reduction.pruned(subset)
+        if not len(subset.rows):
+            continue
+        ascending = np.argsort(subset.rows)
+        subset = Subset(subset.rows[ascending], subset.weights[ascending] / subset.weights.sum())
+        residual = plain.residual(subset, moments, absolute)
+        if residual < best.residual:
+            best = samples.take(subset.rows)._replace(weights=subset.weights, residual=residual)
+        if residual <= GOOD_ENOUGH:
+            break
+    if best.residual == np.inf:
+        raise InputError("The basis values overflow float64. Rescale the samples or the basis.")
+    return best

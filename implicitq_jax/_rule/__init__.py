@@ -1,0 +1,1 @@
+"""`Rule`: the pytree, its statistics, its file and its display."""

@@ -1,0 +1,58 @@
+"""A rule in words, and as a table for Jupyter."""
+
+import jax
+import numpy as np
+
+from .._core.arrays import tracing
+from .._core.display import html_table
+from .._core.names import numbered
+from .contents import Contents
+
+SHOWN_NODES, SHOWN_NAMES = 5, 6
+"""Enough to recognise a rule, and few enough to fit in a notebook's cell."""
+
+
+def facts(rule: Contents) -> dict[str, str]:
+    """What is worth showing of a rule that holds numbers."""
+    count, dimension = rule.nodes.points.shape
+    samples = f"{int(rule.nodes.extent):,} samples"
+    unused = np.count_nonzero(np.asarray(rule.nodes.weights) == 0)
+    nodes = f"{count} of {samples}" + (f", {unused} of them without weight" if unused else "")
+    if rule.distances is not None:
+        moved = f"moved up to {np.max(rule.distances):.2g} standard deviations"
+        nodes = f"{count}, {moved} from the nearest of {samples}"
+    names = rule.names or ()
+    listed = ", ".join(names[:SHOWN_NAMES]) + (", …" if len(names) > SHOWN_NAMES else "")
+    return {
+        "nodes": nodes,
+        "columns": f"{dimension} ({listed})" if names else str(dimension),
+        "space": str(rule.space or "a custom basis"),
+        "residual": f"{float(rule.nodes.residual):.1e}" + ("" if rule.ok else ", NOT EXACT"),
+    }
+
+
+def _holds_numbers(rule: Contents) -> bool:
+    """False for a traced rule, a batch of rules, and one whose leaves were replaced."""
+    weights = rule.nodes.weights
+    return isinstance(weights, np.ndarray | jax.Array) and not tracing() and weights.ndim == 1
+
+
+def rule_text(rule: Contents) -> str:
+    """The `repr`."""
+    if not _holds_numbers(rule):
+        return f"Rule(nodes of shape {getattr(rule.nodes.points, 'shape', rule.nodes.points)})"
+    return f"Rule({'; '.join(f'{key}: {fact}' for key, fact in facts(rule).items())})"
+
+
+def rule_html(rule: Contents) -> str | None:
+    """The first nodes, above the `repr`."""
+    if not _holds_numbers(rule):
+        return None
+    shown = rule.nodes.astype(np.float64).take(slice(SHOWN_NODES))
+    names = rule.names or numbered(shown.points.shape[1])
+    lines = [["row", "weight", *names[:SHOWN_NAMES]]]
+    for row, weight, node in zip(shown.rows, shown.weights, shown.points, strict=True):
+        lines.append([str(row), *(f"{value:.5g}" for value in (weight, *node[:SHOWN_NAMES]))])
+    if len(rule.nodes.rows) > SHOWN_NODES:
+        lines.append(["…"] * len(lines[0]))
+    return html_table(lines, [rule_text(rule)])

@@ -1,0 +1,81 @@
+"""A rule's file: a versioned `.npz` without pickles. docs/rules.md describes the format."""
+
+import dataclasses
+import json
+import zipfile
+import zlib
+from typing import Any
+
+import numpy as np
+
+from .._core.errors import InputError
+from .._core.files import PathLike, replacing
+from .._core.names import named, variables_of
+from .._core.weighted import WeightedPoints
+from .._spaces.bases import Fourier, Polynomials
+from .._spaces.space import Space
+from .contents import Contents
+
+RULE_FORMAT, RULE_VERSION = "implicitq-rule", 1
+"""What marks the file. A change to its entries raises the version."""
+
+ENTRIES = WeightedPoints("nodes", "weights", "indices", "residual", "count", "mass", "log_unit")
+"""The name in the file of each field of the nodes."""
+
+
+def write_rule(rule: Contents, path: PathLike) -> None:
+    """Store `rule` under exactly the name `path`."""
+    if np.ndim(rule.nodes.weights) != 1:
+        raise InputError("This is a batch of rules. Save each of them on its own.")
+    arrays = dict(zip(ENTRIES, rule.nodes, strict=True), ok=rule.ok)
+    if rule.distances is not None:
+        arrays["distances"] = rule.distances
+    header = dict[str, Any](names=rule.names, space=None, variables=variables_of(rule.names))
+    if rule.space is not None and not rule.space.custom:
+        header["space"] = {"size": rule.space.size}
+        if isinstance(rule.space.basis, Fourier):
+            header["space"]["fourier"] = dataclasses.asdict(rule.space.basis)
+        elif rule.space.basis is not None:
+            arrays["exponents"] = rule.space.exponents
+    arrays.update(format=RULE_FORMAT, version=RULE_VERSION, header=json.dumps(header))
+    with replacing(path) as stream:
+        np.savez(stream, **arrays)
+
+
+def _entries(path: PathLike) -> dict[str, np.ndarray]:
+    """All that is in the file, if its version is one that this release reads."""
+    try:
+        with open(path, "rb") as stream, np.lib.npyio.NpzFile(stream, allow_pickle=False) as file:
+            if str(file["format"]) != RULE_FORMAT:
+                raise KeyError("format")
+            version = int(file["version"])
+            if version <= RULE_VERSION:
+                return dict(file)
+    except (zipfile.BadZipFile, zlib.error, KeyError, ValueError, TypeError, EOFError) as error:
+        raise InputError(
+            f"{path} is not a file that Rule.save wrote, or it is damaged. Save the rule again."
+        ) from error
+    raise InputError(
+        f"{path} has format version {version}, and this release reads up to version "
+        f"{RULE_VERSION}. Upgrade implicitq_jax."
+    )
+
+
+def read_rule(path: PathLike) -> Contents:
+    """What `write_rule` stored."""
+    arrays = _entries(path)
+    try:
+        header = json.loads(str(arrays["header"]))
+        nodes = WeightedPoints(*(arrays[entry] for entry in ENTRIES))
+        count, dimension = nodes.points.shape
+        if not nodes.weights.shape == nodes.rows.shape == (count,):
+            raise ValueError("the arrays differ in length")
+        space = header["space"]
+        if space is not None:
+            basis: Any = Fourier(**space["fourier"]) if "fourier" in space else None
+            basis = Polynomials(arrays["exponents"]) if "exponents" in arrays else basis
+            space = Space(dimension, space["size"], basis)
+        names = header["names"] and named(header["names"], header.get("variables"))
+        return Contents(nodes, space, names, arrays["ok"], arrays.get("distances"))
+    except (KeyError, TypeError, ValueError) as error:
+        raise InputError(f"{path} is damaged ({error}). Save the rule again.") from error

@@ -1,0 +1,1 @@
+"""Every form of samples, made into one `Source`."""

@@ -1,0 +1,80 @@
+"""Arrays of samples and of weights: converting them, and refusing what is wrong."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+from .._core.errors import InputError, RowError
+
+
+def numbers(what: str, data: Any) -> np.ndarray:
+    """`data` as a float64 array, copied only if it must be."""
+    if isinstance(data, jax.core.Tracer):
+        raise InputError(
+            f"This call runs eagerly, but its {what} are traced. "
+            "Under jit, vmap or grad, use iq.compress."
+        )
+    try:
+        if np.ma.isMaskedArray(data):
+            data = np.ma.filled(data.astype(np.float64), np.nan)
+        array = np.asarray(data)
+        if array.dtype.kind in "cSUMm":
+            raise TypeError(f"their type is {array.dtype}")
+        return array.astype(np.float64, copy=False)
+    except (TypeError, ValueError) as error:
+        problem = f"The {what} are not real numbers in rows of equal length: {error}."
+        raise InputError(problem) from error
+
+
+def lazy_numbers(what: str, data: Any) -> np.ndarray:
+    """A plain array of real numbers as it is, since it may be large; anything else converted."""
+    plain = isinstance(data, np.ndarray) and not np.ma.isMaskedArray(data)
+    return np.asarray(data) if plain and data.dtype.kind in "fiub" else numbers(what, data)
+
+
+def as_rows(what: str, array: Any) -> Any:
+    """A NumPy or JAX `array` with one row per point; a 1-D array is one column."""
+    if array.ndim not in (1, 2):
+        raise InputError(
+            f"The {what} have shape {array.shape}. Give shape (K, d), one row per point"
+            + (", for example with reshape(-1, d) to stack chains." if array.ndim > 2 else ".")
+        )
+    if not array.size:
+        raise InputError(f"The {what} are empty (shape {array.shape}). Give at least one point.")
+    return array[:, None] if array.ndim == 1 else array
+
+
+def check_finite(what: str, values: np.ndarray, names: Any = None, rows: Any = None) -> None:
+    """Refuse NaN and infinity, naming the first such cell."""
+    if not np.isfinite(values).all():
+        place, column = np.argwhere(~np.isfinite(values))[0]
+        cause = "NaN" if np.isnan(values[place, column]) else "infinite"
+        name = repr(names[column]) if names else column
+        problem = f", column {name}: the value is {cause}. Drop or repair that row."
+        raise RowError(f"The {what}", place if rows is None else rows[place], problem)
+
+
+def check_weight_shape(weights: Any, count: int) -> None:
+    """Refuse weights that are not one per sample."""
+    if weights.shape != (count,):
+        raise InputError(
+            f"weights has shape {weights.shape}, but there are {count} samples. "
+            "Give one weight per row."
+        )
+
+
+def unusable_weights(weights: np.ndarray, logs: bool) -> np.ndarray:
+    """Which weights are negative, NaN or infinite, or are logarithms of such."""
+    return ~(((weights >= 0) | logs) & (weights < np.inf))
+
+
+def check_weights(weights: np.ndarray, rows: np.ndarray, logs: bool = False) -> None:
+    """Refuse `unusable_weights`, naming the first."""
+    bad = unusable_weights(weights, logs)
+    if bad.any():
+        value = weights[bad.argmax()]
+        cause = f"negative ({value:g})" if value < 0 else "NaN" if np.isnan(value) else "infinite"
+        hint = " Logarithms go in log_weights." if value < 0 else ""
+        problem = f": the weight is {cause}. Weights must be finite and at least 0.{hint}"
+        raise RowError("weights", rows[bad.argmax()], problem)

@@ -1,0 +1,132 @@
+"""Samples as named variables, and the columns that their elements become."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from .._core.errors import InputError, RowError, warn
+from .._core.names import named, split_name
+from .columns import TEXT
+
+MAX_CHAINS, MIN_DRAWS = 128, 20
+"""Arrays that all start with the same (a, b) hold a chains, if a < b within these limits."""
+
+
+class Field(NamedTuple):
+    """A variable: its keys, its values with one leading entry per sample, its axes' labels."""
+
+    path: tuple[Any, ...]
+    values: Any
+    labels: Sequence[Sequence[Any]] | None = None
+
+    def names(self) -> list[str]:
+        base, shape = ".".join(map(str, self.path)), self.values.shape[1:]
+        labels = self.labels or [range(length) for length in shape]
+        indices = ([str(labels[axis][k]) for axis, k in enumerate(at)] for at in np.ndindex(shape))
+        return [f"{base}[{','.join(index)}]" if shape else base for index in indices]
+
+
+class Fields(NamedTuple):
+    """A table's variables. If it is `flat`, they are just columns, whose names may imply arrays."""
+
+    fields: list[Field]
+    flat: bool
+
+
+Owner = tuple[Field, int]
+"""The variable that a column belongs to, and its place among that one's elements."""
+
+
+def _leaves(tree: Any, path: tuple[Any, ...] = ()) -> Iterator[Field]:
+    tree = tree._asdict() if hasattr(tree, "_asdict") else tree
+    if isinstance(tree, Mapping):
+        for key, branch in tree.items():
+            yield from _leaves(branch, (*path, key if isinstance(key, str | int) else str(key)))
+        return
+    try:
+        yield Field(path, tree if isinstance(tree, jax.Array | np.ndarray) else np.asarray(tree))
+    except ValueError as error:
+        problem = f"The samples of {path[-1]!r} differ in shape. Make them one array."
+        raise InputError(problem) from error
+
+
+def from_mapping(tree: Any) -> Fields:
+    """The variables of a dict, such as NumPyro's or BlackJAX's draws."""
+    fields = list(_leaves(tree))
+    leads = {field.values.shape[:2] for field in fields}
+    lead: tuple[int, ...] = leads.pop() if len(leads) == 1 else ()
+    chains, draws = lead if len(lead) == 2 else (0, 0)
+    if chains <= MAX_CHAINS and draws >= max(MIN_DRAWS, chains + 1):
+        warn(f"The samples are read as {chains} chains of {draws} draws, and stacked.")
+        fields = [Field(path, array.reshape(-1, *array.shape[2:])) for path, array, _ in fields]
+    # A dict of plain columns such as "theta[1]" is a dataframe in all but name.
+    plain = all(len(field.path) == field.values.ndim == 1 for field in fields)
+    return Fields(fields, flat=plain and any(split_name(str(f.path[0]))[1] for f in fields))
+
+
+def _cell_value(cell: Any) -> float | None:
+    try:
+        return math.nan if cell is None or str(cell).strip() in ("", "NA", "<NA>") else float(cell)
+    except (TypeError, ValueError):
+        return None
+
+
+def _numeric(values: Any) -> bool:
+    """Whether `values` are numbers, counting text of which at least half reads as numbers."""
+    if values.dtype.kind not in "OSUT":
+        return values.dtype.kind not in "Mm"
+    cells = [_cell_value(cell) for cell in values.ravel()[:1000]]
+    numbers = sum(cell is not None and not math.isnan(cell) for cell in cells)
+    return numbers >= max(1, cells.count(None))
+
+
+def column_values(owner: Owner, name: str, first_row: int = 0) -> Any:
+    """One element of a variable in every sample, as numbers."""
+    field, element = owner
+    index = np.unravel_index(element, field.values.shape[1:]) if field.values.ndim > 1 else ()
+    values = field.values[:, *index]
+    if values.dtype.kind in "cMm":
+        raise InputError(f"The samples, column {name!r}: {values.dtype} is not real. Convert it.")
+    if values.dtype.kind not in "OSUT":
+        return np.ma.filled(values.astype(float), np.nan) if np.ma.isMaskedArray(values) else values
+    cells = [_cell_value(cell) for cell in values]
+    if None in cells:
+        row = cells.index(None)
+        problem = f"{str(values[row])!r} is not a number. Repair it, or choose other columns."
+        raise RowError("The samples", first_row + row, f", column {name!r}: {problem}")
+    return np.array(cells)
+
+
+def columns_of(table: Fields, where: str) -> tuple[list[str], list[Owner], dict[int, str]]:
+    """The name of each column, its owner, and why some are unusable."""
+    lengths = {field.values.shape[:1] for field in table.fields}
+    if len(lengths) != 1 or () in lengths:
+        shapes = {field.path[-1]: field.values.shape for field in table.fields[:8]}
+        raise InputError(
+            f"{where}: each variable needs one leading entry per sample; got {shapes}."
+        )
+    names: list[str] = []
+    owners, unusable = [], {}
+    for field in table.fields:
+        usable = _numeric(field.values)
+        for element, name in enumerate(field.names()):
+            if not usable:
+                unusable[len(names)] = TEXT
+            names.append(name)
+            owners.append((field, element))
+    return names, owners, unusable
+
+
+def names_with_variables(names: list[str], table: Fields | None) -> tuple[str, ...]:
+    """`names`, which remember their variables if they are all the elements of those, in order."""
+    if table is None or table.flat:
+        return tuple(names)
+    by_first = {own[0]: field for field in table.fields if (own := field.names())}
+    fields = [by_first[name] for name in names if name in by_first]
+    kinds = {"b": "b", "i": "i", "u": "i"}
+    variables = [(f.path, f.values.shape[1:], kinds.get(f.values.dtype.kind, "f")) for f in fields]
+    whole = [name for field in fields for name in field.names()] == names
+    return named(names, variables if whole else None)

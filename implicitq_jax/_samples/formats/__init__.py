@@ -1,0 +1,1 @@
+"""File formats, each of which opens as a `Table`."""

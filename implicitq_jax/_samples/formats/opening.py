@@ -1,0 +1,105 @@
+"""Opening a file by its content, whatever it is called."""
+
+import contextlib
+import functools
+import os
+import shutil
+import sys
+import tempfile
+import weakref
+from collections.abc import Iterator, Sequence
+
+from ..._core.errors import InputError
+from ..._core.files import PathLike
+from . import binary
+from .table import MAX_COLUMNS, Chunk, Options, Table
+from .text import open_text
+
+_REFUSED = {
+    b"\xd0\xcf\x11\xe0": "an old or encrypted Excel workbook",
+    b"CDF\x01": "netCDF 3",
+    b"CDF\x02": "netCDF 3",
+    b"%PDF": "a PDF",
+    b"\x89PNG": "an image",
+    b"BZh9": "compressed with bzip2",
+    b"\xfd7zX": "compressed with xz",
+    **{bytes([0x80, protocol]): "a pickle, which is never loaded" for protocol in range(2, 6)},
+}
+
+
+class Scratch:
+    """A temporary file that lasts as long as this object."""
+
+    def __init__(self) -> None:
+        handle, self.path = tempfile.mkstemp(prefix="implicitq-")
+        os.close(handle)
+        weakref.finalize(self, os.unlink, self.path)
+
+
+@contextlib.contextmanager
+def _damage(where: str) -> Iterator[None]:
+    """The libraries raise errors of many kinds on a broken file; here they become one."""
+    try:
+        yield
+    except (InputError, ImportError, MemoryError, Warning):
+        raise
+    except Exception as error:
+        cause = str(error).partition("\n")[0][:200] or type(error).__name__
+        raise InputError(f"{where} is damaged, cut short or not a table: {cause}") from error
+
+
+def _by_content(path: str, where: str, options: Options, keep: list[Scratch]) -> Table:
+    with open(path, "rb") as stream:
+        head = stream.read(8)
+    for mark, kind in _REFUSED.items():
+        if head.startswith(mark):
+            raise InputError(f"{where} is {kind}. Save the samples as CSV, .npy or Parquet.")
+    readers = {
+        b"\x93NUM": binary.open_npy,
+        b"PAR1": binary.open_parquet,
+        b"\x89HDF": binary.open_netcdf,
+    }
+    if head[:4] not in (*readers, b"PK\x03\x04"):
+        return open_text(path, where, options)
+    with _damage(where):
+        if head[:4] in readers:
+            return readers[head[:4]](path, where)
+        names = binary.members(path, where)
+        if all(name.endswith(".npy") for name in names):
+            return binary.open_npz(path, where)
+        if not any(name.startswith("xl/") for name in names):
+            raise InputError(
+                f"{where} is a zip archive, but not .npz or .xlsx. Unpack or convert it."
+            )
+        keep.append(Scratch())
+        with open(keep[-1].path, "w", encoding="utf-8", newline="") as out:
+            binary.sheet_as_csv(path, where, options.sheet, out)
+    table = open_text(keep[-1].path, where, options._replace(delimiter=",", encoding=None))
+    return table._replace(place_word="row")
+
+
+def _guarded(table: Table, where: str, _: list[Scratch], wanted: Sequence[int]) -> Iterator[Chunk]:
+    """`table.read`. The scratch files are an argument, so that they last as long as the table."""
+    with _damage(where):
+        yield from table.read(wanted)
+
+
+def file_label(path: PathLike) -> str:
+    """What messages call `path`."""
+    return "standard input" if path == "-" else os.fspath(path)
+
+
+def open_table(path: PathLike, options: Options) -> Table:
+    """The table in the file `path`, or on standard input for `-`."""
+    where, path, options = file_label(path), os.fspath(path), options.checked()
+    keep: list[Scratch] = []
+    if path == "-" or not os.path.isfile(path):  # A pipe is copied, so that it can be read again.
+        with contextlib.nullcontext(sys.stdin.buffer) if path == "-" else open(path, "rb") as pipe:
+            keep.append(Scratch())
+            with open(keep[0].path, "wb") as copy:
+                shutil.copyfileobj(pipe, copy)
+        path = keep[0].path
+    table = _by_content(path, where, options, keep)
+    if len(table.names) > MAX_COLUMNS:
+        raise InputError(f"{where} has more columns than the limit of {MAX_COLUMNS:,}.")
+    return table._replace(read=functools.partial(_guarded, table, where, keep))

@@ -1,0 +1,57 @@
+"""What every format offers: named columns, read a chunk of rows at a time."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._core.errors import InputError, one_of, whole_number
+from ..fields import Fields
+
+MAX_COLUMNS = 200_000
+"""Far more than a rule can use; a sampler's output may have that many to choose from."""
+
+
+class Options(NamedTuple):
+    """What settles an ambiguous file. None means to detect it."""
+
+    delimiter: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    header: int | None = None
+    sheet: str | None = None
+
+    def checked(self) -> "Options":
+        """The same, with a delimiter's name replaced by the character."""
+        words = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
+        mark = words.get(self.delimiter or "", self.delimiter)
+        if mark is not None and (len(mark) != 1 or mark in '"\r\n'):
+            raise InputError(
+                f"The delimiter must be one character, 'tab' or 'space', not {mark!r}."
+            )
+        if self.decimal is not None:
+            one_of("decimal", self.decimal, (".", ","))
+        if self.header is not None:
+            whole_number("header", self.header, 0)
+        return self._replace(delimiter=mark)
+
+
+class Chunk(NamedTuple):
+    """Some rows, with NaN for a missing cell, and the line or row number of each."""
+
+    values: np.ndarray
+    places: np.ndarray
+
+
+class Table(NamedTuple):
+    """An open file. `read` takes the places of the wanted columns."""
+
+    names: Sequence[str]
+    unusable: Mapping[int, str]
+    """Why some columns are no samples."""
+    read: Callable[[Sequence[int]], Iterator[Chunk]]
+    place_word: str = "row"
+    warmup: int = 0
+    """Leading rows that are no samples."""
+    fields: Fields | None = None
+    """The variables whose elements the columns are, if the format has such."""

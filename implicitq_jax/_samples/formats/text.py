@@ -1,0 +1,180 @@
+"""Delimited text.
+
+A chunk goes first to a compiled parser: PyArrow's if it is installed, and otherwise NumPy's. What
+that refuses is read cell by cell, which knows more spellings and can name the line of a fault.
+"""
+
+import functools
+import importlib.util
+import io
+import re
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ..._core.errors import InputError, warn
+from .cells import is_comment, number, records
+from .decoding import chunks, plain_chunks
+from .dialect import Dialect, detect
+from .table import Chunk, Options, Table
+
+HEAD_LINES, HEAD_SIZE = 500, 2**20
+"""The dialect is judged from this many lines or characters, but from at least a few rows."""
+
+TAIL_SIZE, SUMMARY_ROWS = 10_000, 8
+"""Totals and means are sought in this many characters at the end, and may be this many rows."""
+
+Columns = Sequence[int]
+
+_HIDDEN_ROW = re.compile(r'^"?#[^\s,;]+[,;\t] *[-+.\d]', re.MULTILINE)
+_SUMMARY = re.compile(
+    r'(^|[,;\t|])"?\s*(grand total|totals?|sum|mean|average|sd|std):?"?(\s|[,;|]|$)', re.I
+)
+
+
+def _arrow_serves(dialect: Dialect) -> bool:
+    return dialect.delimiter != " " and importlib.util.find_spec("pyarrow") is not None
+
+
+def _by_arrow(text: str | memoryview, dialect: Dialect, wanted: Columns) -> np.ndarray:
+    import pyarrow
+    from pyarrow import csv
+
+    names = [str(place) for place in range(len(dialect.names))]
+    table = csv.read_csv(
+        pyarrow.py_buffer(text.encode() if isinstance(text, str) else text),
+        csv.ReadOptions(column_names=names),
+        csv.ParseOptions(delimiter=dialect.delimiter, ignore_empty_lines=False),
+        csv.ConvertOptions(
+            column_types={names[place]: pyarrow.float64() for place in wanted},
+            include_columns=[names[place] for place in wanted],
+            null_values=[],
+            decimal_point=dialect.decimal,
+        ),
+    )
+    values = np.empty((len(wanted), len(table)))
+    for row, column in zip(values, table.columns, strict=True):
+        np.concatenate([part.to_numpy() for part in column.chunks], out=row)
+    return values.T
+
+
+def _by_numpy(text: str, dialect: Dialect, wanted: Columns) -> np.ndarray:
+    if dialect.decimal == ",":
+        if "." in text or dialect.delimiter == ",":
+            raise ValueError("a point among decimal commas")
+        text = text.replace(",", ".")
+    # Every column is split, so that a row of another width is noticed.
+    kinds = dict.fromkeys(range(len(dialect.names)), "U1") | dict.fromkeys(wanted, "f8")
+    table = np.loadtxt(
+        io.StringIO(text),
+        [(str(place), kind) for place, kind in kinds.items()],
+        comments=None,
+        delimiter=dialect.delimiter.strip(" ") or None,
+        quotechar='"',
+        ndmin=1,
+    )
+    return np.column_stack([table[str(place)] for place in wanted])
+
+
+def _quickly(text: str, first: int, count: int, dialect: Dialect, wanted: Columns) -> Chunk | None:
+    places = np.arange(first, first + count)
+    if "#" in text or "\n\n" in text or text.startswith("\n"):
+        lines = text.split("\n")[:-1]
+        kept = [k for k, line in enumerate(lines) if line.strip() and not is_comment(line)]
+        text, places = "".join(f"{lines[k]}\n" for k in kept), places[kept]
+    if not text.strip():
+        return None
+    try:
+        values = (_by_arrow if _arrow_serves(dialect) else _by_numpy)(text, dialect, wanted)
+    except ValueError:
+        return None
+    return Chunk(values, places) if len(values) == len(places) else None
+
+
+def _carefully(text: str, first: int, dialect: Dialect, wanted: Columns, where: str) -> Chunk:
+    rows, places, width = [], [], len(dialect.names)
+    for line, cells in records(text.split("\n"), first, dialect.delimiter, where):
+        lacking = [place for place in range(len(cells), width) if place not in dialect.unusable]
+        if lacking or any(cell.strip() for cell in cells[width:]) or len(cells) <= max(wanted):
+            raise InputError(
+                f"{where}, line {line}: it has {len(cells)} cells, and the others {width}. "
+                "Mend the line, or put # before it if it is a note. The file may be cut short."
+            )
+        row = [number(cells[place], dialect.decimal) for place in wanted]
+        if None in row:
+            place = wanted[row.index(None)]
+            remedy = "Pass --decimal" if re.fullmatch(r"[-+\d.,\s]+", cells[place]) else "Mend it"
+            raise InputError(
+                f"{where}, line {line}, column {dialect.names[place]!r}: {cells[place]!r:.60} "
+                f"is not a number. {remedy}, or choose other --columns."
+            )
+        rows.append(row)
+        places.append(line)
+    return Chunk(np.array(rows, float).reshape(-1, len(wanted)), np.array(places, int))
+
+
+def _read_text(
+    path: str, where: str, options: Options, dialect: Dialect, wanted: Columns
+) -> Iterator[Chunk]:
+    """As long as the file is nothing but numbers, its bytes go to PyArrow without being decoded."""
+    line = dialect.first_line
+    if _arrow_serves(dialect) and not dialect.unusable:
+        for raw in plain_chunks(path, options.encoding, line):
+            if raw is None:
+                break
+            try:
+                values = _by_arrow(raw, dialect, wanted)
+            except ValueError:
+                break
+            yield Chunk(values, np.arange(line, line + len(values)))
+            line += len(values)
+        else:
+            return
+    yield from _read_decoded(path, where, options, dialect._replace(first_line=line), wanted)
+
+
+def _read_decoded(
+    path: str, where: str, options: Options, dialect: Dialect, wanted: Columns
+) -> Iterator[Chunk]:
+    line, tail = 1, "\n"
+    for text in chunks(path, where, options.encoding):
+        count = text.count("\n")
+        hidden = _HIDDEN_ROW.search(text) if "#" in text else None
+        if hidden and is_comment(hidden[0]):
+            place = f"{where}, line {line + text.count(chr(10), 0, hidden.start())}"
+            warn(f"{place}: it looks like data, but lines that start with # are skipped.")
+        above = max(0, min(count, dialect.first_line - line))
+        text = text.split("\n", above)[-1]
+        line, count = line + above, count - above
+        tail = (tail + text[-TAIL_SIZE:])[-TAIL_SIZE:]
+        chunk = _quickly(text, line, count, dialect, wanted)
+        yield chunk or _carefully(text, line, dialect, wanted, where)
+        line += count
+    rows = [row for row in tail.split("\n")[1:] if row.strip(",;\t| ") and not is_comment(row)]
+    labelled = [place for place, row in enumerate(rows) if _SUMMARY.search(row)]
+    # A label that also occurs higher up is a category.
+    if dialect.unusable and labelled and labelled[0] >= max(1, len(rows) - SUMMARY_ROWS):
+        raise InputError(
+            f"{where}: the row {rows[labelled[0]]!r:.60} is a summary, not a sample. "
+            "Delete it, and any like it."
+        )
+
+
+def open_text(path: str, where: str, options: Options) -> Table:
+    """The table in a text file."""
+    lines: list[str] = []
+    rows = size = 0
+    complete = False
+    for chunk in chunks(path, where, options.encoding, 2**14):
+        new = chunk.split("\n")[:-1]
+        content = [line for line in new if line.strip() and not is_comment(line)]
+        lines += new
+        rows += len(content)
+        size += sum(map(len, content))
+        if rows >= HEAD_LINES + (options.header or 0) or (rows >= 4 and size >= HEAD_SIZE):
+            break
+    else:
+        complete = True
+    dialect = detect(lines, complete, options, where)
+    read = functools.partial(_read_text, path, where, options, dialect)
+    return Table(dialect.names, dialect.unusable, read, "line", dialect.warmup)

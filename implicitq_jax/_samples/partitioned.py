@@ -1,0 +1,69 @@
+"""Dask arrays and dataframes."""
+
+import functools
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from .._core.errors import InputError, RowError, optional, quietly
+from .samples import Choice, Samples
+from .source import Source
+from .tables import as_samples
+
+
+def _convert(choice: Choice, data: Any, weights: Any) -> Samples | None:
+    if not len(data):
+        return None
+    with quietly():  # The client has given the notices.
+        return as_samples(data, choice if weights is None else choice._replace(weights=weights))
+
+
+def _weight_partitions(weights: Any, collection: Any) -> Any:
+    """`weights`, in the partitions of the samples."""
+    if hasattr(collection, "chunks") and np.shape(weights) == collection.shape[:1]:
+        array = optional("dask.array", "dask", "A Dask array").asarray(weights)
+        return array.rechunk(collection.chunks[:1]).to_delayed()
+    if getattr(weights, "npartitions", None) == collection.npartitions:
+        return weights.to_delayed()
+    raise InputError("Give one weight per row, partitioned like the samples, or name a column.")
+
+
+class Partitioned(Source):
+    """A Dask collection. A pass on the client fetches one partition at a time.
+
+    Attributes:
+        partitions: The delayed data and weights of each.
+        convert: Makes `Samples` of those two, or None if they are empty.
+    """
+
+    def __init__(self, collection: Any, choice: Choice) -> None:
+        self.delayed = optional("dask", "dask", "A Dask collection").delayed
+        if hasattr(collection, "chunks"):
+            if collection.ndim not in (1, 2):
+                raise InputError(f"The samples have shape {collection.shape}. Give shape (K, d).")
+            collection = collection.rechunk({1: -1}) if collection.ndim == 2 else collection
+            example = np.zeros((1, *collection.shape[1:]), collection.dtype)
+            data = collection.to_delayed().ravel()
+        else:
+            example = collection._meta_nonempty.iloc[:1]  # noqa: SLF001
+            data = collection.to_delayed()
+        weights = [None] * len(data)
+        if choice.weights is not None and not isinstance(choice.weights, str):
+            weights = _weight_partitions(choice.weights, collection)
+            choice = choice._replace(weights=np.ones(1))  # Those of the example.
+        self.partitions = list(zip(data, weights, strict=True))
+        self.convert = functools.partial(_convert, choice)
+        first = as_samples(example, choice)
+        super().__init__(self._fetch, first.values.shape[1], first.names)
+
+    def _fetch(self) -> Iterator[Samples]:
+        offset = 0
+        for partition in self.partitions:
+            try:
+                piece = self.delayed(self.convert)(*partition).compute()
+            except RowError as error:
+                raise error.shifted(offset) from None
+            if piece is not None:
+                offset += len(piece)
+                yield piece

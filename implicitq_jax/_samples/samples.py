@@ -1,0 +1,59 @@
+"""A table of samples in memory, and a caller's choice of its weights and columns."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._core.errors import InputError
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Samples:
+    """A table from `read_samples`, accepted wherever samples are.
+
+    Attributes:
+        values: The numbers, of shape (K, d).
+        names: The names of the columns, or None.
+        weights: A weight per row, or None for equal weights.
+        log_weights: Their logarithms instead, if they were given so.
+        rows: The data row of the files that each sample was, or None if none was left out.
+        extent: How many data rows there were, counting those that were left out.
+    """
+
+    values: np.ndarray
+    names: tuple[str, ...] | None = None
+    weights: np.ndarray | None = None
+    log_weights: np.ndarray | None = None
+    rows: np.ndarray | None = dataclasses.field(default=None, repr=False)
+    extent: int = dataclasses.field(default=0, repr=False)
+
+    def __post_init__(self) -> None:
+        if self.rows is None:
+            object.__setattr__(self, "extent", max(self.extent, len(self)))
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+
+class Choice(NamedTuple):
+    """A caller's `columns=`, and their `weights=`, or with `logs` their `log_weights=`."""
+
+    columns: Any = None
+    weights: Any = None
+    logs: bool = False
+
+    @classmethod
+    def of(cls, weights: Any, log_weights: Any, columns: Any = None) -> "Choice":
+        """The choice that the three arguments make."""
+        if log_weights is None:
+            return cls(columns, weights)
+        if weights is not None:
+            raise InputError("Give either weights or log weights, not both.")
+        return cls(columns, log_weights, logs=True)
+
+    def weigh(self, samples: Samples, weights: Any) -> Samples:
+        """`samples` with these `weights`, which are logarithms if the choice says so."""
+        if self.logs:
+            return dataclasses.replace(samples, weights=None, log_weights=weights)
+        return dataclasses.replace(samples, weights=weights, log_weights=None)

@@ -1,0 +1,224 @@
+"""Samples from anywhere, as a sequence of checked blocks of bounded size."""
+
+import collections
+import mmap
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._core.display import progress_bar
+from .._core.errors import InputError
+from .._core.threads import float64
+from .._core.weighted import WeightedPoints, common_unit
+from .._spaces.space import Space, space_for
+from .checks import check_finite, check_weights, numbers
+from .samples import Choice, Samples
+
+BLOCK_CELLS = 2**23
+"""Numbers per block: 67 MB, so that a few blocks in flight stay far below a gigabyte."""
+
+LEAST_SHARE = 1e-290
+"""A weight below this share of the largest would underflow when the weights are normalised."""
+
+
+class Totals(NamedTuple):
+    """The sum of some sample weights, and of their squares, in units of exp(`log_unit`)."""
+
+    mass: float = 0.0
+    squares: float = 0.0
+    log_unit: float = 0.0
+
+    def plus(self, other: "Totals") -> "Totals":
+        factors, log_unit = common_unit([self, other])
+        squares = factors**2 @ [self.squares, other.squares]
+        return Totals(factors @ [self.mass, other.mass], squares, log_unit)
+
+
+class Block(NamedTuple):
+    """Consecutive samples. Their weights, None if all are 1, are in units of exp(`log_unit`).
+
+    `extent` counts the rows of the whole set up to this block's end.
+    """
+
+    points: np.ndarray
+    weights: np.ndarray | None
+    rows: np.ndarray
+    extent: int
+    log_unit: float
+
+    @classmethod
+    def of(cls, some: WeightedPoints) -> "Block":
+        """Weighted points as samples."""
+        return cls(some.points, some.weights * some.mass, some.rows, some.extent, some.log_unit)
+
+    def given_weights(self) -> np.ndarray:
+        return np.ones(len(self.rows)) if self.weights is None else self.weights
+
+    def log_weights(self) -> np.ndarray:
+        with np.errstate(divide="ignore"):
+            return np.log(self.given_weights()) + self.log_unit
+
+    def scaled(self) -> "Block":
+        """The same samples, with a largest weight of 1."""
+        if self.weights is None:
+            return self
+        peak = self.weights.max() or 1.0
+        return self._replace(weights=self.weights / peak, log_unit=self.log_unit + np.log(peak))
+
+    def positive(self) -> "Block":
+        """The rows that have weight, `scaled`."""
+        block = self.scaled()
+        if block.weights is None or block.weights.min() > LEAST_SHARE:
+            return block
+        keep = np.flatnonzero(block.weights > LEAST_SHARE)
+        weights = block.weights[keep]
+        return block._replace(points=block.points[keep], weights=weights, rows=block.rows[keep])
+
+    def totals(self) -> Totals:
+        block = self.scaled()
+        if block.weights is None:
+            return Totals(len(self.rows), len(self.rows))
+        return Totals(block.weights.sum(), np.square(block.weights).sum(), block.log_unit)
+
+
+def release(array: Any) -> None:
+    """Drop the pages of a mapped file from this process; they are read again if needed."""
+    while isinstance(array, np.ndarray) and not isinstance(array.base, mmap.mmap):
+        array = array.base
+    # A copy-on-write map holds changes that exist nowhere else.
+    if isinstance(array, np.memmap) and array.mode != "c" and hasattr(mmap, "MADV_DONTNEED"):
+        pages: Any = array.base
+        pages.madvise(mmap.MADV_DONTNEED)
+
+
+def weightless_error(extent: int) -> InputError:
+    """The error for `extent` rows of which none has weight."""
+    if extent:
+        return InputError("All weights are zero. Give at least one sample a positive weight.")
+    return InputError("There are no samples. Give at least one row.")
+
+
+def _rows_before(piece: Samples, place: int) -> int:
+    """How many rows come before the sample at `place`, or before the end."""
+    if place == len(piece):
+        return piece.extent
+    return place if piece.rows is None else int(piece.rows[place])
+
+
+def _checked(arrays: list[Any], names: Any, logs: bool, extent: int) -> Block:
+    """The block of these points, weights and rows."""
+    points, weights, rows = arrays
+    points, log_unit = numbers("samples", points), 0.0
+    check_finite("samples", points, names, rows)
+    if weights is not None:
+        weights = numbers("weights", weights)
+        check_weights(weights, rows, logs)
+        if logs:
+            log_unit = float(np.nan_to_num(weights.max(), neginf=0))
+            weights = np.exp(weights - log_unit)
+    return Block(points, weights, rows, extent, log_unit)
+
+
+class Source:
+    """Samples that arrive in pieces. `read` starts a pass over them.
+
+    Attributes:
+        extent: The number of rows. It is given for samples in memory, and else known after a pass.
+    """
+
+    def __init__(
+        self,
+        read: Callable[[], Iterator[Samples]],
+        dimension: int,
+        names: tuple[str, ...] | None,
+        extent: int | None = None,
+        repeatable: bool = True,
+    ) -> None:
+        self.read, self.dimension, self.names, self.extent = read, dimension, names, extent
+        self._repeatable, self._in_memory = repeatable, extent is not None
+        self._totals: Totals | None = None
+
+    def space(self, degree: Any, size: Any, basis: Any) -> Space:
+        """The named space, for these samples."""
+        shape = self.extent or self.dimension, self.dimension
+        with float64():
+            return space_for(shape, np.float64, degree, size, basis)
+
+    def for_many_passes(self, caller: str) -> "Source":
+        """This source, if it can be read more than once."""
+        if not self._repeatable:
+            raise InputError(
+                f"{caller} reads the samples more than once, but an iterator goes by only once. "
+                "Pass an array, a list of batches, or a function that returns a new iterator."
+            )
+        return self
+
+    def block_rows(self) -> int:
+        """Rows per block. Fewer than four columns count as four, for the weights and the rows."""
+        return max(1, BLOCK_CELLS // max(4, self.dimension))
+
+    def _regrouped(self, span: int) -> Iterator[Block]:
+        """The pieces, cut and joined into blocks of `span` rows."""
+        buffers: list[Any] = []
+        filled = offset = 0
+        kinds = set()
+        for piece in self.read():
+            _, weights, logs = Choice.of(piece.weights, piece.log_weights)
+            kinds.add((logs, weights is None))
+            if len(kinds) > 1:
+                raise InputError(f"The batch at row {offset} has another kind of weights.")
+            start = 0
+            while start < len(piece):
+                stop = min(len(piece), start + span - filled)
+                rows = np.arange(start, stop) if piece.rows is None else piece.rows[start:stop]
+                share = None if weights is None else weights[start:stop]
+                arrays = [piece.values[start:stop], share, rows + offset if offset else rows]
+                extent = offset + _rows_before(piece, stop)
+                if self._in_memory:  # There is one piece, and views of it need no copy.
+                    yield _checked(arrays, self.names, logs, extent)
+                else:
+                    if not filled:
+                        shares = None if weights is None else np.empty(span)
+                        buffers = [np.empty((span, self.dimension)), shares, np.empty(span, "i8")]
+                    for buffer, array in zip(buffers, arrays, strict=True):
+                        if array is not None:
+                            buffer[filled : filled + stop - start] = array
+                    filled = (filled + stop - start) % span
+                    if not filled:
+                        yield _checked(buffers, self.names, logs, extent)
+                release(piece.values)
+                start = stop
+            offset += piece.extent
+        if filled:
+            rest = [buffer if buffer is None else buffer[:filled] for buffer in buffers]
+            yield _checked(rest, self.names, logs, offset)
+
+    def blocks(self, least_rows: int = 1, partial: bool = False) -> Iterator[Block]:
+        """One pass over the samples. A `partial` set may be empty, or have no weight."""
+        extent, totals = 0, self._totals or Totals()
+        with progress_bar("rows", total=self.extent, unit_scale=True, delay=2) as bar:
+            for block in self._regrouped(max(least_rows, self.block_rows())):
+                extent = block.extent
+                totals = self._totals or totals.plus(block.totals())
+                yield block
+                bar.update(len(block.rows))
+        if self.extent not in (None, extent) and not self._in_memory:
+            raise InputError(
+                f"The samples had {self.extent:,} rows when first read, and now have {extent:,}. "
+                "They must be the same in every pass."
+            )
+        self.extent, self._totals = extent, totals
+        if not totals.mass and not partial:
+            raise weightless_error(extent)
+
+    def totals(self) -> Totals:
+        """Those of all the samples. The first pass leaves them, whatever it was for."""
+        while self._totals is None:
+            collections.deque(self.blocks(), maxlen=0)
+        return self._totals
+
+
+def in_memory(samples: Samples) -> Source:
+    """The source of a table that is in memory, or mapped into it."""
+    return Source(lambda: iter([samples]), samples.values.shape[1], samples.names, len(samples))

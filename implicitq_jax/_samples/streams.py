@@ -1,0 +1,79 @@
+"""Samples that come in batches."""
+
+import itertools
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+
+from .._core.errors import InputError, warn
+from .samples import Choice, Samples
+from .source import Source
+from .tables import as_samples, is_table
+
+LIKELY_POINT = 100
+"""Many 1-D batches of one length below this were probably meant as points, not as columns."""
+
+
+def _pieces(batches: Iterable[Any], choice: Choice) -> Iterator[Samples]:
+    """Each batch as a table. Weights are a column's name, one array for all, or one per batch."""
+    given = choice.weights
+    arrays = given is not None and not isinstance(given, str)
+    whole = arrays and is_table(given, depth=1)
+    per_batch = iter(given) if arrays and not whole else None
+    first, offset, number = None, 0, 0
+    flat_lengths = set()
+    for number, batch in enumerate(batches):
+        share = None if whole else given
+        if type(batch) is tuple and len(batch) == 2 and np.ndim(batch[1]) == 1 and given is None:
+            batch, share = batch
+        elif per_batch is not None:
+            share = next(per_batch, None)
+            if share is None:
+                raise InputError(f"The weights end before batch {number}. Give one per batch.")
+        if 0 in getattr(batch, "shape", ())[:1] or (isinstance(batch, list) and not batch):
+            continue
+        flat_lengths.add(len(batch) if getattr(batch, "ndim", 0) == 1 else 0)
+        try:
+            piece = as_samples(batch, choice._replace(weights=share))
+        except InputError as error:
+            raise InputError(f"Batch {number}, from row {offset}: {error}") from error
+        if whole:
+            if offset + len(piece) > len(given):
+                raise InputError(f"There are {len(given)} weights, but more samples than that.")
+            piece = choice.weigh(piece, np.asarray(given[offset : offset + len(piece)]))
+        columns = piece.names or piece.values.shape[1]
+        first = first or columns
+        if columns != first:
+            raise InputError(
+                f"Batch {number}, from row {offset}, has {columns} columns, but the first has "
+                f"{first}. Give all the same columns."
+            )
+        offset += len(piece)
+        yield piece
+    spare_batch = per_batch is not None and next(per_batch, None) is not None
+    if spare_batch or (whole and len(given) != offset):
+        raise InputError(f"There are more weights than the {offset} samples.")
+    length = flat_lengths.pop() if len(flat_lengths) == 1 else 0
+    if 1 < length < min(number + 1, LIKELY_POINT):
+        warn(f"Each batch is read as {length} samples of one column. For points, yield x[None].")
+
+
+def from_batches(batches: Any, choice: Choice) -> Source:
+    """The source of an iterable of batches, or of a function that returns one."""
+
+    def new_pass() -> Iterator[Samples]:
+        return _pieces(batches if np.iterable(batches) else batches(), choice)
+
+    # The first batch tells the columns. The pass that it came from is the first to be used.
+    rest = new_pass()
+    first = next(rest, None)
+    if first is None:
+        raise InputError("There are no samples: the batches are empty, or have been used up.")
+    begun = [itertools.chain([first], rest)]
+
+    def read() -> Iterator[Samples]:
+        return begun.pop() if begun else new_pass()
+
+    once = isinstance(batches, Iterator) or isinstance(choice.weights, Iterator)
+    return Source(read, first.values.shape[1], first.names, repeatable=not once)

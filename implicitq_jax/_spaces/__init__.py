@@ -1,0 +1,1 @@
+"""Spaces of functions, and the basis that conditions one on given samples."""

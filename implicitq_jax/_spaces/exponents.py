@@ -1,0 +1,75 @@
+"""Sets of monomials as arrays of exponents, one row per monomial, and their size limit."""
+
+import functools
+import math
+from typing import Any
+
+import numpy as np
+
+from .._core.errors import InputError, whole_number
+
+MAX_FUNCTIONS = 10_000
+"""The reduction takes memory in n² and time in n³: at this size, several GB and minutes."""
+
+Exponents = np.ndarray
+
+
+def refuse_large(count: int, subject: str, remedy: str) -> None:
+    """Refuse a space of more than `MAX_FUNCTIONS` functions."""
+    if count > MAX_FUNCTIONS:
+        shown = f"{count:,}" if count < 10**18 else f"about 1e{math.log10(count):.0f}"
+        raise InputError(
+            f"{subject} needs {shown} basis functions; the limit is {MAX_FUNCTIONS:,}. {remedy}"
+        )
+
+
+def graded_size(dimension: int, degree: Any, size: Any) -> int:
+    """The number of monomials that one of `degree` and `size` names."""
+    if size is not None:
+        count, subject = whole_number("size", size, 1), f"size={size}"
+    else:
+        degree = whole_number("degree", degree, 0)
+        count = math.comb(dimension + degree, dimension)
+        subject = f"degree={degree} in {dimension} dimension{'s' * (dimension > 1)}"
+    if count > MAX_FUNCTIONS:
+        fits = 0
+        while math.comb(dimension + fits + 1, dimension) <= MAX_FUNCTIONS:
+            fits += 1
+        refuse_large(count, subject, f"Use degree={fits}, or size= up to the limit.")
+    return count
+
+
+@functools.lru_cache(maxsize=32)
+def graded(dimension: int, size: int) -> Exponents:
+    """The first `size` monomials in graded reverse lexicographic order."""
+    exponents = np.zeros((size, dimension), np.int16)
+    previous, filled, degree = 0, 1, 0
+    while filled < size:
+        start = filled
+        for axis in range(dimension):
+            # The monomials of one degree that use no later axis come first in that degree.
+            count = min(math.comb(axis + degree, degree), size - filled)
+            exponents[filled : filled + count] = exponents[previous : previous + count]
+            exponents[filled : filled + count, axis] += 1
+            filled += count
+            if filled == size:
+                break
+        previous, degree = start, degree + 1
+    exponents.flags.writeable = False
+    return exponents
+
+
+def as_set(exponents: Exponents) -> set[bytes]:
+    """The monomials, without their order."""
+    return {row.tobytes() for row in exponents}
+
+
+def downward_closed(exponents: Exponents) -> bool:
+    """Whether every divisor of a monomial is in the set too."""
+    members = as_set(exponents)
+    for axis in range(exponents.shape[1]):
+        lowered = exponents[exponents[:, axis] > 0]
+        lowered[:, axis] -= 1
+        if not as_set(lowered) <= members:
+            return False
+    return True

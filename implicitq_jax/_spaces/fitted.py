@@ -1,0 +1,68 @@
+"""The basis with which to compute in a space: a frame, then one polynomial per axis, multiplied."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from .._core.arrays import AnyArray
+from .bases import evaluate
+from .frame import Frame, fit_frame, needs_orthonormal, orthonormal, powers
+from .products import Recurrence, product_sums, products, tabulate
+from .space import Space
+
+
+class FittedBasis(NamedTuple):
+    """Functions that span `space`. Without a `frame`, they take points that are in it already."""
+
+    space: Space
+    frame: Frame | None
+    recurrence: Recurrence
+
+    def values(self, points: Float[Array, "points d"]) -> Float[Array, "points n"]:
+        """Every function at every point."""
+        space, z = self.space, self.in_frame(points)
+        if space.exponents is not None:
+            return products(tabulate(self.recurrence, z), space.exponents).T
+        values = evaluate(space.basis, z).reshape(len(z), -1)
+        # A custom basis lacks the constant.
+        return jnp.pad(values, ((0, 0), (int(space.custom), 0)), constant_values=1)
+
+    def sums(self, points: Float[Array, "points d"], weights: Array) -> Float[Array, " n"]:
+        """Every function's weighted sum over the points."""
+        if self.space.exponents is None:
+            return weights @ self.values(points)
+        factors = tabulate(self.recurrence, self.in_frame(points))
+        return product_sums(factors, self.space.exponents, weights)
+
+    def in_frame(self, points: AnyArray) -> AnyArray:
+        """The conditioned coordinates of `points`. Only polynomials have any."""
+        return points if self.frame is None or self.space.exponents is None else self.frame(points)
+
+    def unframed(self) -> "FittedBasis":
+        """The same functions, of coordinates from `in_frame`."""
+        return self._replace(frame=None)
+
+
+class Fit(NamedTuple):
+    """Two bases of one space in one frame, and the samples' coordinates `z` in that frame.
+
+    Attributes:
+        basis: The best conditioned one. At low degree it is `monomials` itself.
+        monomials: The one in which the moment error is stated.
+    """
+
+    basis: FittedBasis
+    monomials: FittedBasis
+    frame: Frame
+    z: AnyArray
+
+
+def fit_basis(space: Space, points: AnyArray, weights: AnyArray) -> Fit:
+    """Condition `space` on samples whose weights sum to 1, in NumPy or under a trace."""
+    frame = fit_frame(space, points, weights)
+    z = points if space.exponents is None else frame(points)
+    monomials = FittedBasis(space, frame, powers(space, z))
+    if not needs_orthonormal(space, z.dtype):
+        return Fit(monomials, monomials, frame, z)
+    return Fit(FittedBasis(space, frame, orthonormal(space, z, weights)), monomials, frame, z)

@@ -1,0 +1,111 @@
+"""Coordinates in which a polynomial space is well conditioned, without changing the space.
+
+The first n monomials keep their span under a triangular affine map, so there the samples are
+whitened: with [1, X] = QR, the coordinates are the columns of Q. Any other downward-closed set
+keeps its span if each axis is shifted and scaled, and the rest if each axis is only scaled.
+
+Powers of those coordinates are conditioned well enough at low degree. At high degree each axis
+gets the polynomials that are orthonormal on its samples (Stieltjes' procedure).
+
+Everything here runs on NumPy arrays as well as under a JAX trace.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from jax import lax
+
+from .._core.arrays import AnyArray, namespace, nonzero_or_one, root_mean_square
+from .._core.tolerances import collinear_tolerance
+from .products import Recurrence, plain_recurrence
+from .space import Space
+
+PLAIN_DEGREE = {64: 8, 32: 2}
+"""By a float's bits: the highest plain power that loses at most about half of its digits."""
+
+
+class Frame(NamedTuple):
+    """z = (x − shift) @ matrix + offset. A 1-D `matrix` stands for a diagonal one."""
+
+    shift: AnyArray
+    matrix: AnyArray
+    offset: AnyArray
+
+    def __call__(self, points: AnyArray) -> AnyArray:
+        centred = points - self.shift[None]
+        z = centred @ self.matrix if self.matrix.ndim == 2 else centred * self.matrix[None]
+        z += self.offset[None]
+        return z
+
+
+def fit_frame(space: Space, points: AnyArray, weights: AnyArray) -> Frame:
+    """The frame of `space` for samples whose weights sum to 1."""
+    xp = namespace(points, weights)
+    zeros = xp.zeros_like(points[0])
+    if space.exponents is None:
+        return Frame(zeros, zeros + 1, zeros)
+    # Averaging differences from a sample leaves a constant column exactly zero.
+    anchor = points[xp.argmax(weights)]
+    shift = anchor + weights @ (points - anchor[None]) if space.shiftable else zeros
+    centred = points - shift[None]
+    gain = 1 / nonzero_or_one(root_mean_square(centred, weights))
+    if space.basis is not None:
+        return Frame(shift, gain, zeros)
+    used = min(space.dimension, space.size - 1)
+    columns = xp.concatenate([xp.ones_like(points[:, :1]), (centred * gain[None])[:, :used]], 1)
+    inverse = _whitener(xp.linalg.qr(columns * xp.sqrt(weights)[:, None], mode="r"))
+    inverse = xp.pad(inverse, (0, space.dimension - used))
+    return Frame(shift, gain[:, None] * inverse[1:, 1:], inverse[0, 1:])
+
+
+def _whitener(triangle: AnyArray) -> AnyArray:
+    """The inverse of `triangle` on its independent columns, and zero on the others."""
+    xp = namespace(triangle)
+
+    def inverse(matrix: AnyArray, ridge: AnyArray) -> AnyArray:
+        factor = xp.linalg.qr(xp.concatenate([matrix, xp.diag(ridge)]), mode="r")
+        return xp.linalg.inv(factor * xp.sign(xp.diag(factor))[:, None])
+
+    # A ridge gives each dependent column a direction of its own, so that one QR without pivoting
+    # finds them all: their whitened columns consist mostly of ridge.
+    ridge = xp.full_like(triangle[0], collinear_tolerance(triangle.dtype))
+    independent = ((ridge[:, None] * inverse(triangle, ridge)) ** 2).sum(axis=0) < 0.5
+    kept = independent.astype(triangle.dtype)
+    return inverse(triangle * kept[None], 1 - kept) * kept[:, None] * kept[None]
+
+
+def needs_orthonormal(space: Space, dtype: AnyArray) -> bool:
+    """Whether plain powers are too ill-conditioned, and orthonormal ones span the same space."""
+    return space.shiftable and space.degree > PLAIN_DEGREE[np.finfo(dtype).bits]
+
+
+def powers(space: Space, z: AnyArray) -> Recurrence:
+    """The monomials of `z`, scaled where they might overflow."""
+    xp = namespace(z)
+    if space.degree <= PLAIN_DEGREE[64] and np.finfo(z.dtype).bits == 64:
+        return plain_recurrence(space.degree, xp.ones_like(z[0]))
+    return plain_recurrence(space.degree, 1 / nonzero_or_one(xp.abs(z).max(axis=0)))
+
+
+def orthonormal(space: Space, z: AnyArray, weights: AnyArray) -> Recurrence:
+    """The polynomials of each axis that are orthonormal on the samples."""
+    xp = namespace(z, weights)
+    exhausted = collinear_tolerance(z.dtype)
+
+    def step(state: tuple[AnyArray, ...], _: None) -> tuple[tuple[AnyArray, ...], Recurrence]:
+        before, current, norm = state
+        centre = weights @ (z * current**2)
+        following = (z - centre[None]) * current - norm[None] * before
+        length = xp.sqrt(weights @ following**2)
+        # An axis with k distinct values has only k polynomials; the later ones are zero.
+        gain = xp.where(length > exhausted, 1 / nonzero_or_one(length), 0)
+        return (current, following * gain[None], length), Recurrence(centre, norm, gain)
+
+    state: tuple[AnyArray, ...] = xp.zeros_like(z), xp.ones_like(z), xp.zeros_like(z[0])
+    if xp is not np:
+        return lax.scan(step, state, length=space.degree)[1]
+    terms = []
+    for _ in range(space.degree):
+        state, term = step(state, None)
+        terms.append(term)
+    return Recurrence(*map(np.stack, zip(*terms, strict=True)))

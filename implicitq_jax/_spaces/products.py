@@ -1,0 +1,95 @@
+"""Products of one polynomial per axis.
+
+Each axis has a three-term recurrence, p₀ = 1 and
+
+    p_{k+1}(z) = ((z − centre_k) p_k(z) − previous_k p_{k−1}(z)) · gain_k,
+
+which covers monomials, Legendre polynomials and the polynomials orthonormal on samples.
+Arrays here have the points along their last axis, so that picking a factor copies a whole row.
+"""
+
+import functools
+import operator
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float
+
+from .._core.arrays import AnyArray
+from .exponents import Exponents
+
+UNROLLED_DEGREE = 12
+"""Up to here the recurrence is written out, which is faster; beyond, it would compile slowly."""
+
+SPLIT_WASTE = 24
+"""A matrix product may compute this many entries per wanted one, and still beat gathering."""
+
+SPLIT_AXES = 64
+"""With more axes, finding the two halves' distinct monomials slows down tracing."""
+
+
+class Recurrence(NamedTuple):
+    """Coefficients of shape (degree, dimension). For plain powers only `gain` is not None."""
+
+    centre: AnyArray
+    previous: AnyArray
+    gain: AnyArray
+
+
+Factors = Float[Array, "d degree+1 points"]
+
+
+def tabulate(recurrence: Recurrence, points: Float[Array, "points d"]) -> Factors:
+    """Every axis's polynomials at every point."""
+    z = points.T
+
+    def step(pair: tuple[Array, Array], terms: Recurrence) -> tuple[tuple[Array, Array], Array]:
+        centre, previous, gain = jax.tree.map(lambda term: term[:, None], terms)
+        before, current = pair
+        if centre is None:
+            following = z * current * gain
+        else:
+            following = ((z - centre) * current - previous * before) * gain
+        return (current, following), following
+
+    one = jnp.ones_like(z)
+    pair, degree = (jnp.zeros_like(z), one), len(recurrence.gain)
+    if degree > UNROLLED_DEGREE:
+        rest = lax.scan(step, pair, recurrence)[1]
+        return jnp.concatenate([one[None], rest]).swapaxes(0, 1)
+    rows = [one]
+    for k in range(degree):
+        pair, row = step(pair, jax.tree.map(operator.itemgetter(k), recurrence))
+        rows.append(row)
+    # Without the barrier XLA repeats the recurrence for every product that reads its result.
+    return lax.optimization_barrier(jnp.stack(rows, axis=1))
+
+
+def products(factors: Factors, exponents: Exponents) -> Float[Array, "functions points"]:
+    """The product that each row of `exponents` names, at every point."""
+    most_axes = max(1, int(np.count_nonzero(exponents, axis=1).max()))
+    axes = np.argsort(exponents == 0, axis=1, kind="stable")[:, :most_axes]
+    rows = (axes * factors.shape[1] + np.take_along_axis(exponents, axes, axis=1)).astype(np.int32)
+    flat = factors.reshape(-1, factors.shape[-1])
+    return functools.reduce(operator.mul, (flat[column] for column in rows.T))
+
+
+def product_sums(factors: Factors, exponents: Exponents, weights: Array) -> Array:
+    """The weighted sum of each product, as entries of A Bᵀ for the two halves of the axes."""
+    half = exponents.shape[1] // 2
+    if half and exponents.max() > 0 and exponents.shape[1] <= SPLIT_AXES:
+        left, left_row = np.unique(exponents[:, :half], axis=0, return_inverse=True)
+        right, right_row = np.unique(exponents[:, half:], axis=0, return_inverse=True)
+        if len(left) * len(right) <= SPLIT_WASTE * len(exponents):
+            weighted = products(factors[:half], left) * weights[None]
+            pairs = weighted @ products(factors[half:], right).T
+            return pairs.ravel()[(left_row.ravel() * len(right) + right_row.ravel()).astype("i4")]
+    return products(factors, exponents) @ weights
+
+
+def plain_recurrence(degree: int, gain: AnyArray) -> Recurrence:
+    """The powers of `gain` · z."""
+    return Recurrence(None, None, gain[None] * np.ones((degree, 1), gain.dtype))

@@ -1,0 +1,122 @@
+"""The function space of a rule: what `degree=`, `size=` or `basis=` names."""
+
+import dataclasses
+import functools
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .._core.errors import InputError, warn
+from .bases import Basis, Fourier, Legendre, Polynomials, exponents_of
+from .exponents import Exponents, as_set, downward_closed, graded, graded_size, refuse_large
+
+TRANSPOSED_COLUMNS = 10
+"""With fewer columns, a wide table is more likely a tiny sample set than a transposed one."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Space:
+    """`size` functions of `dimension` coordinates, the constant first.
+
+    `basis` is None for the first `size` monomials. Equal spaces share compiled code.
+    """
+
+    dimension: int
+    size: int
+    basis: Basis | None = None
+
+    @property
+    def exponents(self) -> Exponents | None:
+        """The monomials that span the space, if it is polynomial."""
+        if self.basis is None:
+            return graded(self.dimension, self.size)
+        return self.basis.exponents if isinstance(self.basis, Polynomials) else None
+
+    @property
+    def degree(self) -> int:
+        """The highest power of any one coordinate."""
+        return 0 if self.exponents is None else int(self.exponents.max())
+
+    @functools.cached_property
+    def shiftable(self) -> bool:
+        """Whether the space stays the same when the coordinates are shifted."""
+        exponents = self.exponents
+        return self.basis is None or (exponents is not None and downward_closed(exponents))
+
+    @property
+    def custom(self) -> bool:
+        """Whether the functions are the user's own code, which may change between calls."""
+        return not isinstance(self.basis, Polynomials | Fourier | None)
+
+    def __str__(self) -> str:
+        if self.basis is not None:
+            name = getattr(self.basis, "__name__", type(self.basis).__name__)
+            return f"{self.size} functions of {name}"
+        if math.comb(self.dimension + self.degree, self.degree) == self.size:
+            return f"degree {self.degree} ({self.size} moments)"
+        return f"the first {self.size} monomials"
+
+
+def output_shape(basis: Basis, dimension: int, dtype: Any) -> tuple[int, ...]:
+    """The shape of `basis(point)`, once `basis` is seen to be a real JAX function of one point."""
+    if not callable(basis):
+        raise InputError(
+            f"basis must be a function of one point, not a {type(basis).__name__}. "
+            "For exponents, use basis=iq.Polynomials(exponents)."
+        )
+    try:
+        point = jax.ShapeDtypeStruct((dimension,), dtype)
+        output = jax.eval_shape(lambda x: jnp.asarray(basis(x)), point)
+    except InputError:
+        raise
+    except (TypeError, ValueError, IndexError) as error:
+        raise InputError(
+            f"basis cannot be traced on a point of shape ({dimension},): "
+            f"{str(error).partition(chr(10))[0]} Write it with jax.numpy, for one point."
+        ) from error
+    if jnp.issubdtype(output.dtype, jnp.complexfloating):
+        raise InputError("basis returns complex numbers. Return their real and imaginary parts.")
+    return tuple(output.shape)
+
+
+def resolve(dimension: int, dtype: Any, degree: Any, size: Any, basis: Any) -> Space:
+    """The space that exactly one of `degree`, `size` and `basis` names."""
+    options = {"degree=": degree, "size=": size, "basis=": basis}
+    given = [name for name, value in options.items() if value is not None]
+    if len(given) != 1:
+        raise InputError(
+            "Name the space by exactly one of degree=, size= and basis=; "
+            f"got {' and '.join(given) or 'none'}."
+        )
+    if basis is None:
+        return Space(dimension, graded_size(dimension, degree, size))
+    if isinstance(basis, Polynomials | Legendre):
+        with_constant = np.insert(exponents_of(basis, dimension), 0, 0, axis=0)
+        exponents = np.unique(with_constant, axis=0)
+        if as_set(exponents) == as_set(graded(dimension, len(exponents))):
+            return Space(dimension, len(exponents))
+        return Space(dimension, len(exponents), Polynomials(exponents))
+    count = int(np.prod(output_shape(basis, dimension, dtype))) + (not isinstance(basis, Fourier))
+    refuse_large(count, "This basis", "Return fewer values.")
+    return Space(dimension, count, basis)
+
+
+def space_for(shape: tuple[int, ...], dtype: Any, degree: Any, size: Any, basis: Any) -> Space:
+    """The named space for samples of `shape`, with a word on a shape that looks transposed."""
+    count, dimension = shape
+    hint = ""
+    if dimension >= TRANSPOSED_COLUMNS and dimension > 2 * count:
+        hint = (
+            f"The samples have {count} rows and {dimension:,} columns, so they may be transposed. "
+            "Rows are samples; if yours are columns, pass samples.T."
+        )
+    try:
+        space = resolve(dimension, dtype, degree, size, basis)
+    except InputError as error:
+        raise InputError(f"{error} {hint}".strip()) from error.__cause__
+    if hint:
+        warn(hint)
+    return space

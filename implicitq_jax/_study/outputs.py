@@ -1,0 +1,83 @@
+"""A model's output, which is a number, an array or a dict of those, as one flat vector."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from .._core.errors import InputError
+
+Layout = tuple[tuple[str | None, tuple[int, ...]], ...]
+"""The key and the shape of each part. An output that is not a dict has the one key None."""
+
+
+def _array(part: Any) -> np.ndarray:
+    part = np.nan if part is None else part
+    masked = np.ma.isMaskedArray(part) and part.dtype.kind in "fiub"
+    return np.ma.filled(part.astype(float), np.nan) if masked else np.asarray(part)
+
+
+def flatten(output: Any) -> tuple[Layout, np.ndarray]:
+    """The layout of `output`, and its numbers."""
+    if isinstance(output, Mapping) and not all(isinstance(key, str) for key in output):
+        raise InputError(f"The keys of the model's output must be strings, not {list(output)}.")
+    parts = dict(output) if isinstance(output, Mapping) else {None: output}
+    try:
+        arrays = {key: _array(part) for key, part in parts.items()}
+    except (TypeError, ValueError):
+        arrays = {}
+    if not arrays or not all(a.size and a.dtype.kind in "fiub" for a in arrays.values()):
+        kinds = "a real number, an array, or a dict of those"
+        raise InputError(f"The model's output must be {kinds}, not {output!r:.80}.")
+    layout = tuple((key, array.shape) for key, array in arrays.items())
+    return layout, np.concatenate([array.ravel() for array in arrays.values()], dtype=np.float64)
+
+
+def unflatten(layout: Layout, vectors: np.ndarray) -> Any:
+    """The inverse of `flatten`, along the last axis of `vectors`."""
+    parts, start = {}, 0
+    for key, shape in layout:
+        end = start + math.prod(shape)
+        parts[key] = vectors[..., start:end].reshape(vectors.shape[:-1] + shape)[()]
+        start = end
+    return parts.get(None, parts)
+
+
+def conform(layout: Layout, given: Layout, vector: np.ndarray) -> np.ndarray:
+    """`vector`, whose layout is `given`, in `layout`. Only the order of the keys may differ."""
+    if given == layout:
+        return vector
+    if dict(given) != dict(layout):
+        new, old = (dict(either).get(None, dict(either)) for either in (given, layout))
+        raise InputError(f"The output has shape {new}, but earlier ones had {old}.")
+    parts = unflatten(given, vector)
+    return flatten({key: parts[key] for key, _ in layout})[1]
+
+
+def per_run(values: Any, count: int) -> list[Any]:
+    """One output per run, from a sequence of outputs, or a dict or a table of such sequences."""
+    if hasattr(type(values), "collect"):  # A lazy dataframe.
+        values = values.collect()
+    if hasattr(values, "columns"):
+        # Arrow's `columns` are the arrays, and not their names.
+        names = values.column_names if hasattr(type(values), "column_names") else values.columns
+        values = {str(name): np.asarray(values[name]) for name in names}
+    if isinstance(values, Mapping):
+        columns = {name: per_run(column, count) for name, column in values.items()}
+        return [{name: column[run] for name, column in columns.items()} for run in range(count)]
+    if hasattr(values, "to_pylist"):  # An Arrow array, whose own scalars NumPy cannot read.
+        values = np.asarray(values)
+    outputs = list(values) if np.iterable(values) else None
+    if outputs is None or len(outputs) != count:
+        raise InputError(f"There are {count} runs, so give {count} values, one for each.")
+    return outputs
+
+
+def entry_names(layout: Layout) -> list[str]:
+    """A name for each entry of the vector."""
+    return [
+        f"{key or 'output'}{list(index) if shape else ''}"
+        for key, shape in layout
+        for index in np.ndindex(shape)
+    ]

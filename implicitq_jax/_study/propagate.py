@@ -1,0 +1,89 @@
+"""`propagate`: a study that runs a Python model itself."""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from .._core import names
+from .._core.errors import InputError, warn
+from .._core.files import PathLike
+from .._samples.forms import as_source
+from .loop import drive
+from .planner import Goal
+from .polynomial import PolynomialMethod
+from .result import Result, failure_note
+from .store import PYTHON, open_ledger
+
+
+def _executor(executor: Any) -> Any:
+    if hasattr(executor, "get_executor"):  # A Dask client, which must not cache equal calls.
+        return executor.get_executor(pure=False)
+    if executor is not None and not hasattr(executor, "submit"):
+        raise InputError("executor must be a concurrent.futures executor, or a Dask client.")
+    return executor
+
+
+def _on_dict(model: Callable[[Any], Any], columns: Any, point: Any) -> Any:
+    return model(names.as_dict(columns, point))
+
+
+def propagate(
+    model: Callable[[Any], Any],
+    samples: Any,
+    *,
+    rtol: float | None = None,
+    atol: float = 0.0,
+    max_runs: int = 1000,
+    weights: Any = None,
+    log_weights: Any = None,
+    columns: Any = None,
+    store: PathLike | None = None,
+    executor: Any = None,
+    as_dict: bool = False,
+    retry: bool = False,
+    sizes: Sequence[int] | None = None,
+    seed: int = 0,
+    progress: bool | None = None,
+) -> Result:
+    """The mean and spread of `model` over the samples, from as few runs as the tolerance allows.
+
+    It runs the model on ever finer nested rules, and never twice at one point. A run that raises
+    or returns NaN is recorded, and its node is replaced.
+
+    Args:
+        model: A function from one NumPy point to a number, an array, or a dict of those.
+        samples: As for `build`.
+        rtol: Stop once every entry of the mean's error is at most `max(atol, rtol * abs(mean))`.
+            The default is 1e-3, or 0 if `atol` is given.
+        atol: Needed for an output whose mean may be zero.
+        max_runs: The most runs, counting failed ones and those already in the store.
+        weights: As for `build`.
+        store: An SQLite file to which each run is committed. The same call resumes from it.
+        executor: A `concurrent.futures` executor or a Dask client, for runs in parallel.
+        as_dict: Give the model each point as a dict of variables, as `Rule.to_dict` does.
+        retry: Forget the failures in the store, so that those samples may be run again.
+        sizes: The sizes of the rules. By default they about double.
+        seed: The same seed and the same outcomes give the same rules.
+        progress: Whether to show a bar. By default it shows in terminals and notebooks.
+
+    Raises:
+        InputError: On bad input, and with the model's own error if the first runs all fail.
+
+    Examples:
+        >>> samples = np.random.default_rng(0).normal(size=(10_000, 3))
+        >>> result = iq.propagate(lambda x: np.exp(0.1 * x.sum()), samples, rtol=1e-3)
+        >>> print(f"{result.mean:.1f}", result.converged)
+        1.0 True
+    """
+    if not callable(model):
+        raise InputError("model must be a function of one point. It comes before the samples.")
+    goal, executor = Goal.of(rtol, atol, max_runs, sizes), _executor(executor)
+    source = as_source(samples, weights, log_weights, columns).for_many_passes("propagate")
+    if as_dict:
+        model = functools.partial(_on_dict, model, source.names)
+    method = PolynomialMethod(source, seed)
+    ledger = open_ledger(store, source, PYTHON)
+    result = drive(model, source, ledger, method, goal, executor, retry, progress)
+    if result.failed:
+        warn(failure_note(result))
+    return result

@@ -1,0 +1,106 @@
+"""What a study has found."""
+
+import dataclasses
+import textwrap
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._core.display import html_table, text_table
+from .._rule.rule import Rule
+from .outputs import entry_names, flatten
+
+SHOWN_OUTPUTS = 12
+"""Outputs that the printed table has room for."""
+
+
+class Level(NamedTuple):
+    """The estimate from one rule of `size` functions, which took `runs` successful runs."""
+
+    size: int
+    runs: int
+    mean: Any
+    std: Any
+    error: Any
+
+
+class Failure(NamedTuple):
+    """A run that gave no value: its `row` of the samples or -1, its `point`, and the `reason`."""
+
+    row: int
+    point: np.ndarray
+    reason: str
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """The statistics of a model over the samples. It prints as a table.
+
+    Attributes:
+        mean: The estimate of the model's mean, shaped like its output, as are the next four.
+        std: Its standard deviation.
+        var: Its variance, which is never negative.
+        error: The estimated quadrature error: how far `mean` is from the mean over all samples.
+        sampling_error: The standard error of that mean itself, if the samples are independent.
+        converged: Whether `error` meets the tolerance in every entry.
+        message: Why the study stands where it does.
+        runs: The runs on record, failed ones included.
+        failed: How many of them failed.
+        failures: The `row`, `point` and `reason` of each of those.
+        history: The `size`, `runs`, `mean`, `std` and `error` of every level.
+        rule: The finest rule whose nodes have all been run.
+        values: The outputs at its nodes, for `rule.skewness(values)` and the like.
+    """
+
+    mean: Any
+    std: Any
+    var: Any
+    error: Any
+    sampling_error: Any
+    converged: bool
+    message: str
+    runs: int
+    failed: int
+    failures: tuple[Failure, ...]
+    history: tuple[Level, ...]
+    rule: Rule
+    values: Any
+
+    def _table(self) -> list[list[str]]:
+        names = entry_names(flatten(self.mean)[0])
+        parts = self.mean, self.std, self.error, self.sampling_error
+        mean, std, error, sampling = (flatten(part)[1] for part in parts)
+        rows = [["", "mean", "std", "quadrature error", "sampling error"]]
+        for k in np.sort(np.argsort(-error, kind="stable")[:SHOWN_OUTPUTS]):
+            figures = f"{mean[k]:.8g}", f"{std[k]:.5g}", f"{error[k]:.1e}", f"{sampling[k]:.1e}"
+            rows.append([names[k], *figures])
+        return rows
+
+    def _notes(self) -> list[str]:
+        error, sampling = flatten(self.error)[1], flatten(self.sampling_error)[1]
+        notes = [self.message]
+        if len(error) > SHOWN_OUTPUTS:
+            shown = f"{SHOWN_OUTPUTS} of {len(error)} outputs"
+            notes.append(f"Shown are the {shown} with the largest errors.")
+        notes.append("The sampling error assumes independent samples.")
+        if sampling.any() and (error <= sampling).all():
+            notes[-1] += " It is the larger error: more samples would help more than more runs."
+        if self.failed:
+            notes.append(failure_note(self))
+        return notes
+
+    def _repr_html_(self) -> str:
+        return html_table(self._table(), self._notes())
+
+    def __repr__(self) -> str:
+        notes = (textwrap.fill(note, 100) for note in self._notes())
+        return "\n".join([text_table(self._table()), *notes])
+
+
+def failure_note(result: Result) -> str:
+    """What to say of a result in which some runs failed."""
+    first = result.failures[0]
+    return (
+        f"{result.failed} of {result.runs} runs failed, and the estimate extrapolates over them. "
+        f"The first, at row {first.row}: {first.reason}"
+    )

@@ -1,0 +1,87 @@
+"""The result that a ledger comes to. This reads the ledger and changes nothing."""
+
+import numpy as np
+
+from .._core.errors import InputError
+from .._core.tolerances import Tolerance, moment_tolerance
+from .._core.weighted import WeightedPoints
+from .._rule import statistics
+from .._rule.contents import Contents
+from .._rule.rule import eager_rule
+from .._samples.source import Source
+from .._samples.survey import exact_weights
+from .._spaces.space import Space
+from .failures import clustered, region
+from .ledger import Ledger
+from .method import Assessment, Method
+from .outputs import unflatten
+from .result import Failure, Level, Result
+
+TRUSTED_NODES = 16
+"""With fewer nodes than this, an estimate can be small by luck."""
+
+TRUSTED_CONSTANT = 100
+"""Nodes that must agree before a model counts as constant; it may be zero in most places only."""
+
+ROUNDING = 1e-13
+"""An error below this share of the values meets every tolerance."""
+
+
+def _plain_mean(ledger: Ledger) -> Assessment:
+    """The runs with equal weights and an unknown error, for as long as no plan is complete."""
+    rows, points = ledger.successes()
+    nodes = WeightedPoints(points, np.full(len(rows), 1 / len(rows)), rows)
+    unknown = np.full(ledger.values(points[:1]).size, np.inf)
+    return Assessment(nodes, Space(ledger.dimension, 1), unknown)
+
+
+def summarise(ledger: Ledger, method: Method, source: Source, tolerance: Tolerance) -> Result:
+    """The statistics from the finest complete plan."""
+    layout = ledger.layout
+    if layout is None:
+        raise InputError("No run has succeeded yet. Run the points of ask(), and tell() them.")
+    plans = ledger.levels()
+    assessed: list[Assessment] = []
+    for plan in plans:
+        assessed.append(method.assess(ledger, plan, assessed))
+    nodes, space, error = assessed.pop() if plans else _plain_mean(ledger)
+    exact = exact_weights(source, nodes.points)
+    if exact is not None:
+        nodes, error = nodes._replace(weights=exact), np.zeros_like(error)
+    assessed.append(Assessment(nodes, space, error))
+
+    history = []
+    for size, each in zip([plan.size for plan in plans] or [1], assessed, strict=True):
+        values = ledger.values(each.nodes.points)
+        mean = statistics.mean(each.nodes.weights, values)
+        std = statistics.std(each.nodes.weights, values)
+        figures = (unflatten(layout, figure) for figure in (mean, std, each.error))
+        history.append(Level(size, len(values), *figures))
+
+    # From here on `values`, `mean` and `std` are those of the finest level.
+    allowed = np.maximum(tolerance.allowed(mean), ROUNDING * np.abs(values).max(axis=0))
+    trusted = exact is not None or len(values) >= (TRUSTED_NODES if std.any() else TRUSTED_CONSTANT)
+    ok, failing = nodes.residual <= moment_tolerance(), clustered(ledger)
+    converged = bool((error <= allowed).all() and trusted and ok and not failing)
+    message = f"{'Converged' if converged else 'Not converged'} after {len(ledger.runs)} runs."
+    if failing:
+        message += f" The model fails in a whole region, {region(ledger, source.names)}."
+    mass, squares, log_unit = source.totals()
+    effective_size = mass**2 / squares  # Kish's.
+    nodes = nodes._replace(extent=source.extent, mass=mass, log_unit=log_unit)
+    failed = [run for run in ledger.runs.values() if run.values is None]
+    return Result(
+        mean=history[-1].mean,
+        std=history[-1].std,
+        var=unflatten(layout, std**2),
+        error=history[-1].error,
+        sampling_error=unflatten(layout, std / np.sqrt(effective_size)),
+        converged=converged,
+        message=message,
+        runs=len(ledger.runs),
+        failed=len(failed),
+        failures=tuple(Failure(run.row, run.point, run.reason or "") for run in failed),
+        history=tuple(history),
+        rule=eager_rule(Contents(nodes, space, source.names, ok)),
+        values=unflatten(layout, values),
+    )
