@@ -1,13 +1,17 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench docs notebooks
+.PHONY: demo test exactness lint bench docs notebooks
 
 demo: .venv/core.stamp
 	$(BIN)/implicitq demo
 
 test: .venv/test.stamp
 	$(BIN)/python -m pytest -n 2 --dist worksteal
+
+# The suite compiles without XLA's optimisations, to save time. This runs the code that users get.
+exactness: .venv/test.stamp
+	XLA_FLAGS= $(BIN)/python -m pytest -n 2 --dist worksteal tests/kernels tests/quadrature
 
 lint: .venv/test.stamp
 	$(BIN)/ruff check .

@@ -1,17 +1,16 @@
 """Quadrature from samples: a few of them, with positive weights that keep the moments of all."""
 
 from . import plot, removal
-from ._core.errors import InputError
+from ._core import InputError
 from ._quadrature.build import build, compress
 from ._quadrature.merge import merge, update
 from ._quadrature.minimize import Minimum, minimize
 from ._quadrature.moments import moments
 from ._quadrature.nested.refine import refine
 from ._quadrature.relax import relax
-from ._rule.rule import Rule, load
-from ._samples.files import SampleFiles, read_samples
-from ._samples.samples import Samples
-from ._spaces.bases import Fourier, Legendre, Polynomials
+from ._rule import Rule, load
+from ._samples import SampleFiles, Samples, read_samples
+from ._spaces import Fourier, Legendre, Polynomials
 from ._study.ledger import Request
 from ._study.propagate import propagate
 from ._study.result import Failure, Level, Result

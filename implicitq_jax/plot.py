@@ -10,14 +10,9 @@ from typing import Any
 import jax
 import numpy as np
 
-from ._core.errors import InputError, listing, optional
-from ._core.names import numbered
-from ._rule.rule import Rule
-from ._samples.columns import select_columns
-from ._samples.forms import as_source
-from ._samples.samples import Choice
-from ._samples.source import Source
-from ._samples.survey import draw
+from ._core import InputError, listing, numbered, optional
+from ._rule import Rule
+from ._samples import Choice, Source, as_source, draw, select_columns
 from ._study.outputs import entry_names, flatten
 from ._study.result import Result
 
@@ -149,14 +144,14 @@ def convergence(result: Result, *, output: str | int | None = None, ax: Any = No
         >>> result = iq.propagate(np.exp, np.linspace(0, 1, 1001))
         >>> iq.plot.convergence(result).figure.savefig("convergence.png")
     """
-    names = entry_names(flatten(result.mean)[0])
+    names = entry_names(flatten(result.mean).layout)
     place = names.index(output) if output in names else output
-    place = int(flatten(result.error)[1].argmax()) if place is None else place
+    place = int(flatten(result.error).values.argmax()) if place is None else place
     if not isinstance(place, int) or not 0 <= place < len(names):
         raise InputError(f"There is no output {output!r}. Choose among {listing(names)}.")
 
     def entry(figures: Any) -> float:
-        return flatten(figures)[1][place]
+        return flatten(figures).values[place]
 
     runs = np.array([level.runs for level in result.history])
     error = [entry(level.error) for level in result.history]

@@ -8,14 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ._core.errors import InputError, whole_number
-from ._core.threads import float64
+from ._core import InputError, float64, whole_number
 from ._quadrature import vertices
 from ._quadrature.compiled import kernels_for
-from ._samples.checks import as_rows, check_finite, check_weight_shape, check_weights, numbers
-from ._spaces.bases import Basis
-from ._spaces.fitted import fit_basis
-from ._spaces.space import resolve
+from ._samples import as_rows, check_finite, numbers
+from ._samples.checks import check_weight_shape, check_weights
+from ._spaces import Basis, fit_basis, resolve
 
 __all__ = ["Removal", "multiple", "single"]
 

@@ -17,7 +17,7 @@ settings.register_profile(
 )
 settings.load_profile("quick")
 os.environ["MPLBACKEND"] = "agg"
-# Compiling is most of the suite's time. Set XLA_FLAGS, even to nothing, to test optimised code.
+# Compiling is most of the suite's time. `make exactness` sets XLA_FLAGS to test optimised code.
 os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0")
 
 # The workers and the commands they start share compiled code, for the length of one run.

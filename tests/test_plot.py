@@ -60,9 +60,12 @@ def test_jupyter_tables_escape_names(result):
 
 def test_every_command_can_plot(cli):
     write_csv("in.csv", SAMPLES)
-    cli("demo", "--plot", "1.png")
-    cli("build", "in.csv", "--degree", 1, "-o", "rule.csv", "--plot", "2.png")
-    cli("refine", "rule.csv", "in.csv", "--degree", 2, "--plot", "3.png")
-    cli("run", "in.csv", "--plot", "4.png", "--", "echo", "{a}")
+    commands = [
+        "demo --plot 1.png",
+        "build in.csv --degree 1 -o rule.csv --plot 2.png",
+        "refine rule.csv in.csv --degree 2 --plot 3.png",
+        "run in.csv --plot 4.png -- echo {a}",
+    ]
+    assert [cli(*command.split())[0] for command in commands] == [0, 0, 0, 0]
     assert all(Path(f"{k}.png").read_bytes().startswith(b"\x89PNG") for k in range(1, 5))
     assert cli("build", "in.csv", "--degree", 1, "--plot", "in.csv")[0] == 2

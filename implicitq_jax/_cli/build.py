@@ -5,8 +5,7 @@ from typing import Any
 
 from .. import plot
 from .._quadrature.build import build
-from .._rule.display import facts
-from .._rule.rule import Rule, contents_of
+from .._rule import Rule, contents_of, facts
 from . import common, figures
 from .rule_csv import format_rule
 

@@ -11,10 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from .._core.errors import InputError
-from .._core.files import replacing
-from .._samples.files import read_samples
-from .._samples.formats.table import Options
+from .._core import InputError, replacing
+from .._samples import Options, read_samples
 
 
 def say(message: str) -> None:
@@ -60,15 +58,9 @@ def samples_from(options: argparse.Namespace) -> Any:
     """The samples that the options name."""
     # A comma inside brackets, as in m[1,2], belongs to the name.
     columns = options.columns and re.split(r"\s*,\s*(?![^\[\]]*\])", options.columns.strip())
-    return read_samples(
-        *options.files,
-        columns=columns,
-        weights=options.weights,
-        log_weights=options.log_weights,
-        drop_missing=options.drop_missing,
-        stream=True,
-        **format_options(options)._asdict(),
-    )
+    settings = {name: getattr(options, name) for name in ("weights", "log_weights", "drop_missing")}
+    settings |= format_options(options)._asdict()
+    return read_samples(*options.files, columns=columns, stream=True, **settings)
 
 
 def check_output(output: str | None, inputs: Iterable[str]) -> None:
@@ -77,9 +69,8 @@ def check_output(output: str | None, inputs: Iterable[str]) -> None:
         return
     if os.path.isdir(output) or not os.path.isdir(os.path.dirname(output) or "."):
         raise InputError(f"Cannot write {output}. Name a file in a folder that exists.")
-    if os.path.isfile(output) and any(
-        os.path.exists(path) and os.path.samefile(output, path) for path in inputs
-    ):
+    existing = filter(os.path.exists, inputs)
+    if os.path.isfile(output) and any(os.path.samefile(output, path) for path in existing):
         raise InputError(f"{output} is also an input. Write to another file.")
 
 

@@ -6,8 +6,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-from .._core.errors import InputError, optional
-from .._core.files import replacing
+from .._core import InputError, optional, replacing
 from .common import check_output
 
 

@@ -12,7 +12,7 @@ from typing import Any
 import jax
 
 from .. import __version__
-from .._core.errors import InputError
+from .._core import InputError
 from . import build, demo, refine, run, stats
 from .common import say
 
@@ -20,10 +20,8 @@ COMMANDS = {"demo": demo, "build": build, "refine": refine, "stats": stats, "run
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
-        prog="implicitq",
-        description="Pick a few samples, with positive weights that keep the moments of all.",
-    )
+    purpose = "Pick a few samples, with positive weights that keep the moments of all."
+    parser = argparse.ArgumentParser(prog="implicitq", description=purpose)
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(dest="subcommand", required=True, metavar="COMMAND")
     for name, module in COMMANDS.items():

@@ -3,21 +3,16 @@
 import collections
 import csv
 import io
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from .._core.errors import InputError, listing, warn
-from .._rule.rule import Rule
-from .._samples.checks import check_finite
-from .._samples.columns import RULE_COLUMNS, select_columns
+from .._core import InputError, listing, warn
+from .._rule import Rule
+from .._samples import Choice, Options, Source, check_finite, look_up, select_columns
+from .._samples.columns import RULE_COLUMNS
 from .._samples.formats.cells import as_text
 from .._samples.formats.opening import file_label, open_table
-from .._samples.formats.table import Options
-from .._samples.samples import Choice
-from .._samples.source import Source
-from .._samples.survey import look_up
 
 
 def format_rule(rule: Rule, old: int | None = None) -> str:
@@ -32,9 +27,7 @@ def format_rule(rule: Rule, old: int | None = None) -> str:
     return text.getvalue()
 
 
-def _read_columns(
-    path: str, names: Sequence[str] | None, options: Options
-) -> dict[str, np.ndarray]:
+def _read_columns(path: str, names: Any, options: Options) -> dict[str, np.ndarray]:
     """A rule's own columns in `path`, and those of `names`, or else all that hold numbers."""
     table = open_table(path, options)
     wanted = [place for place, name in enumerate(table.names) if name in RULE_COLUMNS]
@@ -50,17 +43,18 @@ def _read_columns(
     return {table.names[place]: column for place, column in zip(wanted, values.T, strict=True)}
 
 
-def _last_digit(value: float) -> float:
-    """The worth of the last digit that `value` needs to be written."""
-    digits, exponent = np.format_float_scientific(abs(value)).split("e")
-    return 10.0 ** (int(exponent) - len(digits) + 2)
+def _last_digits(column: np.ndarray) -> np.ndarray:
+    """The worth of the last digit that is needed to write each finite value other than 0."""
+    values = np.abs(column[np.isfinite(column) & (column != 0)])
+    written = (np.format_float_scientific(value).split("e") for value in values)
+    return np.array([10.0 ** (int(exponent) - len(digits) + 2) for digits, exponent in written])
 
 
 def _rounding_unit(column: np.ndarray) -> np.ndarray:
     """What each value may be rounded to, if all have as many decimals or significant digits."""
     if not column.any():
         return np.zeros(len(column))
-    units = np.array([_last_digit(value) for value in column[column != 0]])
+    units = _last_digits(column)
     with np.errstate(divide="ignore"):
         magnitudes = 10 ** np.floor(np.log10(np.abs(column)))
     return np.maximum(units.min(), magnitudes * (units / magnitudes[column != 0]).min())
@@ -91,13 +85,11 @@ def read_start(path: str, source: Source) -> tuple[np.ndarray, np.ndarray]:
 
 def _check_weight_sum(weights: np.ndarray, path: str) -> None:
     """Refuse weights whose sum is further from 1 than rounding explains, and report rounding."""
-    units = _rounding_unit(weights)[weights > 0] if np.isfinite(weights).all() else weights[:0]
+    units = _last_digits(weights)
     slack = 1e-9 + min(0.2, 3 * np.median(units) * np.sqrt(len(weights))) if len(units) else 0
     if not (weights.min() >= 0 and abs(weights.sum() - 1) <= slack):
-        raise InputError(
-            f"{path}: the weights sum to {weights.sum():.6g}, so rows are missing or changed. "
-            "Write the rule again."
-        )
+        cause = f"{path}: the weights sum to {weights.sum():.6g}, so rows are missing or changed."
+        raise InputError(f"{cause} Write the rule again.")
     if units.min() > 1e-9 and len(weights) > 8:  # A few weights may be short by nature.
         warn(f"{path}: the weights are rounded to {units.min():g}, which limits the accuracy.")
 
@@ -119,15 +111,11 @@ def read_results(rule_path: str, path: str, options: Options) -> tuple[Any, list
         places = np.arange(len(weights))
         for name in results:
             if name in rule and _shuffled(rule[name], results[name]):
-                raise InputError(
-                    f"{path}: the column {name!r} shows another order than the rule's. "
-                    "Add the column '_row', or restore the order."
-                )
+                cause = f"{path}: the column {name!r} shows another order than the rule's."
+                raise InputError(f"{cause} Add the column '_row', or restore the order.")
     else:
-        raise InputError(
-            f"{path} has {len(values)} rows, but the rule has {len(weights)} nodes. "
-            "Give one row per node, in order, or add the column '_row'."
-        )
+        cause = f"{path} has {len(values)} rows, but the rule has {len(weights)} nodes."
+        raise InputError(f"{cause} Give one row per node, in order, or add the column '_row'.")
     used = weights > 0
     lacking = used & ((places < 0) | ~np.isfinite(values[places]).all(axis=1))
     if lacking.any():

@@ -5,13 +5,12 @@ import signal
 from concurrent.futures import ThreadPoolExecutor
 
 from .. import plot
-from .._core.errors import InputError, warn, whole_number
-from .._study.loop import drive
+from .._core import InputError, warn, whole_number
+from .._study.loop import Loop
 from .._study.planner import Goal
-from .._study.polynomial import PolynomialMethod
 from .._study.program import Program
 from .._study.result import failure_note
-from .._study.store import open_ledger
+from .._study.study import open_study
 from . import common, figures
 
 FIELDS = "mean", "std", "error", "sampling_error", "converged", "runs", "failed", "message"
@@ -52,13 +51,12 @@ def run(options: argparse.Namespace) -> int:
     settings = options.template, options.match, options.timeout, options.workdir
     program = Program(options.program, source.names, *settings)
     goal = Goal.of(options.rtol, options.atol, options.max_runs)
-    method = PolynomialMethod(source, options.seed)
+    ledger, method = open_study(source, options.store, program.identity, options.seed)
     # A batch queue ends a job with SIGTERM, which should leave no run behind either.
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
     with ThreadPoolExecutor(jobs) as executor:
         try:
-            ledger = open_ledger(options.store, source, program.identity)
-            result = drive(program, source, ledger, method, goal, executor, options.retry)
+            result = Loop(program, executor, ledger, method, goal).run(options.retry)
         finally:
             program.stop()
             signal.signal(signal.SIGTERM, previous)

@@ -2,7 +2,7 @@
 
 import argparse
 
-from .._core.display import text_table
+from .._core import text_table
 from .._rule import statistics
 from . import common
 from .rule_csv import read_results

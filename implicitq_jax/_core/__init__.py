@@ -1,1 +1,20 @@
 """What every other folder shares: errors, tolerances, names, and weighted points."""
+
+from .arrays import (
+    AnyArray,
+    ceil_div,
+    namespace,
+    nonzero_or_one,
+    pad_rows,
+    root_mean_square,
+    tiled,
+    tracing,
+)
+from .display import html_table, progress_bar, text_table
+from .errors import InputError, RowError, listing, one_of, optional, quietly, warn, whole_number
+from .files import PathLike, replacing
+from .names import named, numbered, split_name, variables_of
+from .points import distinct, locate
+from .threads import blas_threads, float64
+from .tolerances import Tolerance, moment_tolerance, rank_tolerance
+from .weighted import Subset, WeightedPoints, in_sequence, joined

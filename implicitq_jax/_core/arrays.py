@@ -1,5 +1,7 @@
 """Small helpers for code that serves NumPy arrays and traced JAX arrays alike."""
 
+import math
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import jax
@@ -39,10 +41,17 @@ def pad_rows(array: AnyArray, count: int, mode: str = "constant") -> AnyArray:
 def tiled(points: AnyArray, weights: AnyArray, *shape: int) -> tuple[AnyArray, AnyArray]:
     """Samples arranged in `shape`. The filling is a real point, of weight zero."""
     count = int(np.prod(shape))
-    return (
-        pad_rows(points, count, "edge").reshape(*shape, points.shape[-1]),
-        pad_rows(weights, count).reshape(shape),
-    )
+    tiles = pad_rows(points, count, "edge").reshape(*shape, points.shape[-1])
+    return tiles, pad_rows(weights, count).reshape(shape)
+
+
+def split_by_shapes(vectors: AnyArray, shapes: Iterable[tuple[int, ...]]) -> Iterator[AnyArray]:
+    """The last axis of `vectors`, cut into consecutive arrays of these `shapes`."""
+    start = 0
+    for shape in shapes:
+        end = start + math.prod(shape)
+        yield vectors[..., start:end].reshape(vectors.shape[:-1] + shape)
+        start = end
 
 
 def nonzero_or_one(array: AnyArray) -> AnyArray:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .arrays import AnyArray
+from .arrays import AnyArray, split_by_shapes
 from .errors import InputError
 
 _ELEMENT = re.compile(r"(.+?)(?:\[(.+)\]|\.(\d+(?:\.\d+)*))")
@@ -40,21 +40,14 @@ def variables_of(names: Sequence[str] | None) -> tuple[Variable, ...] | None:
     return names.variables if isinstance(names, Names) else None
 
 
-def _values(variables: Sequence[Variable], points: AnyArray) -> list[AnyArray]:
-    """Each variable at points of shape (..., d), in shape (..., *its shape)."""
-    values, start = [], 0
-    for variable in variables:
-        end = start + math.prod(variable.shape)
-        values.append(points[..., start:end].reshape(points.shape[:-1] + variable.shape))
-        start = end
-    return values
-
-
-def _kind(values: np.ndarray, kind: str) -> str:
-    """`kind`, or the narrowest wider one that holds `values`."""
-    if kind == "f" or (values != values.round()).any():
-        return "f"
-    return kind if np.isin(values, (0, 1)).all() else "i"
+def _by_variable(variables: Sequence[Variable], points: AnyArray) -> Iterable[tuple[Variable, Any]]:
+    """Each variable's values at `points`. For NumPy's, its kind is widened until it holds them."""
+    shapes = (variable.shape for variable in variables)
+    for variable, values in zip(variables, split_by_shapes(points, shapes), strict=True):
+        kind = variable.kind
+        if kind != "f" and isinstance(values, np.ndarray) and not np.isin(values, (0, 1)).all():
+            kind = "i" if (values == values.round()).all() else "f"
+        yield variable._replace(kind=kind), values
 
 
 def widened(names: tuple[str, ...] | None, points: np.ndarray) -> tuple[str, ...] | None:
@@ -62,19 +55,17 @@ def widened(names: tuple[str, ...] | None, points: np.ndarray) -> tuple[str, ...
     variables = variables_of(names)
     if names is None or variables is None:
         return names
-    pairs = zip(variables, _values(variables, points), strict=True)
-    return named(names, (each._replace(kind=_kind(values, each.kind)) for each, values in pairs))
+    return named(names, (variable for variable, _ in _by_variable(variables, points)))
 
 
 def common_names(*given: tuple[str, ...] | None) -> tuple[str, ...] | None:
     """The names of sample sets that are joined: the first that there are."""
     known = [names for names in given if names]
+    first = known[0] if known else ()
     for names in known:
-        if names != known[0]:
-            raise InputError(
-                f"The columns {list(known[0])} and {list(names)} differ. Use the same."
-            )
-    return known[0] if known else None
+        if names != first:
+            raise InputError(f"The columns {list(first)} and {list(names)} differ. Use the same.")
+    return first or None
 
 
 def promoted(names: tuple[str, ...] | None, other: Sequence[str] | None) -> tuple[str, ...] | None:
@@ -138,9 +129,7 @@ def as_dict(names: Sequence[str] | None, points: AnyArray) -> dict[Any, Any]:
     if variables is None:
         return {name: points[..., columns][()] for name, columns in _inferred(names).items()}
     result: dict[Any, Any] = {}
-    for (path, _, kind), value in zip(variables, _values(variables, points), strict=True):
-        # JAX values may be traced, so only NumPy's can be checked.
-        kind = _kind(value, kind) if isinstance(value, np.ndarray) else kind
+    for (path, _, kind), value in _by_variable(variables, points):
         if kind != "f":
             value = value.astype(bool if kind == "b" else int)
         branch = result

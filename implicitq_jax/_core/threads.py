@@ -4,10 +4,11 @@ import collections
 import contextlib
 import functools
 import importlib
+import itertools
 import os
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from typing import Any, TypeVar
 
 import jax
@@ -71,37 +72,31 @@ def _threads() -> ThreadPoolExecutor:
     return ThreadPoolExecutor(min(cores or 1, MAX_THREADS), "implicitq")
 
 
-def _for_a_thread(task: Callable[[Any], T]) -> Callable[[Any], T]:
-    """`task` in float64 and on the caller's device, which are settings of a thread."""
+def _in_threads(threads: Executor, task: Callable[[Any], T], items: Any, most: int) -> Iterator[T]:
+    """`task` of each item, in order, with up to `most` of them under way."""
     device = jax.default_device.value
 
     def run(item: Any) -> T:
-        with float64(), jax.default_device(device):
+        with float64(), jax.default_device(device):  # Each thread has its own settings.
             return task(item)
 
-    return run
+    running: collections.deque[Future[T]] = collections.deque()
+    for item in items:
+        if len(running) == most:
+            yield running.popleft().result()
+        running.append(threads.submit(run, item))
+    while running:
+        yield running.popleft().result()
 
 
 def overlapped(task: Callable[[Any], T], items: Iterable[Any]) -> Iterator[T]:
     """`task` of each item, in another thread while this one reads the next item."""
-    run, running = _for_a_thread(task), None
     with ThreadPoolExecutor(1) as worker:
-        for item in items:
-            if running is not None:
-                yield running.result()
-            running = worker.submit(run, item)
-        if running is not None:
-            yield running.result()
+        yield from _in_threads(worker, task, items, most=1)
 
 
 def in_parallel(task: Callable[[int], T], items: Sequence[int]) -> Iterator[T]:
     """`task` of each item, in order. A small kernel uses one CPU core, so several run at once."""
-    run = _for_a_thread(task)
-    yield from map(run, items[:1])  # Alone, so that the kernel is compiled only once.
-    running: collections.deque[Future[T]] = collections.deque()
-    for item in items[1:]:
-        running.append(_threads().submit(run, item))
-        if len(running) > 2 * MAX_THREADS:
-            yield running.popleft().result()
-    while running:
-        yield running.popleft().result()
+    with float64():
+        first = list(map(task, items[:1]))  # Alone, so that the kernel is compiled only once.
+    return itertools.chain(first, _in_threads(_threads(), task, items[1:], 2 * MAX_THREADS))

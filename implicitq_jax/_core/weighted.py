@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .arrays import AnyArray, namespace
+from .tolerances import moment_tolerance
 
 
 class Subset(NamedTuple):
@@ -36,6 +37,10 @@ class WeightedPoints(NamedTuple):
     extent: AnyArray = 0
     mass: AnyArray = 1.0
     log_unit: AnyArray = 0.0
+
+    def exact(self) -> bool:
+        """Whether the residual is that of a float64 rule that is `ok`."""
+        return bool(self.residual <= moment_tolerance())
 
     def take(self, chosen: Any) -> "WeightedPoints":
         """The points that `chosen` indexes."""

@@ -8,11 +8,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from .._core.arrays import root_mean_square
-from .._core.tolerances import moment_tolerance
-from .._core.weighted import Subset, WeightedPoints
-from .._spaces.fitted import FittedBasis, fit_basis
-from .._spaces.space import Space
+from .._core import Subset, WeightedPoints, moment_tolerance, root_mean_square
+from .._spaces import FittedBasis, Space, fit_basis
 from .implicit import correction
 from .prune import may_be_dependent, prune
 from .sequential import add_and_remove

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from .._core.arrays import ceil_div
+from .._core import ceil_div
 
 PANEL = 32
 """Null vectors used between two matrix products that bring the remaining ones up to date."""
@@ -69,10 +69,7 @@ class Buffer(NamedTuple):
 
 
 def _remove_panel(
-    multipliers: Float[Array, " slots"],
-    vectors: Float[Array, "panel slots"],
-    entering: Int[Array, " panel"],
-    alpha: str,
+    multipliers: Array, vectors: Float[Array, "panel slots"], entering: Array, alpha: str
 ) -> tuple[Float[Array, " slots"], Float[Array, "panel slots"], Int[Array, " panel"]]:
     """Empty one slot per null vector. Each vector ends as 1 in its slot and 0 in the others'."""
     rows, slots = jnp.arange(PANEL + 1), jnp.arange(len(multipliers))

@@ -9,8 +9,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from .._core.arrays import AnyArray, namespace, nonzero_or_one, root_mean_square
-from .._core.tolerances import rank_tolerance
+from .._core import AnyArray, namespace, nonzero_or_one, rank_tolerance, root_mean_square
 from .tree import halve
 
 

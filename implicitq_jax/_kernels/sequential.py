@@ -11,9 +11,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from .._core.arrays import ceil_div, tiled
-from .._core.weighted import Subset
-from .._spaces.fitted import FittedBasis
+from .._core import Subset, ceil_div, tiled
+from .._spaces import FittedBasis
 from .eliminate import eliminate, null_vectors, spare_count
 
 

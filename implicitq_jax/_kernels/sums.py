@@ -9,8 +9,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from .._core.arrays import AnyArray, ceil_div, namespace, nonzero_or_one, root_mean_square, tiled
-from .._spaces.bases import Basis, basis_sum
+from .._core import AnyArray, ceil_div, namespace, nonzero_or_one, root_mean_square, tiled
+from .._spaces import Basis, basis_sum
 
 TILE = 128
 """Samples per matrix product: their basis values stay in the processor's cache."""

@@ -10,9 +10,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from .._core.arrays import ceil_div, pad_rows, tiled
-from .._core.weighted import Subset
-from .._spaces.fitted import FittedBasis
+from .._core import Subset, ceil_div, pad_rows, tiled
+from .._spaces import FittedBasis
 from .eliminate import eliminate, null_vectors, spare_count
 from .sums import TILE, map_tiles
 
@@ -48,12 +47,12 @@ def select_groups(sums: Float[Array, "groups n"], present: Bool[Array, " groups"
 
     def halved(multipliers: Array) -> Array:
         rows, factors = (array.reshape(-1, 2 * n) for array in living(multipliers, capacity))
-        merged = lax.fori_loop(
-            0,
-            (factors[:, 0] > 0).sum(),
-            lambda layer, total: total + factors[layer][:, None] * sums[rows[layer]],
-            jnp.zeros_like(sums, shape=(2 * n, n)),
-        )
+
+        def add_layer(layer: Array, merged: Array) -> Array:
+            return merged + factors[layer][:, None] * sums[rows[layer]]
+
+        layers = (factors[:, 0] > 0).sum()
+        merged = lax.fori_loop(0, layers, add_layer, jnp.zeros_like(sums, shape=(2 * n, n)))
         return jnp.zeros_like(multipliers).at[rows].add(factors * halve(merged)[None])
 
     start = present.astype(sums.dtype)

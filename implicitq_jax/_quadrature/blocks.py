@@ -2,22 +2,24 @@
 
 Nodes merge: weighted by the mass of their samples, they are themselves samples with the moments of
 all. Each block is reduced in a frame of its own, so a set may drift freely.
+
+`Reducer` and `Summer` are the two *jobs*. Each has `of_source`, and `join` for the parts' results.
 """
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._core.errors import RowError
-from .._core.threads import blas_threads, float64, overlapped
-from .._core.weighted import WeightedPoints, common_unit, joined
+from .._core import RowError, WeightedPoints, blas_threads, float64, joined
+from .._core.threads import overlapped
+from .._core.weighted import common_unit
 from .._kernels.sums import finite_at, map_tiles
-from .._samples.source import Block, Source
-from .._spaces.bases import Basis, Fourier, Legendre, Polynomials, basis_sum
+from .._samples import Block, Source
+from .._spaces import Basis, Fourier, Legendre, Polynomials, basis_sum
 from .compiled import Kernels, sum_tiles
 from .reduce import reduce
 
@@ -67,6 +69,11 @@ class Reducer(NamedTuple):
             return None
         return (parts[0] if finished else self.of_parts(parts))._replace(extent=extent)
 
+    def join(self, parts: Sequence[WeightedPoints], offsets: Sequence[int], extent: int) -> Any:
+        """The nodes for `extent` rows, from those of `parts` that start at the rows `offsets`."""
+        shifted = list(map(WeightedPoints.shifted, parts, offsets))
+        return Reducer(self.kernels).of_parts(shifted)._replace(extent=extent)
+
 
 class BasisSums(NamedTuple):
     """Weighted sums of a basis, and the sum of the weights, in units of exp(`log_unit`)."""
@@ -74,10 +81,6 @@ class BasisSums(NamedTuple):
     sums: np.ndarray
     mass: float
     log_unit: float
-
-    def plus(self, other: "BasisSums") -> "BasisSums":
-        (a, b), log_unit = common_unit([self, other])
-        return BasisSums(a * self.sums + b * other.sums, a * self.mass + b * other.mass, log_unit)
 
 
 def _sum_kernel(basis: Basis) -> Any:
@@ -87,21 +90,34 @@ def _sum_kernel(basis: Basis) -> Any:
 _cached_sum_kernel = functools.lru_cache(maxsize=64)(_sum_kernel)
 
 
-def sum_basis(basis: Basis, source: Source, partial: bool = False) -> Any:
-    """The `BasisSums` of `source`. None if that is `partial` and has no weight."""
-    ours = isinstance(basis, Legendre | Polynomials | Fourier)
-    kernel = _cached_sum_kernel(basis) if ours else _sum_kernel(basis)
+class Summer(NamedTuple):
+    """Sums `basis` over the samples."""
 
-    def of_block(block: Block) -> BasisSums:
-        block = block.positive()
-        weights, sums = block.given_weights(), np.zeros((), np.longdouble)
-        for batch in sum_tiles(kernel, block.points, weights):
-            sums = sums + batch.sum(axis=0).astype(np.longdouble)
-        if not np.isfinite(sums).all():
-            row = block.rows[np.argmin(finite_at(basis, jnp.asarray(block.points)))]
-            problem = ": the basis is NaN or infinite there. Drop that row, or change the basis."
-            raise RowError("The samples", row, problem)
-        return BasisSums(sums, weights.sum(), block.log_unit)
+    basis: Basis
 
-    found = functools.reduce(BasisSums.plus, overlapped(of_block, source.blocks(partial=partial)))
-    return found if found.mass else None
+    def of_source(self, source: Source, partial: bool = False) -> Any:
+        """The `BasisSums` of `source`. None if that is `partial` and has no weight."""
+        ours = isinstance(self.basis, Legendre | Polynomials | Fourier)
+        kernel = _cached_sum_kernel(self.basis) if ours else _sum_kernel(self.basis)
+
+        def of_block(block: Block) -> BasisSums:
+            block = block.positive()
+            weights, sums = block.given_weights(), np.zeros((), np.longdouble)
+            for batch in sum_tiles(kernel, block.points, weights):
+                sums = sums + batch.sum(axis=0).astype(np.longdouble)
+            if not np.isfinite(sums).all():
+                row = block.rows[np.argmin(finite_at(self.basis, jnp.asarray(block.points)))]
+                problem = "the basis is NaN or infinite there. Drop that row, or change the basis."
+                raise RowError("The samples", row, f": {problem}")
+            return BasisSums(sums, weights.sum(), block.log_unit)
+
+        found = self.join(overlapped(of_block, source.blocks(partial=partial)))
+        return found if found.mass else None
+
+    def join(self, parts: Iterable[BasisSums], *_: Any) -> BasisSums:
+        """The sums of all the `parts`, in memory for two."""
+        total = BasisSums(np.zeros(()), 0.0, 0.0)
+        for part in parts:
+            (a, b), unit = common_unit([total, part])
+            total = BasisSums(a * total.sums + b * part.sums, a * total.mass + b * part.mass, unit)
+        return total

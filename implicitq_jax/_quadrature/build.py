@@ -3,24 +3,16 @@
 from collections.abc import Sequence
 from typing import Any
 
-from .._core.errors import InputError, one_of, warn
-from .._core.tolerances import moment_tolerance
-from .._core.weighted import WeightedPoints
+from .._core import InputError, WeightedPoints, moment_tolerance, one_of, warn
 from .._kernels.compress import compress_points
 from .._kernels.eliminate import ALPHAS
-from .._rule.contents import Contents
-from .._rule.rule import Rule, eager_rule, traced_rule
-from .._samples.forms import Sharded, as_source
-from .._samples.partitioned import Partitioned
-from .._samples.samples import Choice
-from .._samples.source import Source
-from .._samples.tables import traced_samples
-from .._spaces.bases import Basis
-from .._spaces.space import Space, space_for
-from .blocks import Reducer
-from .compiled import Kernels, kernels_for
-from .partitioned import reduce_partitions
-from .sharded import reduce_shards
+from .._rule import Contents, Rule, eager_rule, traced_rule
+from .._samples import Partitioned, Sharded, Source, as_source, traced_samples
+from .._spaces import Basis, Space, space_for
+from .blocks import Reducer, Summer
+from .compiled import kernels_for
+from .partitioned import over_partitions
+from .sharded import over_shards
 
 
 def _check_method(method: Any, alpha: Any) -> None:
@@ -30,13 +22,17 @@ def _check_method(method: Any, alpha: Any) -> None:
         raise InputError(f"alpha={alpha!r} applies to method='sequential' only.")
 
 
-def fixed_nodes(source: Source, kernels: Kernels, *method: str) -> WeightedPoints:
-    """The fixed rule's nodes, computed where the samples lie. `method` is as for `Reducer`."""
-    reducer = Reducer(kernels, *method)
+def where_they_lie(job: Reducer | Summer, source: Source) -> Any:
+    """`job.of_source`, on the workers or devices that hold the samples, if any do."""
     if isinstance(source, Partitioned):
-        return reduce_partitions(source, reducer)
-    on_devices = reduce_shards(source, reducer) if isinstance(source, Sharded) else None
-    return on_devices or reducer.of_source(source)
+        return over_partitions(job, source)
+    on_devices = over_shards(job, source) if isinstance(source, Sharded) else None
+    return on_devices or job.of_source(source)
+
+
+def fixed_nodes(source: Source, space: Space, *method: str) -> WeightedPoints:
+    """The nodes of the fixed rule. `method` is as for `Reducer`."""
+    return where_they_lie(Reducer(kernels_for(space), *method), source)
 
 
 def checked_rule(
@@ -46,19 +42,18 @@ def checked_rule(
     parts: Sequence[Rule] = (),
     distances: Any = None,
 ) -> Rule:
-    """An eager rule that grew from `parts`, with `ok` set and a warning if it is false."""
+    """An eager rule that grew from the rules `parts`, with a warning if it is not `ok`."""
     limit = moment_tolerance()
     sound = all(part.ok and part.residual <= limit for part in parts)
-    exact = nodes.residual <= limit
     if not sound:
         warn("The rule is not exact, because it grew from one that is not `ok`, or is in float32.")
-    elif not exact:
+    elif not nodes.exact():
         warn(
             f"The rule is not exact: its moment error is {nodes.residual:.1e}, above {limit:g}. "
             f"On these samples, {space} spans more orders of magnitude than float64 "
             "resolves. Use a smaller space, or transform heavy-tailed columns."
         )
-    return eager_rule(Contents(nodes, space, names, sound and exact, distances))
+    return eager_rule(Contents(nodes, space, names, sound and nodes.exact(), distances))
 
 
 def build(
@@ -104,7 +99,7 @@ def build(
     _check_method(method, alpha)
     source = as_source(samples, weights, log_weights, columns)
     space = source.space(degree, size, basis)
-    return checked_rule(fixed_nodes(source, kernels_for(space), method, alpha), space, source.names)
+    return checked_rule(fixed_nodes(source, space, method, alpha), space, source.names)
 
 
 def compress(
@@ -136,7 +131,7 @@ def compress(
         3.000
     """
     _check_method(method, alpha)
-    given, names = traced_samples(samples, Choice.of(weights, log_weights, columns))
+    given, names = traced_samples(samples, weights, log_weights, columns)
     space = space_for(given.points.shape, given.points.dtype, degree, size, basis)
     nodes, ok = compress_points(space, method, alpha, given.points, given.weights)
     log_unit = nodes.log_unit + given.log_unit

@@ -8,15 +8,11 @@ from typing import Any
 import jax
 import numpy as np
 
-from .._core.arrays import ceil_div, pad_rows, tiled
-from .._core.errors import RowError
+from .._core import RowError, Subset, ceil_div, pad_rows, tiled
 from .._core.threads import in_parallel
-from .._core.weighted import Subset
 from .._kernels.sequential import add_and_remove
 from .._kernels.sums import DEVICE_TILES, TILE, map_tiles
-from .._spaces.fitted import FittedBasis
-from .._spaces.frame import PLAIN_DEGREE, Frame
-from .._spaces.space import Space
+from .._spaces import PLAIN_DEGREE, FittedBasis, Frame, Space
 
 VALUE_ROWS = 512
 """Points per call for basis values: few, since every call is padded to this many."""
@@ -60,12 +56,13 @@ class Kernels:
         quadratics = space.basis is None and space.size >= math.comb(d + 2, 2)
         self.shows_covariance = quadratics and space.degree <= PLAIN_DEGREE[64]
         # Only such a space is given a frame here. The identity lets its other calls share the code.
-        self._identity = (
-            Frame(np.zeros(d), np.eye(d), np.zeros(d)) if self.shows_covariance else None
-        )
+        self._eye = Frame(np.zeros(d), np.eye(d), np.zeros(d)) if self.shows_covariance else None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return kernels_for, (self.space,)  # A Dask worker compiles its own.
 
     def _arrays(self, basis: FittedBasis) -> Any:
-        return basis.frame or self._identity, basis.recurrence
+        return basis.frame or self._eye, basis.recurrence
 
     def tile_sums(self, basis: FittedBasis, points: Any, weights: Any) -> Any:
         """The weighted sums of each tile."""

@@ -8,24 +8,17 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._core.arrays import tracing
-from .._core.errors import InputError
+from .._core import InputError, WeightedPoints, in_sequence, joined, moment_tolerance, tracing
 from .._core.names import common_names, promoted
-from .._core.tolerances import moment_tolerance
-from .._core.weighted import WeightedPoints, in_sequence, joined
 from .._kernels.compress import compress_points
-from .._rule.contents import Contents
-from .._rule.rule import Rule, contents_of, traced_rule
-from .._samples.forms import as_source
-from .._samples.samples import Choice
-from .._samples.source import Block, Source
-from .._samples.tables import traced_samples
-from .._spaces.space import Space
+from .._rule import Contents, Rule, contents_of, traced_rule
+from .._samples import Block, Source, as_source, traced_samples
+from .._spaces import Space
 from .blocks import Reducer
 from .build import checked_rule
 from .compiled import kernels_for
 from .nested.extend import extend
-from .nested.pool import Exclusion
+from .nested.pool import Target
 
 
 def _common_space(rules: Sequence[Any]) -> Space:
@@ -34,19 +27,14 @@ def _common_space(rules: Sequence[Any]) -> Space:
     spaces: list[Any] = [contents_of(rule).space for rule in rules]
     for place, space in enumerate(spaces):
         if space is None:
-            raise InputError(
-                "A rule of a custom basis cannot grow once loaded: its code is not saved."
-            )
+            cause = "its code is not saved"
+            raise InputError(f"A rule of a custom basis cannot grow once loaded: {cause}.")
         if np.ndim(rules[place].weights) != 1:
             raise InputError("This is a batch of rules. Take it apart, or use jax.vmap.")
         if space != spaces[0]:
-            both = ", against ".join(
-                f"{each} for d = {each.dimension}" for each in (space, spaces[0])
-            )
-            raise InputError(
-                f"Rule {place} has another space than rule 0: {both}. "
-                "Build them with the same degree=, size= or basis object."
-            )
+            own, first = (f"{each} for d = {each.dimension}" for each in (space, spaces[0]))
+            cause = f"Rule {place} has another space than rule 0: {own}, against {first}."
+            raise InputError(f"{cause} Build them with the same degree=, size= or basis object.")
     return spaces[0]
 
 
@@ -131,7 +119,7 @@ def update(
     if keep and tracing():
         raise InputError("keep=True decides on the host, so it cannot run under jit, vmap or grad.")
     if not keep and _on_device(rule):
-        batch, names = traced_samples(samples, Choice.of(weights, log_weights, columns))
+        batch, names = traced_samples(samples, weights, log_weights, columns)
         _joint_names(rule, batch.points.shape[1], names)
         parts = [contents_of(rule), Contents(batch, space, names, ok=True)]
         return _merge_traced(space, rule.names, parts)
@@ -142,7 +130,7 @@ def update(
     nodes = Reducer(kernels_for(space)).of_source(source)
     nodes = nodes._replace(residual=np.hypot(nodes.residual, old.residual))
     if keep:
-        nodes = extend(old.points, old.rows, source, space, nodes, Exclusion())
+        nodes = extend(old.points, old.rows, space, Target(source, nodes))
     return checked_rule(nodes, space, names, [rule])
 
 

@@ -13,14 +13,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._core.errors import InputError, warn, whole_number
-from .._core.threads import float64
-from .._core.tolerances import Tolerance, moment_tolerance
-from .._core.weighted import WeightedPoints
-from .._rule.contents import Contents
-from .._rule.rule import Rule, eager_rule
-from .._samples.forms import as_source
-from .._samples.survey import exact_weights
+from .._core import InputError, Tolerance, WeightedPoints, float64, warn, whole_number
+from .._rule import Contents, Rule, eager_rule
+from .._samples import as_source, exact_weights
 from .nested.ladder import COARSER, Ladder, doubled_size
 
 REFINE_AT = 1e-2
@@ -98,11 +93,8 @@ class Descent:
             if last is None:
                 return params, state, *afresh(params)
             known = jnp.isfinite(last.value)
-            return (
-                params,
-                state,
-                *jax.lax.cond(known, lambda _: (last.value, last.grad), afresh, params),
-            )
+            value, grad = jax.lax.cond(known, lambda _: (last.value, last.grad), afresh, params)
+            return params, state, value, grad
 
         self._evaluate, self._step = jax.jit(jax.value_and_grad(objective)), jax.jit(step)
 
@@ -117,10 +109,8 @@ class Descent:
         self.value, self.grad = self._evaluate(self.params, *self.rule)
         size = _norm(self.grad)
         if not np.isfinite(float(self.value) + size):
-            raise InputError(
-                "The loss or its gradient is NaN or infinite at some of the samples. "
-                "Mend the loss there, or start from other parameters."
-            )
+            cause = "The loss or its gradient is NaN or infinite at some of the samples."
+            raise InputError(f"{cause} Mend the loss there, or start from other parameters.")
         return size
 
     def descend(self, goal: float) -> bool:
@@ -130,9 +120,8 @@ class Descent:
             if not self.steps_left:
                 return False
             self.steps_left -= 1
-            params, state, value, grad = self._step(
-                self.params, self.state, self.value, self.grad, *self.rule
-            )
+            before = self.params, self.state, self.value, self.grad
+            params, state, value, grad = self._step(*before, *self.rule)
             if not np.isfinite(float(value) + _norm(grad)):
                 return False
             still = abs(float(value) - float(self.value)) <= 1e-15 * abs(float(self.value))
@@ -147,12 +136,12 @@ def _descend_ladder(
     descent: Descent, ladder: Ladder, tolerance: Tolerance, max_size: int
 ) -> tuple[WeightedPoints, int, str]:
     """The last rule, its size, and what kept it from converging, if anything."""
-    none = np.empty((0, ladder.source.dimension))
-    nodes, size, rounding = WeightedPoints(none, np.empty(0), np.empty(0, int)), 0, 0.0
+    nodes = WeightedPoints(np.empty((0, ladder.source.dimension)), np.empty(0), np.empty(0, int))
+    size, rounding = 0, 0.0
     while size < max_size:
         coarse = nodes
         size = min(doubled_size(ladder.source.dimension, size), max_size)
-        nodes = ladder.nodes(size, coarse.points, coarse.rows, failed=none)
+        nodes = ladder.nodes(size, coarse.points, coarse.rows)
         exact = exact_weights(ladder.source, nodes.points)
         nodes = nodes if exact is None else nodes._replace(weights=exact)
         start, first_gradient = descent.params, descent.begin(nodes)
@@ -160,11 +149,8 @@ def _descend_ladder(
         comparable = 0 < len(coarse.rows) <= COARSER * len(nodes.rows)
         for share in REFINE_AT, CONFIRM_AT:
             if not descent.descend(max(share * first_gradient, rounding)):
-                return (
-                    nodes,
-                    size,
-                    "the optimiser diverged or used up max_steps. Try another step size.",
-                )
+                remedy = "Try another step size."
+                return nodes, size, f"the optimiser diverged or used up max_steps. {remedy}"
             moved = _norm(jax.tree.map(np.subtract, descent.params, start))
             settled = comparable and moved <= tolerance.allowed(_norm(descent.params))
             if not settled and exact is None:
@@ -221,7 +207,6 @@ def minimize(
         jax.effects_barrier()
     if problem:
         warn(f"minimize did not converge: {problem}")
-    ok = nodes.residual <= moment_tolerance()
-    rule = eager_rule(Contents(nodes, ladder.space(size), source.names, ok))
+    rule = eager_rule(Contents(nodes, ladder.space(size), source.names, nodes.exact()))
     params = jax.tree.map(np.asarray, descent.params)
     return Minimum(params, float(descent.value), descent.evaluations, not problem, rule)

@@ -4,18 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from .._core.arrays import tracing
-from .._core.threads import float64
+from .._core import float64, tracing
 from .._kernels.sums import mean_of
-from .._samples.forms import Sharded, as_source
-from .._samples.partitioned import Partitioned
-from .._samples.samples import Choice
-from .._samples.tables import traced_samples
-from .._spaces.bases import Basis
-from .._spaces.space import output_shape
-from .blocks import sum_basis
-from .partitioned import sum_partitions
-from .sharded import sum_shards
+from .._samples import as_source, traced_samples
+from .._spaces import Basis, output_shape
+from .blocks import Summer
+from .build import where_they_lie
 
 
 def moments(
@@ -34,16 +28,12 @@ def moments(
         [2. 5.]
     """
     if tracing():
-        given, _ = traced_samples(samples, Choice.of(weights, log_weights, columns))
+        given, _ = traced_samples(samples, weights, log_weights, columns)
         output_shape(basis, given.points.shape[1], given.points.dtype)
         weighted = weights is not None or log_weights is not None
         return mean_of(basis, given.points, given.weights, weighted)
     source = as_source(samples, weights, log_weights, columns)
     with float64():
         output_shape(basis, source.dimension, np.float64)
-    if isinstance(source, Partitioned):
-        found = sum_partitions(source, basis)
-    else:
-        on_devices = sum_shards(source, basis) if isinstance(source, Sharded) else None
-        found = on_devices or sum_basis(basis, source)
+    found = where_they_lie(Summer(basis), source)
     return (found.sums / found.mass).astype(np.float64)

@@ -5,19 +5,16 @@ compiles nothing. It also does what a trace cannot: it tries again when a result
 """
 
 import functools
-from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core.arrays import ceil_div, nonzero_or_one, pad_rows, tiled
-from .._core.errors import InputError
-from .._core.weighted import Subset, WeightedPoints
+from .._core import InputError, Subset, WeightedPoints, ceil_div, nonzero_or_one, pad_rows, tiled
 from .._kernels import tree
 from .._kernels.prune import may_be_dependent, prune
 from .._kernels.sequential import batch_size
 from .._kernels.sums import TILE, moment_error
-from .._spaces.fitted import FittedBasis, fit_basis
+from .._spaces import FittedBasis, fit_basis
 from .compiled import Kernels, sum_tiles
 
 SMALL_TILE = 16
@@ -121,15 +118,14 @@ def _whitened(dimension: int, moments: np.ndarray) -> bool:
     return np.isfinite(moments).all() and (np.abs(np.log2(np.linalg.eigvalsh(gram))) < 1).all()
 
 
-def _first_pass(
-    kernels: Kernels, points: np.ndarray, weights: np.ndarray
-) -> tuple[list[Reduction], Groups]:
+def _first_pass(kernels: Kernels, samples: WeightedPoints) -> tuple[list[Reduction], Groups]:
     """The reductions to try, of which the last is in monomials, and the sums of that one.
 
     A subsample's frame, applied inside the kernels, saves two passes. It must drop no column and
     whiten all samples. It must also amplify rounding little, since two kernels may round apart.
     """
-    space, everything = kernels.space, Subset(slice(None), weights)
+    space, points, weights = kernels.space, samples.points, samples.weights
+    everything = Subset(slice(None), weights)
     step = len(points) // FRAME_ROWS
     if kernels.shows_covariance and step > 1:
         few = points[::step]
@@ -141,22 +137,9 @@ def _first_pass(
             if _whitened(space.dimension, groups.sums.sum(axis=0)):
                 return [plain], groups
     fit = fit_basis(space, points, weights)
-    best, plain = (
-        Reduction(kernels, each.unframed(), fit.z) for each in (fit.basis, fit.monomials)
-    )
-    return [plain] if fit.basis is fit.monomials else [best, plain], plain.groups(everything)
-
-
-def _starts(
-    reductions: list[Reduction], weights: np.ndarray, groups: Groups
-) -> Iterator[tuple[Reduction, Subset, Groups | None]]:
-    """Each reduction on the samples as they are, and then the last on two shuffles of them."""
-    plain = reductions[-1]
-    for each in reductions:
-        yield each, Subset(np.arange(len(weights)), weights), groups if each is plain else None
-    for seed in range(2):
-        order = np.random.default_rng(seed).permutation(len(weights))
-        yield plain, Subset(order, weights[order]), None
+    bases = [fit.monomials] if fit.basis is fit.monomials else [fit.basis, fit.monomials]
+    reductions = [Reduction(kernels, basis.unframed(), fit.z) for basis in bases]
+    return reductions, reductions[-1].groups(everything)
 
 
 def reduce(
@@ -166,7 +149,7 @@ def reduce(
 
     They are at most n independent nodes, or if `most` is not 0, at most that many of any kind.
     """
-    reductions, first_groups = _first_pass(kernels, samples.points, samples.weights)
+    reductions, first_groups = _first_pass(kernels, samples)
     plain = reductions[-1]
     moments = first_groups.sums.sum(axis=0)
     # In parts, to make no second array as large as the sums.
@@ -175,8 +158,16 @@ def reduce(
         kernels.check_finite(plain.basis, plain.z, samples.rows)
         raise InputError("The moments overflow float64. Rescale the samples or the basis.")
 
-    best = samples._replace(residual=np.inf)
-    for reduction, subset, groups in _starts(reductions, samples.weights, first_groups):
+    # Each reduction on the samples as they are, and then the last on two shuffles of them.
+    attempts: list[tuple[Reduction, int | None]] = [(each, None) for each in reductions]
+    best, count = samples._replace(residual=np.inf), len(samples.rows)
+    for reduction, seed in [*attempts, (plain, 0), (plain, 1)]:
+        if seed is None:
+            subset = Subset(np.arange(count), samples.weights)
+        else:
+            order = np.random.default_rng(seed).permutation(count)
+            subset = Subset(order, samples.weights[order])
+        groups = first_groups if reduction is plain and seed is None else None
         if method == "sequential":
             subset = reduction.sequentially(subset, alpha)
         else:

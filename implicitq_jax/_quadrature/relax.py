@@ -14,15 +14,10 @@ import numpy as np
 import scipy
 from scipy import linalg
 
-from .._core.arrays import nonzero_or_one
-from .._core.errors import InputError
-from .._core.threads import blas_threads, float64
-from .._rule.rule import Rule
-from .._samples.checks import numbers
-from .._samples.forms import as_source
-from .._samples.source import Source
-from .._samples.survey import draw, find_rows
-from .._spaces.bases import Basis
+from .._core import InputError, blas_threads, float64, nonzero_or_one
+from .._rule import Rule
+from .._samples import Source, as_source, draw, find_rows, numbers
+from .._spaces import Basis
 from .build import checked_rule, fixed_nodes
 from .compiled import kernels_for
 from .nested.coordinates import Coordinates
@@ -125,9 +120,8 @@ def _box(bounds: Any, dimension: int) -> np.ndarray:
     try:
         lower, upper = (np.broadcast_to(numbers("bounds", end), dimension) for end in bounds)
     except (TypeError, ValueError) as error:
-        raise InputError(
-            "bounds must be (lower, upper): two numbers, or one per column."
-        ) from error
+        problem = "bounds must be (lower, upper): two numbers, or one per column."
+        raise InputError(problem) from error
     if not (lower <= upper).all():
         raise InputError(f"bounds, column {(lower <= upper).argmin()}: lower is not below upper.")
     return np.array([lower, upper])
@@ -193,21 +187,21 @@ def relax(
         raise InputError("relax starts from a Rule. Make one with iq.build.")
     source = as_source(samples, weights, log_weights, columns).for_many_passes("relax")
     start = start_points(rule, source)
-    kernels = kernels_for(source.space(degree, size, basis))
+    space = source.space(degree, size, basis)
     lower, upper, discrete = _ranges(source)
     if bounds is not None:
         lower, upper = _box(bounds, source.dimension)
     if (discrete & ((start < lower) | (start > upper))).any():
         raise InputError("A node's discrete value lies outside the bounds. Widen the bounds.")
-    fixed = fixed_nodes(source, kernels)
+    fixed = fixed_nodes(source, space)
     unknowns, rank = len(start) * (1 + np.count_nonzero(~discrete)), len(fixed.rows)
-    refusal = f"{kernels.space} is out of reach for {len(start)} nodes".capitalize()
+    refusal = f"{space} is out of reach for {len(start)} nodes".capitalize()
     remedy = "Use a smaller space, or start from a larger rule."
     if unknowns < rank:
         raise InputError(f"{refusal}: {unknowns} unknowns cannot meet {rank} equations. {remedy}")
 
     rng = np.random.default_rng(0)
-    drawn = draw(source, min(DRAW, 10 * kernels.space.size + 2000), rng)
+    drawn = draw(source, min(DRAW, 10 * space.size + 2000), rng)
     points = np.concatenate([fixed.points, drawn.points])
     shares = np.concatenate([fixed.weights, drawn.weights]) / 2
     centred = (points - shares @ points) * np.sqrt(shares)[:, None]
@@ -216,8 +210,8 @@ def relax(
     # The weights move by factors, so none may start at zero.
     first_weights = np.maximum(np.asarray(rule.weights, np.float64), 1e-3 / len(start))
     least = np.inf
-    with float64(), blas_threads(kernels.space.size):
-        coordinates = Coordinates(kernels, points, shares, plain=False)
+    with float64(), blas_threads(space.size):
+        coordinates = Coordinates(kernels_for(space), points, shares, plain=False)
         values, slopes = _with_slopes(coordinates)
         moments = fixed.weights @ values(fixed.points)
         equations = MomentEquations(values, slopes, moments, factor, lower, upper)
@@ -235,4 +229,4 @@ def relax(
     rows = find_rows(source, nodes, np.asarray(rule.indices))
     moved = fixed._replace(points=nodes, weights=found, rows=rows, residual=fixed.residual + least)
     distances = _distances(source, nodes, nonzero_or_one(np.linalg.norm(centred, axis=0)))
-    return checked_rule(moved, kernels.space, source.names, distances=distances)
+    return checked_rule(moved, space, source.names, distances=distances)

@@ -14,14 +14,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from .._core.threads import float64
-from .._core.weighted import WeightedPoints, in_sequence
+from .._core import float64, in_sequence
 from .._kernels.compress import compress_points
 from .._kernels.sums import mean_of
-from .._samples.checks import as_rows
-from .._samples.forms import Sharded
-from .._spaces.bases import Basis
-from .blocks import BasisSums, Reducer
+from .._samples import Sharded, as_rows
+from .blocks import BasisSums, Reducer, Summer
 
 
 class Shard(NamedTuple):
@@ -69,23 +66,15 @@ def _per_device(source: Sharded, cached: bool, *task: Any) -> list[Shard]:
     return [jax.tree.map(operator.itemgetter(k), found) for k in range(len(found.mass))]
 
 
-def reduce_shards(source: Sharded, reducer: Reducer) -> WeightedPoints | None:
-    """The nodes for all the shards."""
-    kernels, method, alpha = reducer
-    space = kernels.space
-    shards = _per_device(source, not space.custom, compress_points, space, method, alpha)
-    parts = []
-    for (nodes, ok), mass, log_unit, _ in shards:
-        if not ok:
-            return None
-        parts.append(nodes._replace(mass=mass, log_unit=log_unit))
-    return Reducer(kernels).of_parts(in_sequence(parts)) if parts else None
-
-
-def sum_shards(source: Sharded, basis: Basis) -> BasisSums | None:
-    """The sums of `basis` over all the shards."""
-    shards = _per_device(source, False, mean_of, basis)
-    if not shards or not all(np.isfinite(shard.result).all() for shard in shards):
+def over_shards(job: Reducer | Summer, source: Sharded) -> Any:
+    """`job.of_source`, computed on the devices; or None."""
+    if isinstance(job, Summer):
+        shards = _per_device(source, False, mean_of, job.basis)
+        sums = [BasisSums(mean * mass, mass, log_unit) for mean, mass, log_unit, _ in shards]
+        return job.join(sums) if sums and all(np.isfinite(s.sums).all() for s in sums) else None
+    space = job.kernels.space
+    shards = _per_device(source, not space.custom, compress_points, space, job.method, job.alpha)
+    if not shards or not all(ok for (_, ok), *_ in shards):
         return None
-    parts = (BasisSums(mean * mass, mass, log_unit) for mean, mass, log_unit, _ in shards)
-    return functools.reduce(BasisSums.plus, parts)
+    parts = [nodes._replace(mass=mass, log_unit=unit) for (nodes, _), mass, unit, _ in shards]
+    return Reducer(job.kernels).of_parts(in_sequence(parts))

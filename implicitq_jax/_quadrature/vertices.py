@@ -6,12 +6,12 @@ and weights w are in the polytope if w ≥ 0 and `w @ equations` is unchanged.
 
 import heapq
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 from scipy import linalg
 
-from .._core.tolerances import rank_tolerance
+from .._core import rank_tolerance
 from .._kernels.prune import balanced
 from .ratios import longest_steps
 
@@ -47,9 +47,8 @@ def _first_vertex(equations: np.ndarray, weights: np.ndarray) -> np.ndarray:
     support, weights = order[:rank].copy(), weights.copy()
     for node in order[rank:]:
         share = _snapped(np.linalg.solve(equations[support].T, equations[node]))
-        (room,), (slot,) = next(
-            longest_steps(weights[support], np.where(share < 0, -share, -1)[None])
-        )
+        falling = np.where(share < 0, -share, -1)
+        (room,), (slot,) = next(longest_steps(weights[support], falling[None]))
         step = min(weights[node], room)
         weights[support] = np.maximum(weights[support] + step * share, 0)
         weights[node] -= step
@@ -59,12 +58,9 @@ def _first_vertex(equations: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
 
 def walk(
-    equations: np.ndarray,
-    weights: np.ndarray,
-    rng: np.random.Generator,
-    priority: Callable[[np.ndarray], float] = lambda support: 0,
+    equations: np.ndarray, weights: np.ndarray, rng: np.random.Generator, old: float = np.inf
 ) -> Iterator[np.ndarray]:
-    """Algorithm 2: every vertex once, going along edges, those of lowest `priority` first."""
+    """Algorithm 2: every vertex once, along edges, first those with fewest nodes from `old` on."""
     start = _first_vertex(equations, weights)
     # Ties are settled as if the moments were nudged by a little of this. A vertex at which
     # several weights vanish then splits into a few ordinary ones, and the walk reaches them all.
@@ -79,7 +75,8 @@ def walk(
         (held, nudges), shares = solved[:2], solved[2:]
         held = np.maximum(_snapped(held), 0)
         vertex = np.bincount(support, held, len(weights))
-        if _is_new(vertex > 0, seen):
+        if (vertex > 0).tobytes() not in seen:
+            seen.add((vertex > 0).tobytes())
             yield vertex
         falling = shares > TIE * np.abs(shares).max(axis=1, keepdims=True)
         steps, _ = next(longest_steps(held, np.where(falling, shares, -1)))
@@ -87,12 +84,7 @@ def walk(
             tied = np.flatnonzero(falling[k] & (held <= steps[k] * shares[k] * (1 + TIE)))
             neighbour = support.copy()
             neighbour[tied[np.argmin(nudges[tied] / shares[k, tied])]] = outside[k]
-            if _is_new(np.sort(neighbour), queued):
-                heapq.heappush(queue, (priority(neighbour), next(ticket), neighbour))
-
-
-def _is_new(array: np.ndarray, known: set[bytes]) -> bool:
-    """Add `array` to the `known` ones, and say whether it was missing."""
-    count = len(known)
-    known.add(array.tobytes())
-    return len(known) > count
+            key = np.sort(neighbour).tobytes()
+            if key not in queued:
+                queued.add(key)
+                heapq.heappush(queue, ((neighbour >= old).sum(), next(ticket), neighbour))

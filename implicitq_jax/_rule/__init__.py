@@ -1,1 +1,6 @@
 """`Rule`: the pytree, its statistics, its file and its display."""
+
+from .contents import Contents
+from .display import facts
+from .rule import Rule, contents_of, eager_rule, load, traced_rule
+from .statistics import mean

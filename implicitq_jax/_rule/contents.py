@@ -2,9 +2,8 @@
 
 from typing import NamedTuple
 
-from .._core.arrays import AnyArray
-from .._core.weighted import WeightedPoints
-from .._spaces.space import Space
+from .._core import AnyArray, WeightedPoints
+from .._spaces import Space
 
 
 class Contents(NamedTuple):

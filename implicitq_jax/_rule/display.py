@@ -3,9 +3,7 @@
 import jax
 import numpy as np
 
-from .._core.arrays import tracing
-from .._core.display import html_table
-from .._core.names import numbered
+from .._core import html_table, numbered, tracing
 from .contents import Contents
 
 SHOWN_NODES, SHOWN_NAMES = 5, 6

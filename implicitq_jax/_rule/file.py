@@ -8,12 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from .._core.errors import InputError
-from .._core.files import PathLike, replacing
-from .._core.names import named, variables_of
-from .._core.weighted import WeightedPoints
-from .._spaces.bases import Fourier, Polynomials
-from .._spaces.space import Space
+from .._core import InputError, PathLike, WeightedPoints, named, replacing, variables_of
+from .._spaces import Fourier, Polynomials, Space
 from .contents import Contents
 
 RULE_FORMAT, RULE_VERSION = "implicitq-rule", 1
@@ -52,13 +48,10 @@ def _entries(path: PathLike) -> dict[str, np.ndarray]:
             if version <= RULE_VERSION:
                 return dict(file)
     except (zipfile.BadZipFile, zlib.error, KeyError, ValueError, TypeError, EOFError) as error:
-        raise InputError(
-            f"{path} is not a file that Rule.save wrote, or it is damaged. Save the rule again."
-        ) from error
-    raise InputError(
-        f"{path} has format version {version}, and this release reads up to version "
-        f"{RULE_VERSION}. Upgrade implicitq_jax."
-    )
+        problem = f"{path} is not a file that Rule.save wrote, or it is damaged"
+        raise InputError(f"{problem}. Save the rule again.") from error
+    versions = f"version {version}, and this release reads up to version {RULE_VERSION}"
+    raise InputError(f"{path} has format {versions}. Upgrade implicitq_jax.")
 
 
 def read_rule(path: PathLike) -> Contents:

@@ -9,12 +9,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._core.arrays import AnyArray, namespace, tracing
-from .._core.errors import one_of, optional
-from .._core.files import PathLike
+from .._core import AnyArray, PathLike, WeightedPoints, namespace, one_of, optional, tracing
 from .._core.names import as_dict, numbered, variables_of, widened
-from .._core.weighted import WeightedPoints
-from .._spaces.space import Space
+from .._spaces import Space
 from . import statistics
 from .contents import Contents
 from .display import rule_html, rule_text
@@ -202,11 +199,9 @@ def contents_of(rule: Rule) -> Contents:
 
 def traced_rule(contents: Contents) -> Rule:
     """The rule of `contents`, with its arrays as they are."""
-    nodes, space, names, ok, distances = contents
-    points, weights, rows, residual, extent, mass, log_unit = nodes
-    return Rule(
-        points, weights, rows, residual, ok, extent, mass, log_unit, names, space, distances
-    )
+    points, weights, rows, residual, extent, mass, log_unit = contents.nodes
+    rest = contents.names, contents.space, contents.distances
+    return Rule(points, weights, rows, residual, contents.ok, extent, mass, log_unit, *rest)
 
 
 def eager_rule(contents: Contents) -> Rule:

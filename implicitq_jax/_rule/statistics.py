@@ -7,8 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._core.arrays import AnyArray, namespace
-from .._core.errors import InputError
+from .._core import AnyArray, InputError, namespace
 
 Statistic = Callable[[AnyArray, AnyArray], AnyArray]
 

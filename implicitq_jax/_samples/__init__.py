@@ -1,1 +1,12 @@
 """Every form of samples, made into one `Source`."""
+
+from .checks import as_rows, check_finite, numbers
+from .columns import select_columns
+from .files import SampleFiles, read_samples
+from .formats.table import Options
+from .forms import Sharded, as_source
+from .partitioned import Partitioned
+from .samples import Choice, Samples
+from .source import Block, Source
+from .survey import draw, exact_weights, find_rows, look_up
+from .tables import traced_samples

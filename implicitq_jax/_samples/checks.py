@@ -5,16 +5,14 @@ from typing import Any
 import jax
 import numpy as np
 
-from .._core.errors import InputError, RowError
+from .._core import InputError, RowError
 
 
 def numbers(what: str, data: Any) -> np.ndarray:
     """`data` as a float64 array, copied only if it must be."""
     if isinstance(data, jax.core.Tracer):
-        raise InputError(
-            f"This call runs eagerly, but its {what} are traced. "
-            "Under jit, vmap or grad, use iq.compress."
-        )
+        cause = f"This call runs eagerly, but its {what} are traced."
+        raise InputError(f"{cause} Under jit, vmap or grad, use iq.compress.")
     try:
         if np.ma.isMaskedArray(data):
             data = np.ma.filled(data.astype(np.float64), np.nan)
@@ -58,10 +56,8 @@ def check_finite(what: str, values: np.ndarray, names: Any = None, rows: Any = N
 def check_weight_shape(weights: Any, count: int) -> None:
     """Refuse weights that are not one per sample."""
     if weights.shape != (count,):
-        raise InputError(
-            f"weights has shape {weights.shape}, but there are {count} samples. "
-            "Give one weight per row."
-        )
+        cause = f"weights has shape {weights.shape}, but there are {count} samples."
+        raise InputError(f"{cause} Give one weight per row.")
 
 
 def unusable_weights(weights: np.ndarray, logs: bool) -> np.ndarray:

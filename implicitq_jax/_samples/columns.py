@@ -7,8 +7,7 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from .._core.errors import InputError, listing, warn
-from .._core.names import split_name
+from .._core import InputError, listing, split_name, warn
 from .samples import Choice
 
 RULE_COLUMNS = "_row", "_weight", "_new"
@@ -30,8 +29,8 @@ def _find(wanted: Any, names: Sequence[str], places: dict[str, list[int]], where
     if isinstance(wanted, numbers.Integral) and str(wanted) not in places:
         if 0 <= int(wanted) < len(names):
             return [int(wanted)]
-    elif found := places.get(str(wanted)):
-        return found
+    elif str(wanted) in places:
+        return places[str(wanted)]
     close = difflib.get_close_matches(str(wanted), list(places)[:1000], 1)
     hint = f"Did you mean {close[0]!r}?" if close else f"Choose among {listing(names)}."
     raise InputError(f"{where}: there is no column {wanted!r}. {hint}")
@@ -50,12 +49,11 @@ def select_columns(
         elements[split_name(name)[0]].append(place)
     places = {**elements, **exact}
     weight = None
-    if isinstance(choice.weights, str):
-        weight, *others = _find(choice.weights, names, places, where)
+    given = choice.weights
+    if isinstance(given, str):
+        weight, *others = _find(given, names, places, where)
         if others:
-            raise InputError(
-                f"{where}: {choice.weights!r} names several columns; the weights are one."
-            )
+            raise InputError(f"{where}: {given!r} names several columns; the weights are one.")
     if choice.columns is not None:
         asked = [choice.columns] if isinstance(choice.columns, str | int) else choice.columns
         found = (place for wanted in asked for place in _find(wanted, names, places, where))
@@ -73,6 +71,7 @@ def select_columns(
             warn(f"{where}: left out {'; '.join(notes)}.")
     if not chosen:
         raise InputError(f"{where}: there are no samples, since no column is chosen.")
-    if twice := [names[place] for place in chosen if len(exact[names[place]]) > 1]:
+    twice = [names[place] for place in chosen if len(exact[names[place]]) > 1]
+    if twice:
         raise InputError(f"{where}: several columns are called {twice[0]!r}. Rename them.")
     return chosen, weight

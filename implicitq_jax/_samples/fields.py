@@ -7,8 +7,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from .._core.errors import InputError, RowError, warn
-from .._core.names import named, split_name
+from .._core import InputError, RowError, named, split_name, warn
 from .columns import TEXT
 
 MAX_CHAINS, MIN_DRAWS = 128, 20
@@ -105,9 +104,8 @@ def columns_of(table: Fields, where: str) -> tuple[list[str], list[Owner], dict[
     lengths = {field.values.shape[:1] for field in table.fields}
     if len(lengths) != 1 or () in lengths:
         shapes = {field.path[-1]: field.values.shape for field in table.fields[:8]}
-        raise InputError(
-            f"{where}: each variable needs one leading entry per sample; got {shapes}."
-        )
+        problem = "each variable needs one leading entry per sample"
+        raise InputError(f"{where}: {problem}; got {shapes}.")
     names: list[str] = []
     owners, unusable = [], {}
     for field in table.fields:
@@ -124,7 +122,7 @@ def names_with_variables(names: list[str], table: Fields | None) -> tuple[str, .
     """`names`, which remember their variables if they are all the elements of those, in order."""
     if table is None or table.flat:
         return tuple(names)
-    by_first = {own[0]: field for field in table.fields if (own := field.names())}
+    by_first = {name: field for field in table.fields for name in field.names()[:1]}
     fields = [by_first[name] for name in names if name in by_first]
     kinds = {"b": "b", "i": "i", "u": "i"}
     variables = [(f.path, f.values.shape[1:], kinds.get(f.values.dtype.kind, "f")) for f in fields]

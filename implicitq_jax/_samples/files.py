@@ -7,8 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core.errors import InputError, listing, quietly, warn
-from .._core.files import PathLike
+from .._core import InputError, PathLike, listing, quietly, warn
 from .checks import unusable_weights
 from .columns import select_columns
 from .fields import names_with_variables
@@ -42,9 +41,7 @@ def _cell_error(file: File, chunk: Chunk, bad: np.ndarray) -> InputError:
     return InputError(f"{file.where}, {place}, column {name!r}: {problem}")
 
 
-def _open_files(
-    paths: Sequence[PathLike], choice: Choice, options: Options
-) -> tuple[list[File], Any]:
+def _open_files(paths: Sequence[Any], choice: Choice, options: Options) -> tuple[list[File], Any]:
     """The files, with their columns in the order of the first, and the names of those."""
     files: list[File] = []
     names: tuple[str, ...] = ()
@@ -58,10 +55,8 @@ def _open_files(
             lacking = [name for name in names if name not in found]
             extra = [name for name in found if name not in names]
             sides = ("lacks", lacking), ("also has", extra)
-            difference = " and ".join(f"{verb} {listing(some)}" for verb, some in sides if some)
-            raise InputError(
-                f"{where} {difference}, unlike {files[0].where}. Pick common --columns."
-            )
+            how = " and ".join(f"{verb} {listing(some)}" for verb, some in sides if some)
+            raise InputError(f"{where} {how}, unlike {files[0].where}. Pick common --columns.")
         wanted = [found[name] for name in names] + ([] if weight is None else [weight])
         files.append(File(where, table, wanted))
     return files, names
@@ -135,9 +130,8 @@ def _concatenated(pieces: list[Samples]) -> Samples:
     if len(values) < extent:
         own = (np.arange(len(piece)) if piece.rows is None else piece.rows for piece in pieces)
         rows = np.concatenate(list(map(np.add, own, starts)))
-    return Samples(
-        values, pieces[0].names, stacked("weights"), stacked("log_weights"), rows, extent
-    )
+    weights, log_weights = stacked("weights"), stacked("log_weights")
+    return Samples(values, pieces[0].names, weights, log_weights, rows, extent)
 
 
 def read_samples(

@@ -8,8 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._core.arrays import tracing
-from .._core.errors import InputError
+from .._core import InputError, tracing
 from .checks import as_rows, check_weight_shape
 from .partitioned import Partitioned
 from .samples import Choice, Samples

@@ -8,7 +8,7 @@ from typing import Any
 import narwhals.stable.v2 as nw
 import numpy as np
 
-from .._core.errors import InputError, listing, warn
+from .._core import InputError, listing, warn
 from .fields import Field, Fields, from_mapping
 
 _FRAMES = "Frame", "Series", "Table", "ChunkedArray"
@@ -80,8 +80,8 @@ def fields_reader(data: Any) -> Callable[[], Fields] | None:
     if isinstance(data, tuple) and hasattr(data, "position"):  # The states of a BlackJAX chain.
         position = data.position
         return lambda: from_mapping({"x": position} if hasattr(position, "shape") else position)
-    if isinstance(data, np.ndarray) and (names := data.dtype.names):
-        return lambda: from_mapping({name: data[name] for name in names})
+    if isinstance(data, np.ndarray) and data.dtype.names:
+        return lambda: from_mapping({name: data[name] for name in data.dtype.names or ()})
     if isinstance(data, list) and data and _is_record(data[0]):
         return lambda: from_mapping({key: [row.get(key) for row in data] for key in data[0]})
     if isinstance(data, Mapping) or hasattr(data, "_asdict"):

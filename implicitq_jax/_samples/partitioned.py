@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.errors import InputError, RowError, optional, quietly
+from .._core import InputError, RowError, optional, quietly
 from .samples import Choice, Samples
 from .source import Source
 from .tables import as_samples

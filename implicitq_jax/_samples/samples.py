@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core.errors import InputError
+from .._core import InputError
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -30,7 +30,7 @@ class Samples:
 
     def __post_init__(self) -> None:
         if self.rows is None:
-            object.__setattr__(self, "extent", max(self.extent, len(self)))
+            object.__setattr__(self, "extent", len(self))
 
     def __len__(self) -> int:
         return len(self.values)

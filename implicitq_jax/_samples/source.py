@@ -7,11 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core.display import progress_bar
-from .._core.errors import InputError
-from .._core.threads import float64
-from .._core.weighted import WeightedPoints, common_unit
-from .._spaces.space import Space, space_for
+from .._core import InputError, WeightedPoints, float64, progress_bar
+from .._spaces import Space, space_for
 from .checks import check_finite, check_weights, numbers
 from .samples import Choice, Samples
 
@@ -21,18 +18,7 @@ BLOCK_CELLS = 2**23
 LEAST_SHARE = 1e-290
 """A weight below this share of the largest would underflow when the weights are normalised."""
 
-
-class Totals(NamedTuple):
-    """The sum of some sample weights, and of their squares, in units of exp(`log_unit`)."""
-
-    mass: float = 0.0
-    squares: float = 0.0
-    log_unit: float = 0.0
-
-    def plus(self, other: "Totals") -> "Totals":
-        factors, log_unit = common_unit([self, other])
-        squares = factors**2 @ [self.squares, other.squares]
-        return Totals(factors @ [self.mass, other.mass], squares, log_unit)
+Pass = Callable[[], Iterator[Samples]]
 
 
 class Block(NamedTuple):
@@ -59,27 +45,24 @@ class Block(NamedTuple):
         with np.errstate(divide="ignore"):
             return np.log(self.given_weights()) + self.log_unit
 
-    def scaled(self) -> "Block":
-        """The same samples, with a largest weight of 1."""
+    def positive(self) -> "Block":
+        """The rows that have weight, with a largest weight of 1."""
         if self.weights is None:
             return self
         peak = self.weights.max() or 1.0
-        return self._replace(weights=self.weights / peak, log_unit=self.log_unit + np.log(peak))
+        weights, log_unit = self.weights / peak, self.log_unit + np.log(peak)
+        keep = slice(None) if weights.min() > LEAST_SHARE else np.flatnonzero(weights > LEAST_SHARE)
+        return Block(self.points[keep], weights[keep], self.rows[keep], self.extent, log_unit)
 
-    def positive(self) -> "Block":
-        """The rows that have weight, `scaled`."""
-        block = self.scaled()
-        if block.weights is None or block.weights.min() > LEAST_SHARE:
-            return block
-        keep = np.flatnonzero(block.weights > LEAST_SHARE)
-        weights = block.weights[keep]
-        return block._replace(points=block.points[keep], weights=weights, rows=block.rows[keep])
-
-    def totals(self) -> Totals:
-        block = self.scaled()
-        if block.weights is None:
-            return Totals(len(self.rows), len(self.rows))
-        return Totals(block.weights.sum(), np.square(block.weights).sum(), block.log_unit)
+    def log_sums(self) -> np.ndarray:
+        """The logarithms of the sum of the weights, and of the sum of their squares."""
+        if self.weights is None:
+            return np.log([len(self.rows)] * 2)
+        peak = self.weights.max()
+        if not peak:
+            return np.full(2, -np.inf)
+        scaled, log_unit = self.weights / peak, float(self.log_unit + np.log(peak))
+        return np.log([scaled.sum(), np.square(scaled).sum()]) + [log_unit, 2 * log_unit]
 
 
 def release(array: Any) -> None:
@@ -106,38 +89,18 @@ def _rows_before(piece: Samples, place: int) -> int:
     return place if piece.rows is None else int(piece.rows[place])
 
 
-def _checked(arrays: list[Any], names: Any, logs: bool, extent: int) -> Block:
-    """The block of these points, weights and rows."""
-    points, weights, rows = arrays
-    points, log_unit = numbers("samples", points), 0.0
-    check_finite("samples", points, names, rows)
-    if weights is not None:
-        weights = numbers("weights", weights)
-        check_weights(weights, rows, logs)
-        if logs:
-            log_unit = float(np.nan_to_num(weights.max(), neginf=0))
-            weights = np.exp(weights - log_unit)
-    return Block(points, weights, rows, extent, log_unit)
-
-
 class Source:
     """Samples that arrive in pieces. `read` starts a pass over them.
 
     Attributes:
         extent: The number of rows. It is given for samples in memory, and else known after a pass.
+        repeatable: Whether there can be more than one pass.
     """
 
-    def __init__(
-        self,
-        read: Callable[[], Iterator[Samples]],
-        dimension: int,
-        names: tuple[str, ...] | None,
-        extent: int | None = None,
-        repeatable: bool = True,
-    ) -> None:
+    def __init__(self, read: Pass, dimension: int, names: Any, extent: int | None = None) -> None:
         self.read, self.dimension, self.names, self.extent = read, dimension, names, extent
-        self._repeatable, self._in_memory = repeatable, extent is not None
-        self._totals: Totals | None = None
+        self.repeatable, self._in_memory = True, extent is not None
+        self._log_sums: Any = None
 
     def space(self, degree: Any, size: Any, basis: Any) -> Space:
         """The named space, for these samples."""
@@ -147,7 +110,7 @@ class Source:
 
     def for_many_passes(self, caller: str) -> "Source":
         """This source, if it can be read more than once."""
-        if not self._repeatable:
+        if not self.repeatable:
             raise InputError(
                 f"{caller} reads the samples more than once, but an iterator goes by only once. "
                 "Pass an array, a list of batches, or a function that returns a new iterator."
@@ -157,6 +120,19 @@ class Source:
     def block_rows(self) -> int:
         """Rows per block. Fewer than four columns count as four, for the weights and the rows."""
         return max(1, BLOCK_CELLS // max(4, self.dimension))
+
+    def _checked(self, arrays: list[Any], logs: bool, extent: int) -> Block:
+        """The block of these points, weights and rows."""
+        points, weights, rows = arrays
+        points, log_unit = numbers("samples", points), 0.0
+        check_finite("samples", points, self.names, rows)
+        if weights is not None:
+            weights = numbers("weights", weights)
+            check_weights(weights, rows, logs)
+            if logs:
+                log_unit = float(np.nan_to_num(weights.max(), neginf=0))
+                weights = np.exp(weights - log_unit)
+        return Block(points, weights, rows, extent, log_unit)
 
     def _regrouped(self, span: int) -> Iterator[Block]:
         """The pieces, cut and joined into blocks of `span` rows."""
@@ -176,7 +152,7 @@ class Source:
                 arrays = [piece.values[start:stop], share, rows + offset if offset else rows]
                 extent = offset + _rows_before(piece, stop)
                 if self._in_memory:  # There is one piece, and views of it need no copy.
-                    yield _checked(arrays, self.names, logs, extent)
+                    yield self._checked(arrays, logs, extent)
                 else:
                     if not filled:
                         shares = None if weights is None else np.empty(span)
@@ -186,21 +162,22 @@ class Source:
                             buffer[filled : filled + stop - start] = array
                     filled = (filled + stop - start) % span
                     if not filled:
-                        yield _checked(buffers, self.names, logs, extent)
+                        yield self._checked(buffers, logs, extent)
                 release(piece.values)
                 start = stop
             offset += piece.extent
         if filled:
             rest = [buffer if buffer is None else buffer[:filled] for buffer in buffers]
-            yield _checked(rest, self.names, logs, offset)
+            yield self._checked(rest, logs, offset)
 
     def blocks(self, least_rows: int = 1, partial: bool = False) -> Iterator[Block]:
         """One pass over the samples. A `partial` set may be empty, or have no weight."""
-        extent, totals = 0, self._totals or Totals()
+        extent, log_sums = 0, np.full(2, -np.inf)
         with progress_bar("rows", total=self.extent, unit_scale=True, delay=2) as bar:
             for block in self._regrouped(max(least_rows, self.block_rows())):
                 extent = block.extent
-                totals = self._totals or totals.plus(block.totals())
+                if self._log_sums is None:
+                    log_sums = np.logaddexp(log_sums, block.log_sums())
                 yield block
                 bar.update(len(block.rows))
         if self.extent not in (None, extent) and not self._in_memory:
@@ -208,15 +185,16 @@ class Source:
                 f"The samples had {self.extent:,} rows when first read, and now have {extent:,}. "
                 "They must be the same in every pass."
             )
-        self.extent, self._totals = extent, totals
-        if not totals.mass and not partial:
+        self.extent = extent
+        self._log_sums = log_sums if self._log_sums is None else self._log_sums
+        if self._log_sums[0] == -np.inf and not partial:
             raise weightless_error(extent)
 
-    def totals(self) -> Totals:
-        """Those of all the samples. The first pass leaves them, whatever it was for."""
-        while self._totals is None:
+    def log_sums(self) -> np.ndarray:
+        """`Block.log_sums` of all the samples. The first pass leaves them, whatever it was for."""
+        if self._log_sums is None:
             collections.deque(self.blocks(), maxlen=0)
-        return self._totals
+        return self._log_sums
 
 
 def in_memory(samples: Samples) -> Source:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.errors import InputError, warn
+from .._core import InputError, warn
 from .samples import Choice, Samples
 from .source import Source
 from .tables import as_samples, is_table
@@ -45,10 +45,8 @@ def _pieces(batches: Iterable[Any], choice: Choice) -> Iterator[Samples]:
         columns = piece.names or piece.values.shape[1]
         first = first or columns
         if columns != first:
-            raise InputError(
-                f"Batch {number}, from row {offset}, has {columns} columns, but the first has "
-                f"{first}. Give all the same columns."
-            )
+            cause = f"Batch {number}, from row {offset}, has {columns} columns"
+            raise InputError(f"{cause}, but the first has {first}. Give all the same columns.")
         offset += len(piece)
         yield piece
     spare_batch = per_batch is not None and next(per_batch, None) is not None
@@ -75,5 +73,6 @@ def from_batches(batches: Any, choice: Choice) -> Source:
     def read() -> Iterator[Samples]:
         return begun.pop() if begun else new_pass()
 
-    once = isinstance(batches, Iterator) or isinstance(choice.weights, Iterator)
-    return Source(read, first.values.shape[1], first.names, repeatable=not once)
+    source = Source(read, first.values.shape[1], first.names)
+    source.repeatable = not any(isinstance(part, Iterator) for part in (batches, choice.weights))
+    return source

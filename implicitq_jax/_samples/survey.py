@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core.points import distinct, locate, search
-from .._core.weighted import WeightedPoints
+from .._core import WeightedPoints, distinct, locate
+from .._core.points import search
 from .source import Block, Source
 
 
@@ -67,7 +67,8 @@ def find_rows(source: Source, points: np.ndarray, claimed: np.ndarray) -> np.nda
 
 def exact_weights(source: Source, points: np.ndarray) -> np.ndarray | None:
     """The samples' own weights on `points`, if those are all the distinct samples."""
-    weights, log_unit = np.zeros(len(points)), source.totals().log_unit
+    weights = np.zeros(len(points))
+    log_mass, _ = source.log_sums()
     for block in map(Block.positive, source.blocks()):
         # Nearly always the first few samples settle it.
         if (locate(block.points[: 4 * len(points)], points) < 0).any():
@@ -75,5 +76,5 @@ def exact_weights(source: Source, points: np.ndarray) -> np.ndarray | None:
         places = locate(block.points, points)
         if (places < 0).any():
             return None
-        weights += np.bincount(places, np.exp(block.log_weights() - log_unit), len(points))
+        weights += np.bincount(places, np.exp(block.log_weights() - log_mass), len(points))
     return weights / weights.sum()

@@ -7,10 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._core.arrays import namespace
-from .._core.errors import InputError
-from .._core.names import numbered
-from .._core.weighted import WeightedPoints
+from .._core import InputError, WeightedPoints, namespace, numbered
 from .checks import as_rows, check_weight_shape, lazy_numbers, numbers
 from .columns import select_columns
 from .fields import Field, Fields, column_values, columns_of, names_with_variables
@@ -82,8 +79,8 @@ def as_samples(data: Any, choice: Choice) -> Samples:
 
 
 def _jax_rows(data: Any) -> jax.Array:
-    leaves = [] if hasattr(data, "dtype") else jax.tree.leaves(data)
-    if not hasattr(data, "dtype") and not any(isinstance(leaf, jax.Array) for leaf in leaves):
+    is_array = hasattr(data, "dtype")
+    if not is_array and not any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(data)):
         data = numbers("samples", data)
     points = as_rows("samples", jnp.asarray(data))
     if jnp.iscomplexobj(points):
@@ -92,9 +89,12 @@ def _jax_rows(data: Any) -> jax.Array:
     return points.astype(jnp.promote_types(jnp.result_type(points, 1.0), jnp.float32))
 
 
-def traced_samples(data: Any, choice: Choice) -> tuple[WeightedPoints, Any]:
-    """`data` as JAX arrays, and its names. Only shapes and types can be checked here."""
-    points, names, (_, weights, logs) = _unpack(data, choice, _jax_rows)
+def traced_samples(data: Any, *choice: Any) -> tuple[WeightedPoints, Any]:
+    """`data` as JAX arrays, and its names. `choice` is as for `Choice.of`.
+
+    Only shapes and types can be checked here.
+    """
+    points, names, (_, weights, logs) = _unpack(data, Choice.of(*choice), _jax_rows)
     log_unit: Any = 0.0
     if logs:
         log_unit = jax.lax.stop_gradient(jnp.nan_to_num(jnp.max(jnp.asarray(weights)), neginf=0))

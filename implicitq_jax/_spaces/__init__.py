@@ -1,1 +1,7 @@
 """Spaces of functions, and the basis that conditions one on given samples."""
+
+from .bases import Basis, Fourier, Legendre, Polynomials, basis_sum
+from .exponents import MAX_FUNCTIONS, graded_size
+from .fitted import FittedBasis, fit_basis
+from .frame import PLAIN_DEGREE, Frame, needs_orthonormal
+from .space import Space, output_shape, resolve, space_for

@@ -12,7 +12,7 @@ import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
-from .._core.errors import InputError, whole_number
+from .._core import InputError, whole_number
 from .exponents import MAX_FUNCTIONS, Exponents, graded, graded_size, refuse_large
 from .products import Factors, Recurrence, plain_recurrence, product_sums, products, tabulate
 
@@ -38,10 +38,8 @@ def _per_axis(name: str, value: Any) -> tuple[float, ...]:
 
 def _for_each_axis(name: str, numbers: tuple[float, ...], dimension: int) -> np.ndarray:
     if len(numbers) not in (1, dimension):
-        raise InputError(
-            f"{name} has {len(numbers)} entries, but the samples have {dimension} columns. "
-            "Give one number, or one per column."
-        )
+        cause = f"{name} has {len(numbers)} entries, but the samples have {dimension} columns."
+        raise InputError(f"{cause} Give one number, or one per column.")
     return np.broadcast_to(numbers, dimension)
 
 
@@ -104,8 +102,8 @@ class Legendre:
         size: Or take this many.
 
     Examples:
-        >>> iq.Legendre(-1, 1, degree=2)(0.5).tolist()
-        [1.0, 0.5, -0.125]
+        >>> print(np.asarray(iq.Legendre(-1, 1, degree=2)(0.5)).round(3))
+        [ 1.     0.5   -0.125]
     """
 
     lower: tuple[float, ...]
@@ -120,9 +118,8 @@ class Legendre:
             raise InputError("Legendre needs exactly one of degree= and size=.")
         lower, upper = _per_axis("lower", lower), _per_axis("upper", upper)
         dimension = max(len(lower), len(upper))
-        empty = _for_each_axis("lower", lower, dimension) >= _for_each_axis(
-            "upper", upper, dimension
-        )
+        lowest = _for_each_axis("lower", lower, dimension)
+        empty = lowest >= _for_each_axis("upper", upper, dimension)
         if empty.any():
             raise InputError(f"Column {empty.argmax()}: lower must be below upper. Widen the box.")
         graded_size(dimension, degree, size)
@@ -138,10 +135,8 @@ def exponents_of(basis: Polynomials | Legendre, dimension: int) -> Exponents:
         _for_each_axis("The box", max(basis.lower, basis.upper, key=len), dimension)
         return graded(dimension, graded_size(dimension, basis.degree, basis.size))
     if basis.exponents.shape[1] != dimension:
-        raise InputError(
-            f"The exponents have {basis.exponents.shape[1]} columns, but the samples have "
-            f"{dimension}. Give one exponent per column."
-        )
+        counts = f"{basis.exponents.shape[1]} columns, but the samples have {dimension}"
+        raise InputError(f"The exponents have {counts}. Give one exponent per column.")
     return basis.exponents
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.errors import InputError, whole_number
+from .._core import InputError, whole_number
 
 MAX_FUNCTIONS = 10_000
 """The reduction takes memory in n² and time in n³: at this size, several GB and minutes."""

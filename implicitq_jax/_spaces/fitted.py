@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from .._core.arrays import AnyArray
+from .._core import AnyArray
 from .bases import evaluate
 from .frame import Frame, fit_frame, needs_orthonormal, orthonormal, powers
 from .products import Recurrence, product_sums, products, tabulate

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from jax import lax
 
-from .._core.arrays import AnyArray, namespace, nonzero_or_one, root_mean_square
+from .._core import AnyArray, namespace, nonzero_or_one, root_mean_square
 from .._core.tolerances import collinear_tolerance
 from .products import Recurrence, plain_recurrence
 from .space import Space

@@ -18,7 +18,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from .._core.arrays import AnyArray
+from .._core import AnyArray
 from .exponents import Exponents
 
 UNROLLED_DEGREE = 12

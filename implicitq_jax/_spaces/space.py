@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._core.errors import InputError, warn
+from .._core import InputError, warn
 from .bases import Basis, Fourier, Legendre, Polynomials, exponents_of
 from .exponents import Exponents, as_set, downward_closed, graded, graded_size, refuse_large
 
@@ -63,10 +63,8 @@ class Space:
 def output_shape(basis: Basis, dimension: int, dtype: Any) -> tuple[int, ...]:
     """The shape of `basis(point)`, once `basis` is seen to be a real JAX function of one point."""
     if not callable(basis):
-        raise InputError(
-            f"basis must be a function of one point, not a {type(basis).__name__}. "
-            "For exponents, use basis=iq.Polynomials(exponents)."
-        )
+        cause = f"basis must be a function of one point, not a {type(basis).__name__}."
+        raise InputError(f"{cause} For exponents, use basis=iq.Polynomials(exponents).")
     try:
         point = jax.ShapeDtypeStruct((dimension,), dtype)
         output = jax.eval_shape(lambda x: jnp.asarray(basis(x)), point)

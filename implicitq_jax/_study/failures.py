@@ -1,7 +1,5 @@
 """Telling failures that fill a region from failures that strike at random."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from .ledger import Ledger
@@ -33,10 +31,10 @@ def clustered(ledger: Ledger) -> bool:
     return True
 
 
-def region(ledger: Ledger, names: Sequence[str] | None) -> str:
+def region(ledger: Ledger) -> str:
     """The few bounds that best set the failures apart from the successes, in words."""
     failed, fine = ledger.failures().points, ledger.successes().points
-    names = names or [f"x[{column}]" for column in range(failed.shape[1])]
+    names = ledger.source.names or [f"x[{column}]" for column in range(failed.shape[1])]
     limits = np.concatenate([failed.min(axis=0), failed.max(axis=0)])
     beyond = np.hstack([fine < failed.min(axis=0), fine > failed.max(axis=0)])
     bounds: list[str] = []

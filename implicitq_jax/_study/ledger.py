@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core.errors import InputError
-from .._core.weighted import WeightedPoints
+from .._core import InputError, WeightedPoints
+from .._samples import Source
 from .outputs import Layout, conform, flatten
 
 
@@ -44,8 +44,8 @@ def run_key(point: np.ndarray) -> bytes:
 class Ledger:
     """The record, in memory. A store overrides the first five methods to keep it in a file too."""
 
-    def __init__(self, dimension: int) -> None:
-        self.dimension = dimension
+    def __init__(self, source: Source) -> None:
+        self.source = source
         self.runs: dict[bytes, Run] = {}
         self.plans: list[Plan] = []
         self.layout: Layout | None = None
@@ -103,7 +103,7 @@ class Ledger:
         return self._places([run for run in self.runs.values() if run.values is None])
 
     def _places(self, runs: list[Run]) -> Request:
-        points = np.reshape([run.point for run in runs], (-1, self.dimension))
+        points = np.reshape([run.point for run in runs], (-1, self.source.dimension))
         return Request(np.array([run.row for run in runs], np.int64), points)
 
     def waiting(self, plan: Plan) -> Request:

@@ -4,11 +4,9 @@ import dataclasses
 from concurrent.futures import BrokenExecutor, Executor
 from typing import Any
 
-from .._core.display import progress_bar
-from .._core.errors import InputError
-from .._samples.source import Source
+from .._core import InputError, progress_bar
 from . import planner
-from .execute import Model, Outcome, execute, reason_for
+from .execute import Model, execute, reason_for
 from .failures import region
 from .ledger import Ledger, Request
 from .method import Method
@@ -21,102 +19,88 @@ FIRST_FAILURES = 5
 """If this many runs fail before any succeeds, the model itself is taken to be broken."""
 
 
-class Runner:
-    """Runs the model where it is asked to, and tells the ledger each outcome as it arrives."""
+@dataclasses.dataclass
+class Loop:
+    """One call of `propagate` or `implicitq run`, on checked input."""
 
-    def __init__(self, model: Model, executor: Executor | None, ledger: Ledger, bar: Any) -> None:
-        self._model, self._executor, self._ledger, self._bar = model, executor, ledger, bar
-        self._first_error: BaseException | None = None
+    model: Model
+    executor: Executor | None
+    ledger: Ledger
+    method: Method
+    goal: Goal
+    _first_error: BaseException | None = None
 
-    def run(self, asked: Request, latest: Result | None) -> None:
-        ledger, bar = self._ledger, self._bar
-        error = "unknown" if latest is None else f"{flatten(latest.error)[1].max():.1e}"
-        bar.total = len(ledger.runs) + len(asked.rows)
-
-        def show() -> None:
-            bar.update(len(ledger.runs) - bar.n)
-            bar.set_postfix_str(f"{len(ledger.failures().rows)} failed, error {error}")
-
-        def record(outcome: Outcome) -> None:
-            self._tell(Request(asked.rows[[outcome.place]], asked.points[[outcome.place]]), outcome)
-            show()
-            if ledger.layout is None and len(ledger.runs) >= FIRST_FAILURES:
-                raise self.broken_model()
-
-        show()
-        execute(self._model, asked.points, self._executor, record)
-
-    def _tell(self, one: Request, outcome: Outcome) -> None:
-        error = outcome.error
-        if error is None:
-            reason = f"it returned {'None' if outcome.output is None else 'NaN or infinity'}"
+    def run(self, retry: bool, progress: bool | None = None) -> Result:
+        ledger, cause = self.ledger, ""
+        with ledger.exclusive():
+            # If nothing has succeeded so far, the model may have been mended since.
+            if retry or ledger.layout is None:
+                ledger.forget_failures()
             try:
-                self._ledger.tell(one, [outcome.output], reason)
-            except InputError as unusable:
-                error = unusable
-        if error is not None:
-            self._first_error = self._first_error or error
-            self._ledger.tell(one, [None], reason_for(error))
-
-    def broken_model(self) -> InputError:
-        """The error for a study in which no run has succeeded."""
-        first, *_ = failed = list(self._ledger.runs.values())
-        error = InputError(
-            f"The first {len(failed)} runs all failed. At row {first.row}: {first.reason}"
-        )
-        error.__cause__ = self._first_error
-        return error
-
-
-def _rounds(runner: Runner, ledger: Ledger, method: Method, source: Source, goal: Goal) -> Stop:
-    streaks = Streaks()
-    while True:
-        ledger.refresh()
-        latest = summarise(ledger, method, source, goal.tolerance) if ledger.layout else None
-        if latest and latest.converged:
-            return Stop.CONVERGED
-        plan = planner.next_round(ledger, method, goal, streaks)
-        if isinstance(plan, Stop):
-            return plan
-        replacing = any(map(ledger.broken, ledger.plans[-1:]))
-        failed_before = len(ledger.failures().rows)
-        asked = ledger.ask(plan)
-        runner.run(asked, latest)
-        failed = len(ledger.failures().rows) - failed_before
-        streaks = streaks.after(len(asked.rows), failed, replacing)
-
-
-def drive(
-    model: Model,
-    source: Source,
-    ledger: Ledger,
-    method: Method,
-    goal: Goal,
-    executor: Executor | None,
-    retry: bool,
-    progress: bool | None = None,
-) -> Result:
-    """`propagate` on checked input."""
-    with ledger.exclusive():
-        # If nothing has succeeded so far, the model may have been mended since.
-        if retry or ledger.layout is None:
-            ledger.forget_failures()
-        with progress_bar("runs", progress, initial=len(ledger.runs)) as bar:
-            runner, cause = Runner(model, executor, ledger, bar), ""
-            try:
-                stop = _rounds(runner, ledger, method, source, goal)
+                with progress_bar("runs", progress, initial=len(ledger.runs)) as bar:
+                    stop = self._rounds(bar)
             except BrokenExecutor as error:
                 if ledger.layout is None:
                     raise
                 stop, cause = Stop.BROKEN_EXECUTOR, reason_for(error)
-        if ledger.layout is None:
-            raise runner.broken_model()
-        smaller = planner.salvage(ledger, method)
-        if smaller:
-            ledger.ask(smaller)
-        result = summarise(ledger, method, source, goal.tolerance)
-    if result.converged:
-        return result
-    where = region(ledger, source.names) if result.failed else ""
-    reason = stop.value.format(max_runs=goal.max_runs, region=where, cause=cause)
-    return dataclasses.replace(result, message=f"{result.message} {reason}".strip())
+            self._check_model(allowed_failures=0)
+            smaller = planner.salvage(ledger, self.method)
+            if smaller:
+                ledger.ask(smaller)
+            result = summarise(ledger, self.method, self.goal.tolerance)
+        where = region(ledger) if result.failed else ""
+        reason = stop.value.format(max_runs=self.goal.max_runs, region=where, cause=cause)
+        message = result.message if result.converged else f"{result.message} {reason}".strip()
+        return dataclasses.replace(result, message=message)
+
+    def _rounds(self, bar: Any) -> Stop:
+        ledger, streaks, error = self.ledger, Streaks(), "unknown"
+        while True:
+            ledger.refresh()
+            if ledger.layout is not None:
+                result = summarise(ledger, self.method, self.goal.tolerance)
+                if result.converged:
+                    return Stop.CONVERGED
+                error = f"{flatten(result.error).values.max():.1e}"
+            plan = planner.next_round(ledger, self.method, self.goal, streaks)
+            if isinstance(plan, Stop):
+                return plan
+            replacing = any(map(ledger.broken, ledger.plans[-1:]))
+            failed_before = len(ledger.failures().rows)
+            asked = ledger.ask(plan)
+            self._make_runs(asked, bar, error)
+            failed = len(ledger.failures().rows) - failed_before
+            streaks = streaks.after(len(asked.rows), failed, replacing)
+
+    def _make_runs(self, asked: Request, bar: Any, estimate: str) -> None:
+        """Run the model at `asked`, and tell the ledger each outcome as it arrives."""
+
+        def show() -> None:
+            bar.update(len(self.ledger.runs) - bar.n)
+            bar.set_postfix_str(f"{len(self.ledger.failures().rows)} failed, error {estimate}")
+
+        def record(place: int, output: Any, error: BaseException | None) -> None:
+            one = Request(asked.rows[[place]], asked.points[[place]])
+            if error is None:
+                reason = f"it returned {'None' if output is None else 'NaN or infinity'}"
+                try:
+                    self.ledger.tell(one, [output], reason)
+                except InputError as unusable:
+                    error = unusable
+            if error is not None:
+                self._first_error = self._first_error or error
+                self.ledger.tell(one, [None], reason_for(error))
+            show()
+            self._check_model(allowed_failures=FIRST_FAILURES - 1)
+
+        bar.total = len(self.ledger.runs) + len(asked.rows)
+        show()
+        execute(self.model, asked.points, self.executor, record)
+
+    def _check_model(self, allowed_failures: int) -> None:
+        """Refuse a model that has failed more often than that, and has never succeeded."""
+        runs = self.ledger.runs
+        if self.ledger.layout is None and len(runs) > allowed_failures:
+            first = next(iter(runs.values()))
+            problem = f"The first {len(runs)} runs all failed. At row {first.row}: {first.reason}"
+            raise InputError(problem) from self._first_error

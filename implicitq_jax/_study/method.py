@@ -9,8 +9,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from .._core.weighted import WeightedPoints
-from .._spaces.space import Space
+from .._core import WeightedPoints
+from .._spaces import Space
 from .ledger import Ledger, Plan, Request
 
 

@@ -1,15 +1,22 @@
 """A model's output, which is a number, an array or a dict of those, as one flat vector."""
 
-import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core.errors import InputError
+from .._core import InputError
+from .._core.arrays import split_by_shapes
 
 Layout = tuple[tuple[str | None, tuple[int, ...]], ...]
 """The key and the shape of each part. An output that is not a dict has the one key None."""
+
+
+class Flat(NamedTuple):
+    """An output as one vector of `values`, and the `layout` that restores it."""
+
+    layout: Layout
+    values: np.ndarray
 
 
 def _array(part: Any) -> np.ndarray:
@@ -18,8 +25,8 @@ def _array(part: Any) -> np.ndarray:
     return np.ma.filled(part.astype(float), np.nan) if masked else np.asarray(part)
 
 
-def flatten(output: Any) -> tuple[Layout, np.ndarray]:
-    """The layout of `output`, and its numbers."""
+def flatten(output: Any) -> Flat:
+    """`output` as one vector, with NaN for None."""
     if isinstance(output, Mapping) and not all(isinstance(key, str) for key in output):
         raise InputError(f"The keys of the model's output must be strings, not {list(output)}.")
     parts = dict(output) if isinstance(output, Mapping) else {None: output}
@@ -31,16 +38,13 @@ def flatten(output: Any) -> tuple[Layout, np.ndarray]:
         kinds = "a real number, an array, or a dict of those"
         raise InputError(f"The model's output must be {kinds}, not {output!r:.80}.")
     layout = tuple((key, array.shape) for key, array in arrays.items())
-    return layout, np.concatenate([array.ravel() for array in arrays.values()], dtype=np.float64)
+    return Flat(layout, np.concatenate([a.ravel() for a in arrays.values()], dtype=np.float64))
 
 
 def unflatten(layout: Layout, vectors: np.ndarray) -> Any:
     """The inverse of `flatten`, along the last axis of `vectors`."""
-    parts, start = {}, 0
-    for key, shape in layout:
-        end = start + math.prod(shape)
-        parts[key] = vectors[..., start:end].reshape(vectors.shape[:-1] + shape)[()]
-        start = end
+    arrays = split_by_shapes(vectors, (shape for _, shape in layout))
+    parts = {key: array[()] for (key, _), array in zip(layout, arrays, strict=True)}
     return parts.get(None, parts)
 
 
@@ -52,7 +56,7 @@ def conform(layout: Layout, given: Layout, vector: np.ndarray) -> np.ndarray:
         new, old = (dict(either).get(None, dict(either)) for either in (given, layout))
         raise InputError(f"The output has shape {new}, but earlier ones had {old}.")
     parts = unflatten(given, vector)
-    return flatten({key: parts[key] for key, _ in layout})[1]
+    return flatten({key: parts[key] for key, _ in layout}).values
 
 
 def per_run(values: Any, count: int) -> list[Any]:
@@ -76,8 +80,5 @@ def per_run(values: Any, count: int) -> list[Any]:
 
 def entry_names(layout: Layout) -> list[str]:
     """A name for each entry of the vector."""
-    return [
-        f"{key or 'output'}{list(index) if shape else ''}"
-        for key, shape in layout
-        for index in np.ndindex(shape)
-    ]
+    entries = ((key or "output", list(at)) for key, shape in layout for at in np.ndindex(shape))
+    return [f"{key}{index or ''}" for key, index in entries]

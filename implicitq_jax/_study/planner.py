@@ -7,8 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core.errors import InputError, whole_number
-from .._core.tolerances import Tolerance
+from .._core import InputError, Tolerance, whole_number
 from .._quadrature.nested.ladder import COARSER
 from .._quadrature.nested.pool import NoRuleError
 from .failures import clustered
@@ -96,9 +95,8 @@ def _affordable(ledger: Ledger, method: Method, size: int, max_runs: int) -> Pla
     reached, budget_left = ledger.reached(), max_runs - len(ledger.runs)
     if not ledger.plans or ledger.plans[-1].size != size:
         # A level with a failed node is of no use, so keep up to half the budget for replacements.
-        reserve = min(
-            0.5, RUNS_PER_FAILURE * len(ledger.failures().rows) / max(1, len(ledger.runs))
-        )
+        failure_rate = len(ledger.failures().rows) / max(1, len(ledger.runs))
+        reserve = min(0.5, RUNS_PER_FAILURE * failure_rate)
         size = min(size, len(ledger.successes().rows) + int(budget_left * (1 - reserve)))
     while size > reached:
         plan = propose(ledger, method, size)

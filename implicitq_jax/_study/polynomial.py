@@ -12,13 +12,12 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import linalg
 
-from .._core.arrays import nonzero_or_one, root_mean_square
-from .._core.errors import whole_number
-from .._core.threads import float64
+from .._core import float64, nonzero_or_one, root_mean_square, whole_number
+from .._quadrature.compiled import kernels_for
 from .._quadrature.nested.ladder import COARSER, Ladder, doubled_size
-from .._rule.statistics import mean
-from .._samples.source import Source
-from .._spaces.fitted import fit_basis
+from .._rule import mean
+from .._samples import Source
+from .._spaces import fit_basis
 from .ledger import Ledger, Plan, Request
 from .method import Assessment
 
@@ -36,7 +35,7 @@ class PolynomialMethod:
     def next_size(self, ledger: Ledger) -> int:
         size, runs = ledger.reached(), len(ledger.successes().rows)
         # Runs that were handed in need a space large enough to make use of them.
-        return doubled_size(ledger.dimension, runs if runs > 1.5 * size else size)
+        return doubled_size(ledger.source.dimension, runs if runs > 1.5 * size else size)
 
     def plan(self, ledger: Ledger, size: int, old: Request) -> Plan:
         return Plan(size, self._ladder.nodes(size, old.points, old.rows, ledger.failures().points))
@@ -55,10 +54,10 @@ class PolynomialMethod:
         return Assessment(nodes, self._ladder.space(plan.size), error)
 
     def _error_and_decay(self, plan: Plan, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        kernels, weights = self._ladder.kernels(plan.size), plan.nodes.weights
+        space, weights = self._ladder.containing(plan.size), plan.nodes.weights
         with float64():
-            fit = fit_basis(kernels.space, plan.nodes.points, weights)
-            design = kernels.values(fit.basis.unframed(), fit.z)
+            fit = fit_basis(space, plan.nodes.points, weights)
+            design = kernels_for(space).values(fit.basis.unframed(), fit.z)
         design = design[:, : max(1, min(plan.size, len(weights)) // 2)]
         design = design / nonzero_or_one(root_mean_square(design, weights))
         root = np.sqrt(weights)[:, None]

@@ -9,15 +9,15 @@ import shlex
 import shutil
 import signal
 import subprocess
-import tempfile
 import threading
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from tempfile import TemporaryDirectory, TemporaryFile, mkdtemp
 from typing import IO, Any
 
 import numpy as np
 
-from .._core.errors import InputError
+from .._core import InputError
 from .execute import REASON_LENGTH, RunError
 from .program_output import compile_patterns, parse_output
 
@@ -98,9 +98,9 @@ class Program:
     def _folder(self) -> Iterator[str | None]:
         if self.workdir is not None:
             os.makedirs(self.workdir, exist_ok=True)
-            yield tempfile.mkdtemp(prefix="run-", dir=self.workdir)
+            yield mkdtemp(prefix="run-", dir=self.workdir)
         elif self.own_folder:
-            with tempfile.TemporaryDirectory(prefix="run-", ignore_cleanup_errors=True) as folder:
+            with TemporaryDirectory(prefix="run-", ignore_cleanup_errors=True) as folder:
                 yield folder
         else:
             yield None
@@ -111,11 +111,7 @@ class Program:
         def fill(text: str) -> str:
             return self.placeholder.sub(lambda match: values[match[0]], text)
 
-        with (
-            self._folder() as folder,
-            tempfile.TemporaryFile() as out,
-            tempfile.TemporaryFile() as err,
-        ):
+        with self._folder() as folder, TemporaryFile() as out, TemporaryFile() as err:
             for path in self.copied:
                 copy = Path(folder or "", path)
                 copy.parent.mkdir(parents=True, exist_ok=True)

@@ -5,7 +5,7 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
-from .._core.errors import InputError
+from .._core import InputError
 from .execute import RunError
 
 

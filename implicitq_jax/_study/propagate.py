@@ -4,15 +4,13 @@ import functools
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from .._core import names
-from .._core.errors import InputError, warn
-from .._core.files import PathLike
-from .._samples.forms import as_source
-from .loop import drive
+from .._core import InputError, PathLike, names, warn
+from .._samples import as_source
+from .loop import Loop
 from .planner import Goal
-from .polynomial import PolynomialMethod
 from .result import Result, failure_note
-from .store import PYTHON, open_ledger
+from .store import PYTHON
+from .study import open_study
 
 
 def _executor(executor: Any) -> Any:
@@ -81,9 +79,8 @@ def propagate(
     source = as_source(samples, weights, log_weights, columns).for_many_passes("propagate")
     if as_dict:
         model = functools.partial(_on_dict, model, source.names)
-    method = PolynomialMethod(source, seed)
-    ledger = open_ledger(store, source, PYTHON)
-    result = drive(model, source, ledger, method, goal, executor, retry, progress)
+    ledger, method = open_study(source, store, PYTHON, seed)
+    result = Loop(model, executor, ledger, method, goal).run(retry, progress)
     if result.failed:
         warn(failure_note(result))
     return result

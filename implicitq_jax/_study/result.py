@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core.display import html_table, text_table
-from .._rule.rule import Rule
+from .._core import html_table, text_table
+from .._rule import Rule
 from .outputs import entry_names, flatten
 
 SHOWN_OUTPUTS = 12
@@ -67,9 +67,9 @@ class Result:
     values: Any
 
     def _table(self) -> list[list[str]]:
-        names = entry_names(flatten(self.mean)[0])
+        names = entry_names(flatten(self.mean).layout)
         parts = self.mean, self.std, self.error, self.sampling_error
-        mean, std, error, sampling = (flatten(part)[1] for part in parts)
+        mean, std, error, sampling = (flatten(part).values for part in parts)
         rows = [["", "mean", "std", "quadrature error", "sampling error"]]
         for k in np.sort(np.argsort(-error, kind="stable")[:SHOWN_OUTPUTS]):
             figures = f"{mean[k]:.8g}", f"{std[k]:.5g}", f"{error[k]:.1e}", f"{sampling[k]:.1e}"
@@ -77,7 +77,7 @@ class Result:
         return rows
 
     def _notes(self) -> list[str]:
-        error, sampling = flatten(self.error)[1], flatten(self.sampling_error)[1]
+        error, sampling = flatten(self.error).values, flatten(self.sampling_error).values
         notes = [self.message]
         if len(error) > SHOWN_OUTPUTS:
             shown = f"{SHOWN_OUTPUTS} of {len(error)} outputs"

@@ -9,10 +9,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from .._core.errors import InputError
-from .._core.files import PathLike
-from .._core.weighted import WeightedPoints
-from .._samples.source import Source
+from .._core import InputError, PathLike, WeightedPoints
+from .._samples import Source
 from .ledger import Ledger, Plan, Run, run_key
 from .outputs import Layout, conform
 
@@ -59,7 +57,7 @@ class Store(Ledger):
     """
 
     def __init__(self, path: PathLike, source: Source, identity: str | None) -> None:
-        super().__init__(source.dimension)
+        super().__init__(source)
         self.path, self._last_run = os.path.abspath(path), 0
         meta = {"samples": fingerprint(source), "model": identity or PYTHON}
         with self._transaction(write=True) as db:
@@ -130,11 +128,9 @@ class Store(Ledger):
                 self._last_run = max(self._last_run, number)
             query = "SELECT * FROM plans WHERE id > ? ORDER BY id"
             for _, size, points, rows, weights, residual in db.execute(query, (len(self.plans),)):
-                points = _floats(points).reshape(-1, self.dimension)
-                nodes = WeightedPoints(
-                    points, _floats(weights), np.frombuffer(rows, "<i8"), residual
-                )
-                self.plans.append(Plan(size, nodes))
+                points = _floats(points).reshape(-1, self.source.dimension)
+                arrays = points, _floats(weights), np.frombuffer(rows, "<i8")
+                self.plans.append(Plan(size, WeightedPoints(*arrays, residual)))
 
     def add_runs(self, runs: Sequence[Run], layout: Layout | None) -> None:
         with self._transaction(write=True) as db:
@@ -163,8 +159,3 @@ class Store(Ledger):
         with self._transaction(write=True) as db:
             db.execute("DELETE FROM runs WHERE output IS NULL")
         self.refresh()
-
-
-def open_ledger(path: PathLike | None, source: Source, identity: str | None) -> Ledger:
-    """The `Store` at `path`, or without one a ledger in memory."""
-    return Ledger(source.dimension) if path is None else Store(path, source, identity)

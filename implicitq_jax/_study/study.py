@@ -4,19 +4,23 @@ from typing import Any
 
 import numpy as np
 
-from .._core.errors import InputError, whole_number
-from .._core.files import PathLike
-from .._core.tolerances import Tolerance
+from .._core import InputError, PathLike, Tolerance, whole_number
 from .._quadrature.nested.refine import start_points
-from .._samples.forms import as_source
-from .._samples.survey import look_up
+from .._samples import Source, as_source, look_up
 from . import planner
-from .ledger import Request
+from .ledger import Ledger, Request
+from .method import Method
 from .outputs import per_run
 from .polynomial import PolynomialMethod
 from .result import Result
-from .store import open_ledger
+from .store import Store
 from .summary import summarise
+
+
+def open_study(source: Source, store: Any, identity: Any, seed: int) -> tuple[Ledger, Method]:
+    """The ledger and the method of a study. `identity` is as for `Store`."""
+    method = PolynomialMethod(source, seed)
+    return Ledger(source) if store is None else Store(store, source, identity), method
 
 
 class Study:
@@ -47,9 +51,8 @@ class Study:
         store: PathLike | None = None,
         seed: int = 0,
     ) -> None:
-        self._source = as_source(samples, weights, log_weights, columns).for_many_passes("Study")
-        self._method = PolynomialMethod(self._source, seed)
-        self._ledger = open_ledger(store, self._source, identity=None)
+        source = as_source(samples, weights, log_weights, columns).for_many_passes("Study")
+        self._ledger, self._method = open_study(source, store, None, seed)
 
     def ask(self, size: int | None = None) -> Request:
         """The samples that still have to be run for a rule of `size` functions.
@@ -95,9 +98,8 @@ class Study:
             rows, values = [rows], [values]
         rows = np.asarray(rows)
         if rows.ndim != 1 or (rows.size and rows.dtype.kind not in "iu"):
-            raise InputError(
-                "rows must be whole numbers, such as `ask().rows`. For points, use add."
-            )
+            remedy = "such as `ask().rows`. For points, use add."
+            raise InputError(f"rows must be whole numbers, {remedy}")
         self._ledger.refresh()
         self._ledger.tell(Request(rows, self._points_at(rows)), per_run(values, len(rows)), reason)
 
@@ -110,9 +112,9 @@ class Study:
             >>> len(study.ask(size=5).rows)
             3
         """
-        points = start_points(points, self._source)
+        points = start_points(points, self._ledger.source)
         outputs = per_run(values, len(points))
-        rows = look_up(self._source, points).first_rows
+        rows = look_up(self._ledger.source, points).first_rows
         self._ledger.refresh()
         self._ledger.tell(Request(rows, points), outputs, "it was handed in as failed")
 
@@ -140,7 +142,7 @@ class Study:
             30
         """
         self._ledger.refresh()
-        return summarise(self._ledger, self._method, self._source, Tolerance(rtol, atol))
+        return summarise(self._ledger, self._method, Tolerance(rtol, atol))
 
     def _points_at(self, rows: np.ndarray) -> np.ndarray:
         """The samples at `rows`. Those that were asked for need no pass over the samples."""
@@ -149,7 +151,7 @@ class Study:
             planned.update(zip(plan.nodes.rows, plan.nodes.points, strict=True))
         if all(row >= 0 and row in planned for row in rows):
             return np.array([planned[row] for row in rows])
-        points = look_up(self._source, rows=rows).samples
+        points = look_up(self._ledger.source, rows=rows).samples
         missing = rows[np.isnan(points[:, 0])]
         if len(missing):
             raise InputError(f"The samples have no row {missing[0]}. Nothing was recorded.")

@@ -2,15 +2,10 @@
 
 import numpy as np
 
-from .._core.errors import InputError
-from .._core.tolerances import Tolerance, moment_tolerance
-from .._core.weighted import WeightedPoints
-from .._rule import statistics
-from .._rule.contents import Contents
-from .._rule.rule import eager_rule
-from .._samples.source import Source
-from .._samples.survey import exact_weights
-from .._spaces.space import Space
+from .._core import InputError, Tolerance, WeightedPoints
+from .._rule import Contents, eager_rule, statistics
+from .._samples import exact_weights
+from .._spaces import Space
 from .failures import clustered, region
 from .ledger import Ledger
 from .method import Assessment, Method
@@ -32,12 +27,12 @@ def _plain_mean(ledger: Ledger) -> Assessment:
     rows, points = ledger.successes()
     nodes = WeightedPoints(points, np.full(len(rows), 1 / len(rows)), rows)
     unknown = np.full(ledger.values(points[:1]).size, np.inf)
-    return Assessment(nodes, Space(ledger.dimension, 1), unknown)
+    return Assessment(nodes, Space(ledger.source.dimension, 1), unknown)
 
 
-def summarise(ledger: Ledger, method: Method, source: Source, tolerance: Tolerance) -> Result:
+def summarise(ledger: Ledger, method: Method, tolerance: Tolerance) -> Result:
     """The statistics from the finest complete plan."""
-    layout = ledger.layout
+    layout, source = ledger.layout, ledger.source
     if layout is None:
         raise InputError("No run has succeeded yet. Run the points of ask(), and tell() them.")
     plans = ledger.levels()
@@ -61,14 +56,14 @@ def summarise(ledger: Ledger, method: Method, source: Source, tolerance: Toleran
     # From here on `values`, `mean` and `std` are those of the finest level.
     allowed = np.maximum(tolerance.allowed(mean), ROUNDING * np.abs(values).max(axis=0))
     trusted = exact is not None or len(values) >= (TRUSTED_NODES if std.any() else TRUSTED_CONSTANT)
-    ok, failing = nodes.residual <= moment_tolerance(), clustered(ledger)
-    converged = bool((error <= allowed).all() and trusted and ok and not failing)
+    failing = clustered(ledger)
+    converged = bool((error <= allowed).all() and trusted and nodes.exact() and not failing)
     message = f"{'Converged' if converged else 'Not converged'} after {len(ledger.runs)} runs."
     if failing:
-        message += f" The model fails in a whole region, {region(ledger, source.names)}."
-    mass, squares, log_unit = source.totals()
-    effective_size = mass**2 / squares  # Kish's.
-    nodes = nodes._replace(extent=source.extent, mass=mass, log_unit=log_unit)
+        message += f" The model fails in a whole region, {region(ledger)}."
+    log_mass, log_squares = source.log_sums()
+    effective_size = np.exp(2 * log_mass - log_squares)  # Kish's.
+    nodes = nodes._replace(extent=source.extent, mass=1.0, log_unit=log_mass)
     failed = [run for run in ledger.runs.values() if run.values is None]
     return Result(
         mean=history[-1].mean,
@@ -82,6 +77,6 @@ def summarise(ledger: Ledger, method: Method, source: Source, tolerance: Toleran
         failed=len(failed),
         failures=tuple(Failure(run.row, run.point, run.reason or "") for run in failed),
         history=tuple(history),
-        rule=eager_rule(Contents(nodes, space, source.names, ok)),
+        rule=eager_rule(Contents(nodes, space, source.names, nodes.exact())),
         values=unflatten(layout, values),
     )

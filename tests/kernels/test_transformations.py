@@ -112,12 +112,13 @@ def test_float32_is_exact_to_four_digits(method, count, rng):
     assert moment_error(rule.nodes, rule.weights, samples, 5) <= 1e-4
 
 
-def test_in_float32_ok_is_never_true_of_an_inexact_rule(rng):
+def test_in_float32_ok_tells_exact_rules_from_the_others(rng):
     for kind, make in KINDS.items():
         for weigh in WEIGHTS.values():
             samples, weights = make(rng, 5000).astype(np.float32), weigh(rng, 5000)
             rule = iq.compress(samples, degree=4, weights=weights)
             error = moment_error(rule.nodes, rule.weights, samples, 4, weights=weights)
+            assert rule.ok == (kind != "nearly collinear"), kind
             assert error <= 1e-4 or not rule.ok, kind
 
 

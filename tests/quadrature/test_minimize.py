@@ -1,3 +1,6 @@
+import collections
+
+import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
@@ -15,8 +18,9 @@ def loss(params, x, xp=jnp):
     return misfit**2 + (shift[1] - gain * xp.cos(x[2])) ** 2 + 0.2 * shift[0] ** 2
 
 
-@pytest.mark.parametrize("optimizer", [None, optax.adam(0.05)])
-def test_it_finds_the_optimum_over_all_samples(optimizer):
+# The bounds are in passes over all the samples, of which a plain descent takes one per step.
+@pytest.mark.parametrize(("optimizer", "passes"), [(None, 0.1), (optax.adam(0.05), 1)])
+def test_it_finds_the_optimum_over_all_samples(optimizer, passes):
     def mean(p):
         return loss({"gain": p[0], "shift": p[1:]}, SAMPLES.T, np).mean()
 
@@ -25,7 +29,29 @@ def test_it_finds_the_optimum_over_all_samples(optimizer):
     params = np.append(found.params["gain"], found.params["shift"])
     assert found.converged and np.linalg.norm(params - best.x) <= 1e-3 * np.linalg.norm(best.x)
     assert found.value == pytest.approx(best.fun, rel=1e-3)
-    assert optimizer or len(found.rule) < found.evaluations < len(SAMPLES) / 4
+    assert len(found.rule) < found.evaluations < passes * len(SAMPLES)
+
+
+Named = collections.namedtuple("Named", "value grad")
+
+
+@pytest.mark.parametrize(
+    ("params", "optimizer"),
+    [
+        ({"value": 1.0, "grad": 1.0}, None),
+        (Named(1.0, 1.0), None),
+        ({"count": {"grad": 1.0}, "learning_rate": 1.0}, None),
+        ({"value": 1.0, "grad": 1.0}, optax.sgd(0.2, momentum=0.3)),
+        ({"grad": 1.0, "other": 1.0}, optax.sgd(0.2, momentum=0.3)),
+    ],
+)
+def test_parameters_may_have_the_names_of_an_optimisers_state(params, optimizer):
+    def distance(p, x):
+        return jnp.sum((jnp.array(jax.tree.leaves(p)) - x[:2] - 2) ** 2)
+
+    found = iq.minimize(distance, params, SAMPLES, optimizer=optimizer)
+    assert found.converged and jax.tree.structure(found.params) == jax.tree.structure(params)
+    assert jax.tree.leaves(found.params) == pytest.approx(SAMPLES[:, :2].mean(0) + 2, rel=1e-3)
 
 
 def test_a_loss_inside_the_space_converges_at_once():

@@ -69,7 +69,7 @@ def test_the_papers_three_situations(situation, method, rng):
     start = iq.build(first[situation], degree=1 if situation == "larger space" else 2)
     rule = iq.refine(start, samples, degree=2, method=method)
     assert_nested(rule, start, samples, degree=2)
-    assert len(rule) <= len(start) + 10
+    assert len(rule) <= 11
     assert (rule.indices[: len(start)] == -1).all() == (situation == "redrawn")
 
 
@@ -96,6 +96,14 @@ def test_a_start_that_suffices_gets_no_new_node(rng):
         rule = iq.refine(start, samples, degree=degree)
         assert_nested(rule, start, samples, degree=degree)
         assert len(rule) == len(start)
+
+
+@pytest.mark.parametrize("library", ["pandas", "polars", "pyarrow"])
+def test_a_table_keeps_its_rows_among_repeated_samples(library, rng):
+    samples = dict(zip("abc", np.repeat(rng.random((3, 200)), 4, axis=1), strict=True))
+    start = iq.refine([], samples, degree=2, exclude=np.arange(0, 800, 4))
+    rule = iq.refine(start.to_frame(library), samples, degree=4, exclude=start.indices[3:4])
+    assert np.array_equal(rule.indices[:10], start.indices) and rule.weights[3] == 0
 
 
 @pytest.mark.parametrize("kind", ["constant", "collinear", "sphere"])
@@ -154,7 +162,7 @@ def test_the_papers_example(law, shape, rng):
     for degree in (4, 8, 16):
         rule, start = iq.refine(rule, samples, degree=degree), rule
         assert_nested(rule, start, samples, degree=degree)
-        assert degree + 1 <= len(rule) <= len(start) + degree + 1
+        assert len(rule) == degree + 1
 
 
 @pytest.mark.parametrize(

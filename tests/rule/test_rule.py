@@ -91,3 +91,33 @@ def test_other_files_are_refused(rule, tmp_path):
     np.savez(path, **arrays | {"version": 99})
     with pytest.raises(iq.InputError, match="version 99"):
         iq.load(path)
+
+
+INTEGERS, FRACTIONS = {"k": np.arange(9)}, {"k": np.arange(9) + 0.5}
+
+
+def test_compiled_code_is_not_shared_between_rules_of_other_variables(tmp_path):
+    variables = jax.jit(lambda rule: rule.to_dict())
+    iq.build(FRACTIONS, degree=1).save(tmp_path / "rule.npz")
+    integers, fractions = iq.build(INTEGERS, degree=1), iq.load(tmp_path / "rule.npz")
+    assert integers.names == fractions.names == ("k",)
+    assert variables(integers)["k"].dtype.kind == "i"
+    assert np.array_equal(variables(fractions)["k"], fractions.nodes[:, 0])
+    assert list(variables(iq.build({"a": INTEGERS}, degree=1))) == ["a"]
+    assert list(variables(iq.build({"a.k": INTEGERS["k"]}, degree=1))) == ["a.k"]
+
+
+@pytest.mark.parametrize(
+    "grow",
+    [
+        lambda rule: iq.merge(rule, iq.build(FRACTIONS, degree=9)),
+        lambda rule: jax.jit(iq.merge)(rule, iq.build(FRACTIONS, degree=9)),
+        lambda rule: iq.update(rule, FRACTIONS["k"]),
+        lambda rule: jax.jit(iq.update)(rule, FRACTIONS),
+        lambda rule: iq.refine([2.5], INTEGERS, degree=2),
+    ],
+)
+def test_fractions_that_join_a_column_of_integers_are_kept(grow):
+    rule = grow(iq.build(INTEGERS, degree=9))
+    assert (rule.nodes % 1).any()
+    assert np.array_equal(jax.jit(lambda r: r.to_dict()["k"])(rule), rule.nodes[:, 0])

@@ -234,3 +234,18 @@ def test_a_comment_that_looks_like_data_draws_a_notice(tmp_path):
 def test_a_clean_file_draws_no_notice(tmp_path):
     with warnings.catch_warnings(action="error"):
         assert len(read(CLEAN, tmp_path)) == 60
+
+
+def test_a_workbook_silences_only_its_own_librarys_warnings(tmp_path, monkeypatch):
+    import openpyxl
+
+    def noisy(*arguments, load=openpyxl.load_workbook, **options):
+        warnings.warn_explicit("no default style", UserWarning, "x.py", 1, "openpyxl.styles")
+        warnings.warn("from another thread", stacklevel=1)
+        return load(*arguments, **options)
+
+    pd.DataFrame(X, columns=list("abc")).to_excel(tmp_path / "x.xlsx", index=False)
+    monkeypatch.setattr(openpyxl, "load_workbook", noisy)
+    with pytest.warns(UserWarning) as notices:
+        iq.read_samples(tmp_path / "x.xlsx")
+    assert [str(notice.message) for notice in notices] == ["from another thread"]

@@ -4,6 +4,9 @@ import zlib
 from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
+import pandas as pd
+import polars as pl
+import pyarrow as pa
 import pytest
 
 import implicitq_jax as iq
@@ -182,6 +185,33 @@ def test_a_study_is_told_in_parts_and_from_another_object(tmp_path):
 def test_a_masked_output_is_a_failure():
     study = iq.Study(SAMPLES)
     study.tell([0, 1], np.ma.sqrt([4, -1]))
+    assert (study.result().failed, study.result().mean) == (1, 2)
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        pa.table,
+        pa.record_batch,
+        pl.DataFrame,
+        pl.LazyFrame,
+        pd.DataFrame,
+        dict,
+        lambda columns: {name: pa.array(column) for name, column in columns.items()},
+    ],
+)
+def test_outputs_may_come_as_any_table_with_nulls_for_failures(table):
+    study = iq.Study(SAMPLES)
+    study.tell([0, 1, 2], table({"y": [1, None, 3], "curve": [[1.0, 2.0], [0.0, 0.0], [3.0, 6.0]]}))
+    study.add(SAMPLES[3:5], table({"y": [2, 9], "curve": [[2.0, 4.0], None]}))
+    result = study.result()
+    assert [failure.row for failure in result.failures] == [1, 4]
+    assert result.mean["y"] == pytest.approx(2) and result.mean["curve"] == pytest.approx([2, 4])
+
+
+def test_rows_and_outputs_may_be_arrow_columns():
+    study, table = iq.Study(SAMPLES), pa.table({"row": [0, 1], "y": [2.0, None]})
+    study.tell(table["row"], table["y"])
     assert (study.result().failed, study.result().mean) == (1, 2)
 
 

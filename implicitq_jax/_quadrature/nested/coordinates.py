@@ -5,11 +5,9 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from ..._core.arrays import nonzero_or_one, root_mean_square
-from ..._core.tolerances import rank_tolerance
-from ..._core.weighted import WeightedPoints
+from ..._core import WeightedPoints, nonzero_or_one, rank_tolerance, root_mean_square
 from ..._kernels.sums import moment_error
-from ..._spaces.fitted import fit_basis
+from ..._spaces import fit_basis
 from ..compiled import Kernels
 
 OFF_SAMPLES = 3e-12
@@ -66,9 +64,7 @@ class Coordinates:
 
     def leverage(self, points: np.ndarray) -> np.ndarray:
         """Each point's leverage, or zero if it can have no weight."""
-        parts = (
-            self(points[start : start + CHUNK_ROWS]) for start in range(0, len(points), CHUNK_ROWS)
-        )
+        parts = map(self, np.split(points, range(CHUNK_ROWS, len(points), CHUNK_ROWS)))
         return np.concatenate([np.einsum("ij,ij->i", part, part) for part in parts])
 
     def error(self, points: np.ndarray, weights: np.ndarray, exact: WeightedPoints) -> float:

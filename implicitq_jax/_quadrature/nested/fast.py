@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .pool import Pool, tilted
+from .pool import Pool
 from .thin import thin
 from .tilt import FEASIBLE
 
@@ -17,7 +17,7 @@ def on_old_nodes(pool: Pool) -> np.ndarray | None:
         span = np.linalg.qr(old.T)[0]
         if np.linalg.norm(pool.moments - span @ (pool.moments @ span)) > FEASIBLE:
             return None
-    return tilted(pool, np.arange(len(pool.prior)) < pool.old)
+    return pool.tilted(np.arange(len(pool.prior)) < pool.old)
 
 
 def with_old_nodes(pool: Pool, weights: np.ndarray) -> np.ndarray:
@@ -25,7 +25,7 @@ def with_old_nodes(pool: Pool, weights: np.ndarray) -> np.ndarray:
     if weights[: pool.old].all():
         return weights
     among = (weights > 0) | (np.arange(len(weights)) < pool.old)
-    shared = tilted(pool._replace(prior=pool.prior + weights), among)
+    shared = pool._replace(prior=pool.prior + weights).tilted(among)
     return weights if shared is None else shared
 
 
@@ -47,6 +47,6 @@ def fewest_new(pool: Pool, exact: np.ndarray, rng: np.random.Generator) -> np.nd
             break
     if np.count_nonzero(best) > rank:  # Spare nodes leave freedom to even out the old weights.
         prior = np.concatenate([pool.prior[: pool.old], best[pool.old :]])
-        evened = tilted(pool._replace(prior=prior), best > 0)
+        evened = pool._replace(prior=prior).tilted(best > 0)
         best = best if evened is None else evened
     return best

@@ -2,17 +2,16 @@
 
 import itertools
 import math
+from typing import Any
 
 import numpy as np
 
-from ..._core.weighted import WeightedPoints
-from ..._samples.source import Source
-from ..._spaces.exponents import MAX_FUNCTIONS, graded_size
-from ..._spaces.space import Space
+from ..._core import WeightedPoints
+from ..._samples import Source
+from ..._spaces import MAX_FUNCTIONS, Space, graded_size
 from ..build import fixed_nodes
-from ..compiled import Kernels, kernels_for
 from .extend import extend
-from .pool import Exclusion
+from .pool import Target
 
 SIZE_CLASSES = (64, 256, 512, 1024)
 """A fixed rule carries the moments of smaller spaces too, so few are compiled and computed."""
@@ -41,17 +40,15 @@ class Ladder:
         """The first `size` monomials."""
         return Space(self.source.dimension, graded_size(self.source.dimension, None, size))
 
-    def kernels(self, size: int) -> Kernels:
-        """Those of a space that contains `space(size)`."""
-        return kernels_for(self.space(next((n for n in SIZE_CLASSES if size <= n), size)))
+    def containing(self, size: int) -> Space:
+        """One of the few spaces that are compiled, which contains `space(size)`."""
+        return self.space(next((n for n in SIZE_CLASSES if size <= n), size))
 
-    def nodes(
-        self, size: int, old: np.ndarray, rows: np.ndarray, failed: np.ndarray
-    ) -> WeightedPoints:
+    def nodes(self, size: int, old: np.ndarray, rows: Any, failed: Any = ()) -> WeightedPoints:
         """Positive weights on the points `old` and as few more as possible, none `failed`."""
-        kernels = self.kernels(size)
-        if kernels.space not in self._fixed:
-            self._fixed = {kernels.space: fixed_nodes(self.source, kernels)}
-        fixed, exclusion = self._fixed[kernels.space], Exclusion(points=failed)
-        nodes = extend(old, rows, self.source, self.space(size), fixed, exclusion, seed=self.seed)
+        larger = self.containing(size)
+        if larger not in self._fixed:
+            self._fixed = {larger: fixed_nodes(self.source, larger)}
+        target = Target(self.source, self._fixed[larger], excluded_points=failed)
+        nodes = extend(old, rows, self.space(size), target, seed=self.seed)
         return nodes.take(nodes.weights > 0)

@@ -5,12 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
-from ..._core.errors import InputError
-from ..._core.points import distinct, locate
-from ..._core.weighted import WeightedPoints
-from ..._samples.source import Source
+from ..._core import InputError, WeightedPoints, distinct, locate
+from ..._samples import Source
 from .coordinates import CHUNK_ROWS, Coordinates
-from .tilt import FEASIBLE, tilt
+from .tilt import CONVERGED, FEASIBLE, tilt
 
 POOL_PER_FUNCTION = 6
 """Samples drawn per function: enough for a feasible tilt, and each costs a pivot to remove."""
@@ -32,14 +30,16 @@ class NoRuleError(InputError):
     """No positive rule exists without the excluded rows."""
 
 
-class Exclusion(NamedTuple):
-    """Samples that must not become nodes: by row, and by value."""
+class Target(NamedTuple):
+    """The samples, a `fixed` rule with their moments, and those that must not become nodes."""
 
-    rows: Any = ()
-    points: Any = ()
+    source: Source
+    fixed: WeightedPoints
+    excluded_rows: Any = ()
+    excluded_points: Any = ()
 
     def allows(self, points: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        return ~np.isin(rows, self.rows) & (locate(points, self.points) < 0)
+        return ~np.isin(rows, self.excluded_rows) & (locate(points, self.excluded_points) < 0)
 
 
 class Pool(NamedTuple):
@@ -51,11 +51,25 @@ class Pool(NamedTuple):
     prior: np.ndarray
     old: int
     moments: np.ndarray
+    coordinates: Coordinates
 
     def take(self, chosen: np.ndarray) -> "Pool":
-        arrays = (array[chosen] for array in (self.points, self.rows, self.values, self.prior))
-        points, rows, values, prior = arrays
-        return Pool(points, rows, values, prior, int(chosen[: self.old].sum()), self.moments)
+        arrays = self.points[chosen], self.rows[chosen], self.values[chosen], self.prior[chosen]
+        return Pool(*arrays, int(chosen[: self.old].sum()), self.moments, self.coordinates)
+
+    def plus(self, points: Any, rows: Any, values: Any, prior: Any) -> "Pool":
+        """The pool with more points at its end."""
+        return self._replace(
+            points=np.concatenate([self.points, points]),
+            rows=np.concatenate([self.rows, rows]),
+            values=np.concatenate([self.values, values]),
+            prior=np.concatenate([self.prior, prior]),
+        )
+
+    def tilted(self, among: np.ndarray) -> np.ndarray | None:
+        """Exact weights that are positive on the points `among`, and zero elsewhere."""
+        found = tilt(self.values[among], self.prior[among], self.moments) if among.any() else None
+        return None if found is None else np.bincount(np.flatnonzero(among), found, len(among))
 
 
 def _inclusion(importance: np.ndarray, count: int) -> np.ndarray:
@@ -73,12 +87,12 @@ def _inclusion(importance: np.ndarray, count: int) -> np.ndarray:
 def gather(
     coordinates: Coordinates,
     old: np.ndarray,
-    fixed: WeightedPoints,
+    target: Target,
     drawn: WeightedPoints,
-    exclusion: Exclusion,
     rng: np.random.Generator,
 ) -> Pool:
     """The old nodes, the fixed rule's, and samples drawn by weight and by leverage."""
+    fixed = target.fixed
     leverage = coordinates.leverage(drawn.points)
     shares = drawn.weights * (leverage > 0)
     importance = shares + LEVERAGE_SHARE * shares * leverage / max(shares @ leverage, 1e-300)
@@ -95,7 +109,7 @@ def gather(
     moments = fixed.weights @ values[copy_of[len(old) :][: len(fixed.rows)]]
 
     # Equal points become one, under the row of a copy that is not excluded.
-    allowed = exclusion.allows(points, rows)
+    allowed = target.allows(points, rows)
     allowed[: len(old)] = True
     prior = np.concatenate([EXACT_SHARE * fixed.weights, (1 - EXACT_SHARE) * prior[chosen]])
     prior = np.bincount(copy_of[len(old) :], prior, len(first))
@@ -103,46 +117,36 @@ def gather(
     prior[: len(old)] += 0.5 / np.maximum((values[: len(old)] ** 2).sum(axis=1), len(old))
     kept_copy = np.full(len(first), -1)
     kept_copy[copy_of[allowed][::-1]] = np.flatnonzero(allowed)[::-1]
-    pool = Pool(points[kept_copy], rows[kept_copy], values, prior, len(old), moments)
+    pool = Pool(points[kept_copy], rows[kept_copy], values, prior, len(old), moments, coordinates)
     return pool.take((kept_copy >= 0) & values.any(axis=1))
 
 
-def tilted(pool: Pool, among: np.ndarray) -> np.ndarray | None:
-    """Exact weights that are positive on the points `among`, and zero elsewhere."""
-    found = tilt(pool.values[among], pool.prior[among], pool.moments) if among.any() else None
-    return None if found is None else np.bincount(np.flatnonzero(among), found, len(among))
-
-
-def _promising(
-    source: Source, coordinates: Coordinates, exclusion: Exclusion, pool: Pool, lack: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+def _promising(pool: Pool, target: Target, lack: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The samples outside the pool that point most along `lack`, and their rows."""
     points, rows, gains = pool.points[:0], pool.rows[:0], np.empty(0)
-    for block in source.blocks():
-        usable = exclusion.allows(block.points, block.rows) & (block.log_weights() > -np.inf)
+    for block in target.source.blocks():
+        usable = target.allows(block.points, block.rows) & (block.log_weights() > -np.inf)
         usable = np.flatnonzero(usable & (locate(block.points, pool.points) < 0))
         for start in range(0, len(usable), 4 * CHUNK_ROWS):
             part = usable[start : start + 4 * CHUNK_ROWS]
-            values = coordinates(block.points[part])
+            values = pool.coordinates(block.points[part])
             points = np.concatenate([points, block.points[part]])
             rows = np.concatenate([rows, block.rows[part]])
             gains = np.concatenate([gains, values @ lack / np.linalg.norm(values, axis=1)])
             best = distinct(points)[0]
-            best = best[np.argsort(-gains[best])[: 2 * coordinates.rank]]
+            best = best[np.argsort(-gains[best])[: 2 * len(pool.moments)]]
             best = best[gains[best] > FEASIBLE]
             points, rows, gains = points[best], rows[best], gains[best]
     return points, rows
 
 
-def first_rule(
-    pool: Pool, source: Source, coordinates: Coordinates, exclusion: Exclusion
-) -> tuple[Pool, np.ndarray]:
+def first_rule(pool: Pool, target: Target) -> tuple[Pool, np.ndarray]:
     """Exact weights on the pool, which grows if it must.
 
     Non-negative least squares leaves a residual that no point of the pool reduces. If no other
     sample reduces it either, that proves that no positive rule exists.
     """
-    weights = tilted(pool, pool.prior > 0)
+    weights = pool.tilted(pool.prior > 0)
     if weights is not None:
         return pool, weights
     for _ in range(SEARCHES):
@@ -152,22 +156,17 @@ def first_rule(
             unit = pool.values.T / lengths
             sparse = scipy.optimize.nnls(unit, pool.moments, maxiter=30 * len(lengths))[0] / lengths
         lack = pool.moments - sparse @ pool.values
-        if np.linalg.norm(lack) < 1e-11:
+        if np.linalg.norm(lack) < 10 * CONVERGED:
             pool = pool._replace(prior=pool.prior + sparse)
-            weights = tilted(pool, pool.prior > 0)
+            weights = pool.tilted(pool.prior > 0)
             return pool, sparse if weights is None else weights
-        points, rows = _promising(source, coordinates, exclusion, pool, lack / np.linalg.norm(lack))
+        points, rows = _promising(pool, target, lack / np.linalg.norm(lack))
         if not len(rows):
             break
-        pool = pool._replace(
-            points=np.concatenate([pool.points, points]),
-            rows=np.concatenate([pool.rows, rows]),
-            values=np.concatenate([pool.values, coordinates(points)]),
-            prior=np.concatenate([pool.prior, np.zeros(len(rows))]),
-        )
+        pool = pool.plus(points, rows, pool.coordinates(points), np.zeros(len(rows)))
     raise NoRuleError(
         f"No positive rule {'was found' if len(rows) else 'exists'} for "
-        f"{coordinates.kernels.space} without the excluded rows: the other samples cannot "
+        f"{pool.coordinates.basis.space} without the excluded rows: the other samples cannot "
         "reproduce the moments. Exclude fewer rows, use a smaller space, or drop those rows from "
         "the samples."
     )

@@ -6,20 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from ..._core.errors import InputError, one_of, quietly, whole_number
-from ..._rule.rule import Rule
-from ..._samples.checks import as_rows, check_finite, numbers
-from ..._samples.forms import as_source
-from ..._samples.samples import Choice
-from ..._samples.source import Source
-from ..._samples.survey import find_rows
+from ..._core import InputError, one_of, quietly, whole_number
+from ..._rule import Rule
+from ..._samples import Choice, Source, as_rows, as_source, check_finite, find_rows, numbers
 from ..._samples.tables import as_samples
-from ..._spaces.bases import Basis
-from ..._spaces.space import Space
+from ..._spaces import Basis, Space
 from ..build import checked_rule, fixed_nodes
-from ..compiled import kernels_for
 from .extend import extend
-from .pool import Exclusion
+from .pool import Target
 
 
 def refine(
@@ -73,13 +67,11 @@ def refine_located(
 ) -> Rule:
     """`refine`, from checked points whose `rows` have been looked up."""
     seed, excluded = whole_number("seed", seed, 0), _excluded_rows(exclude)
-    fixed = fixed_nodes(source, kernels_for(space))
+    fixed = fixed_nodes(source, space)
     if excluded.max(initial=0) >= fixed.extent:
-        raise InputError(
-            f"exclude names row {excluded.max()}, but the samples end at row "
-            f"{fixed.extent - 1}. Rows count from 0."
-        )
-    nodes = extend(old, rows, source, space, fixed, Exclusion(excluded), method, seed)
+        end = f"the samples end at row {fixed.extent - 1}"
+        raise InputError(f"exclude names row {excluded.max()}, but {end}. Rows count from 0.")
+    nodes = extend(old, rows, space, Target(source, fixed, excluded), method, seed)
     return checked_rule(nodes, space, source.names)
 
 
@@ -106,15 +98,12 @@ def start_points(start: Any, source: Source) -> np.ndarray:
         points = points[None]
     points = as_rows("start points", points)
     if points.shape[1] != source.dimension:
-        raise InputError(
-            f"The start points have {points.shape[1]} columns, but the samples have "
-            f"{source.dimension}. Give both the same columns."
-        )
+        counts = f"{points.shape[1]} columns, but the samples have {source.dimension}"
+        raise InputError(f"The start points have {counts}. Give both the same columns.")
     if names and source.names and names != source.names:
-        raise InputError(
-            f"The start points have the columns {list(names)}, but the samples have "
-            f"{list(source.names)}. Select the same columns, in the same order."
-        )
+        both = f"the columns {list(names)}, but the samples have {list(source.names)}"
+        remedy = "Select the same columns, in the same order."
+        raise InputError(f"The start points have {both}. {remedy}")
     check_finite("start points", points)
     return points
 

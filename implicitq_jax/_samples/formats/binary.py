@@ -11,8 +11,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from ..._core.errors import InputError, listing, optional, warn
-from ..._core.names import numbered
+from ..._core import InputError, listing, numbered, optional, warn
 from ..checks import as_rows
 from ..fields import Field, Fields, column_values, columns_of, from_mapping
 from ..objects import from_frame, from_xarray
@@ -64,9 +63,8 @@ def members(path: str, where: str) -> list[str]:
     """The files in a zip archive that is small enough to unpack."""
     with zipfile.ZipFile(path) as archive:
         if sum(member.file_size for member in archive.infolist()) > MAX_EXPANSION:
-            raise InputError(
-                f"{where} unpacks to more than the limit of 4 GB. Use .npy or Parquet."
-            )
+            remedy = "Use .npy or Parquet."
+            raise InputError(f"{where} unpacks to more than the limit of 4 GB. {remedy}")
         return archive.namelist()
 
 
@@ -78,7 +76,8 @@ def open_npz(path: str, where: str) -> Table:
         raise InputError(f"{where} is a saved rule, not a table. Open it with iq.load.")
     if list(arrays) == ["arr_0"]:
         return _from_array(arrays["arr_0"], where)
-    if scalars := [name for name, array in arrays.items() if not array.ndim]:
+    scalars = [name for name, array in arrays.items() if not array.ndim]
+    if scalars:
         warn(f"{where}: left out {listing(scalars)} (not one value per sample).")
     return _from_fields(from_mapping({k: v for k, v in arrays.items() if v.ndim}), where)
 
@@ -99,18 +98,15 @@ def open_parquet(path: str, where: str) -> Table:
     if first is None:
         raise InputError(f"{where} has no samples: it has no rows.")
     names, owners, unusable = columns_of(Fields(first, flat=True), where)
-    index = (parquet.read_schema(path).pandas_metadata or {}).get("index_columns", [])
-    unusable |= {place: "an index" for place, name in enumerate(names) if name in index}
-    keys = [field.path[0] for field, _ in owners]
-    elements = [element for _, element in owners]
+    labels = (parquet.read_schema(path).pandas_metadata or {}).get("index_columns", [])
+    unusable |= {place: "an index" for place, name in enumerate(names) if name in labels}
+    keys, index = zip(*((field.path[0], element) for field, element in owners), strict=True)
 
     def read(wanted: Sequence[int]) -> Iterator[Chunk]:
         start = 0
         for batch in batches(columns=list(dict.fromkeys(keys[k] for k in wanted))):
-            by_key = {field.path[0]: field for field in batch}
-            columns = [
-                column_values((by_key[keys[k]], elements[k]), names[k], start) for k in wanted
-            ]
+            fields = {field.path[0]: field for field in batch}
+            columns = [column_values((fields[keys[k]], index[k]), names[k], start) for k in wanted]
             yield Chunk(np.column_stack(columns).astype(float), start + np.arange(len(columns[0])))
             start += len(columns[0])
 

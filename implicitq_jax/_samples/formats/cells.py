@@ -4,14 +4,22 @@ import csv
 import math
 import re
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
-from ..._core.errors import InputError
+from ..._core import InputError
 
 MISSING = {"", "na", "nan", "-nan", "n/a", "#n/a", "<na>", "null", "none"}
 """How pandas, R, Stan, databases and spreadsheets write a missing value, in lower case."""
 
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 _TRUTH = {"true": 1.0, "false": 0.0}
+
+
+class Row(NamedTuple):
+    """The cells of a row, and the number of the line on which it starts."""
+
+    line: int
+    cells: list[str]
 
 
 def _pattern(decimal: str, groups: str) -> re.Pattern[str]:
@@ -33,8 +41,8 @@ def number(cell: str, decimal: str) -> float | None:
     cell = cell.strip().replace("\u2212", "-")
     if _NUMBER[decimal].fullmatch(cell):
         return float(cell.translate(_SPELLING[decimal]))
-    # Accounts write -2 as (2) or 2-.
-    if negative := re.fullmatch(r"\(([\d.][^()]*)\)|([\d.][\d.,]*)-", cell):
+    negative = re.fullmatch(r"\(([\d.][^()]*)\)|([\d.][\d.,]*)-", cell)
+    if negative:  # Accounts write -2 as (2) or 2-.
         return number(f"-{negative[1] or negative[2]}", decimal)
     word = cell.lower()
     if word.lstrip("+-") in ("inf", "infinity"):
@@ -71,8 +79,8 @@ def is_comment(line: str) -> bool:
 
 def records(
     lines: Sequence[str], first_line: int, delimiter: str, where: str, strict: bool = True
-) -> Iterator[tuple[int, list[str]]]:
-    """The line number and the cells of each row that is neither a comment nor blank."""
+) -> Iterator[Row]:
+    """Each row that is neither a comment nor blank."""
     taken: list[int] = []  # The lines of the row at hand; a quoted cell may span several.
 
     def content() -> Iterator[str]:
@@ -91,7 +99,7 @@ def records(
                 list(csv.reader(spanned, delimiter=delimiter, skipinitialspace=True, strict=True))
             # pandas writes a missing value that is alone in its row as "".
             if any(cell.strip() for cell in cells) or lines[taken[0] - first_line] == '""':
-                yield taken[0], cells
+                yield Row(taken[0], cells)
             taken.clear()
     except csv.Error as error:
         raise InputError(f"{where}, line {taken[0]}: {error}. Check the quotes there.") from error

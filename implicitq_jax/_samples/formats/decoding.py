@@ -7,7 +7,7 @@ import zlib
 from collections.abc import Iterator
 from typing import IO
 
-from ..._core.errors import InputError
+from ..._core import InputError
 
 MAX_LINE = 2**24
 """Characters per line: 80 for each of the most columns."""

@@ -6,14 +6,10 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from ..._core.errors import InputError, warn
-from ..._core.names import numbered
+from ..._core import InputError, numbered, warn
 from ..columns import TEXT
-from .cells import from_text, is_comment, is_missing, is_number, number, records
+from .cells import Row, from_text, is_comment, is_missing, is_number, number, records
 from .table import MAX_COLUMNS, Options
-
-Row = tuple[int, list[str]]
-"""A line number, and the cells that start there."""
 
 DELIMITERS = ",\t;| "
 """Those that are tried. Of two that fit equally well, the earlier wins."""
@@ -35,6 +31,7 @@ class Dialect(NamedTuple):
     unusable: dict[int, str]
     first_line: int
     warmup: int
+    encoding: str | None
 
 
 def _tally(cells: Sequence[str]) -> tuple[int, int]:
@@ -45,12 +42,13 @@ def _tally(cells: Sequence[str]) -> tuple[int, int]:
 def _width(rows: Sequence[Row]) -> int:
     """The usual number of cells in a row that has numbers."""
     widths = [len(cells) for _, cells in rows if any(map(is_number, cells[:JUDGED_CELLS]))]
-    return collections.Counter(widths or [len(rows[-1][1])]).most_common(1)[0][0]
+    return collections.Counter(widths or [len(rows[-1].cells)]).most_common(1)[0][0]
 
 
 def _delimiter(lines: Sequence[str], where: str) -> str:
     """The delimiter that makes most cells numbers. Ties go to one with a header, then by width."""
-    if lines and (declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0])):
+    declared = re.fullmatch(r'"?sep=(.)"?\s*', lines[0]) if lines else None  # Excel's first line.
+    if declared:
         return declared[1]
     content = [line for line in lines if line.strip() and not is_comment(line)][:JUDGED_LINES]
 
@@ -62,7 +60,7 @@ def _delimiter(lines: Sequence[str], where: str) -> str:
         if not rows:
             return 0, False, 0
         width = _width(rows)
-        if width == 1 and re.fullmatch(r"\d+( \d+)+", rows[-1][1][0].strip()):
+        if width == 1 and re.fullmatch(r"\d+( \d+)+", rows[-1].cells[0].strip()):
             return 0, False, 0  # Columns of whole numbers, not one number in groups of digits.
         regular = [cells[:JUDGED_CELLS] for _, cells in rows if len(cells) == width]
         tallies = map(_tally, regular[len(regular) // 2 :])
@@ -117,15 +115,15 @@ def _names_row(above: Sequence[Row], width: int) -> Row | None:
     """The header among the rows above the data, which may include a title and units."""
 
     def rank(row: Row) -> tuple[bool, bool, int]:
-        cells = [cell.strip() for cell in row[1]]
+        cells = [cell.strip() for cell in row.cells]
         prose = max(len(cell.split()) for cell in cells) > 3 or cells[0].endswith(":")
-        return _units(cells), prose, row[0] if width > 1 else -row[0]
+        return _units(cells), prose, row.line if width > 1 else -row.line
 
-    full = [row for row in above if 2 * sum(bool(cell.strip()) for cell in row[1]) >= width]
-    fitting = [row for row in full if len(row[1]) == width]
-    whole = [row for row in fitting if all(cell.strip() for cell in row[1][1:])]
+    full = [row for row in above if 2 * sum(bool(cell.strip()) for cell in row.cells) >= width]
+    fitting = [row for row in full if len(row.cells) == width]
+    whole = [row for row in fitting if all(cell.strip() for cell in row.cells[1:])]
     # R leaves out the name of the index; a header may also lack the rows' trailing delimiter.
-    short = [row for row in full[-1:] if len(row[1]) == width - 1]
+    short = [row for row in full[-1:] if len(row.cells) == width - 1]
     return min((whole or fitting)[-2:] or short, key=rank, default=None)
 
 
@@ -134,9 +132,11 @@ def _commented_names(lines: Sequence[str], width: int, delimiter: str) -> list[s
     comments = [line.strip().lstrip("#").strip(" ") for line in lines if is_comment(line)][-3:]
     for mark in delimiter, ",", " ":
         rows = [row for k, text in enumerate(comments) for row in records([text], -k, mark, "")]
-        rows = [row for row in rows if len(row[1]) == width and not any(map(is_number, row[1]))]
+        rows = [
+            row for row in rows if len(row.cells) == width and not any(map(is_number, row.cells))
+        ]
         if rows:  # The last one that is not a row of units.
-            return min(rows, key=lambda row: (_units(row[1]), row[0]))[1]
+            return min(rows, key=lambda row: (_units(row.cells), row.line)).cells
     return None
 
 
@@ -150,34 +150,29 @@ def _rows_above(
             data = False
         elif len(cells) != width:  # A row of data may be cut short.
             data = sum(map(is_number, cells)) > len(cells) / 2
-        elif width == 1 and above and " " not in above[-1][1][0].strip():
+        elif width == 1 and above and " " not in above[-1].cells[0].strip():
             data = not _UNIT.fullmatch(cells[0].strip())  # Under one name, text is a bad cell.
         else:
-            below = [row for row in rows[place + 1 : place + 10] if len(row[1]) == width]
+            below = [row for row in rows[place + 1 : place + 10] if len(row.cells) == width]
             headed = header is not None or _names_row(above, width) is not None
             data = _starts_data(cells, numeric, below, headed)
         if data:
             return above, line
-        above.append((line, cells))
+        above.append(Row(line, cells))
     raise InputError(f"{where} has no samples: no column holds numbers. Check --delimiter.")
 
 
 def _header(
-    lines: Sequence[str],
-    above: list[Row],
-    width: int,
-    delimiter: str,
-    given: int | None,
-    where: str,
+    lines: list[str], above: list[Row], width: int, delimiter: str, given: int | None, where: str
 ) -> list[str] | None:
     """The header in the `lines` before the data: on the `given` line, or wherever it is found."""
     header = _names_row(above, width) if given is None else None
     if given:
         text = lines[given - 1].strip(" #") if given <= len(lines) else ""
         header = next(records([text], given, delimiter, where), None)
-        if header is None or len(header[1]) not in (width, width - 1):
+        if header is None or len(header.cells) not in (width, width - 1):
             raise InputError(f"{where}, line {given}: these are not {width} names. Check --header.")
-    names = header[1] if header else None
+    names = header.cells if header else None
     if names is None and given is None:
         line, cells = above[-1] if above else (0, [])
         filled = sum(bool(cell.strip()) for cell in cells)
@@ -189,7 +184,8 @@ def _header(
         names = _commented_names(lines, width, delimiter)
         if names is None:
             warn(f"{where}: no header is found (see --header), so the columns are x1, x2, …")
-    if passed := [str(row[0]) for row in above if header is None or row[0] != header[0]]:
+    passed = [str(row.line) for row in above if header is None or row.line != header.line]
+    if passed:
         warn(f"{where}: line {', '.join(passed[:9])} skipped as a title or units (see --header).")
     return names
 
@@ -203,7 +199,7 @@ def _stan_warmup(lines: Sequence[str]) -> int:
     return math.ceil(int(count) / max(1, int(thin))) if (count + thin).isdecimal() else 0
 
 
-def detect(lines: Sequence[str], complete: bool, options: Options, where: str) -> Dialect:
+def detect(lines: list[str], complete: bool, options: Options, where: str) -> Dialect:
     """The dialect of a table that begins with `lines`, which are all of it if `complete`."""
     for mark in DELIMITERS:
         per_column = 10 if mark == " " else 1  # Aligned columns have several spaces between them.
@@ -212,12 +208,12 @@ def detect(lines: Sequence[str], complete: bool, options: Options, where: str) -
     skipped = max(0, (options.header or 0) - 1)
     delimiter = options.delimiter or _delimiter(lines[skipped:], where)
     rows = list(records(lines[skipped:], skipped + 1, delimiter, where))
-    rows = [row for row in rows if not (row[0] == 1 and row[1][0].startswith("sep="))]
+    rows = [row for row in rows if not (row.line == 1 and row.cells[0].startswith("sep="))]
     if not any(is_number(cell) for _, cells in rows[bool(options.header) :] for cell in cells):
         problem = f"{where} has no samples: no row holds numbers"
         raise InputError(f"{problem}. Check the file, or --delimiter.")
     width = _width(rows)
-    regular = [row for row in rows if len(row[1]) == width]
+    regular = [row for row in rows if len(row.cells) == width]
     body = regular[min(3, len(regular) // 2) :]
     tallies = [_tally(column) for column in zip(*(cells for _, cells in body), strict=True)]
     numeric = [k for k, (numbers, filled) in enumerate(tallies) if 2 * numbers >= max(1, filled)]
@@ -228,7 +224,7 @@ def detect(lines: Sequence[str], complete: bool, options: Options, where: str) -
     if len(names) < width:
         _, last_filled = tallies[-1]  # The nameless column is an empty last one, or an index.
         names = ["", *names] if last_filled else [*names, ""]
-    data = [row for row in regular if row[0] >= line]
+    data = [row for row in regular if row.line >= line]
     unusable = {}
     for place in set(range(width)) - set(numeric):
         numbers, filled = _tally([cells[place] for _, cells in data])
@@ -238,4 +234,5 @@ def detect(lines: Sequence[str], complete: bool, options: Options, where: str) -
     unusable |= dict.fromkeys(range(1, indices), "an index")
     names = [name or (f"x{place + 1}" if place else "") for place, name in enumerate(names)]
     decimal = options.decimal or _decimal(data, numeric, delimiter, where)
-    return Dialect(delimiter, decimal, names, unusable, line, _stan_warmup(lines[:line]))
+    warmup = _stan_warmup(lines[:line])
+    return Dialect(delimiter, decimal, names, unusable, line, warmup, options.encoding)

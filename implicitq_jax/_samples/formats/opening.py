@@ -9,12 +9,12 @@ import tempfile
 import weakref
 from collections.abc import Iterator, Sequence
 
-from ..._core.errors import InputError
-from ..._core.files import PathLike
-from . import binary
+from ..._core import InputError, PathLike
+from .binary import members, open_netcdf, open_npy, open_npz, open_parquet, sheet_as_csv
 from .table import MAX_COLUMNS, Chunk, Options, Table
 from .text import open_text
 
+_BY_MARK = {b"\x93NUM": open_npy, b"PAR1": open_parquet, b"\x89HDF": open_netcdf}
 _REFUSED = {
     b"\xd0\xcf\x11\xe0": "an old or encrypted Excel workbook",
     b"CDF\x01": "netCDF 3",
@@ -54,26 +54,20 @@ def _by_content(path: str, where: str, options: Options, keep: list[Scratch]) ->
     for mark, kind in _REFUSED.items():
         if head.startswith(mark):
             raise InputError(f"{where} is {kind}. Save the samples as CSV, .npy or Parquet.")
-    readers = {
-        b"\x93NUM": binary.open_npy,
-        b"PAR1": binary.open_parquet,
-        b"\x89HDF": binary.open_netcdf,
-    }
-    if head[:4] not in (*readers, b"PK\x03\x04"):
+    if head[:4] not in (*_BY_MARK, b"PK\x03\x04"):
         return open_text(path, where, options)
     with _damage(where):
-        if head[:4] in readers:
-            return readers[head[:4]](path, where)
-        names = binary.members(path, where)
+        if head[:4] in _BY_MARK:
+            return _BY_MARK[head[:4]](path, where)
+        names = members(path, where)
         if all(name.endswith(".npy") for name in names):
-            return binary.open_npz(path, where)
+            return open_npz(path, where)
         if not any(name.startswith("xl/") for name in names):
-            raise InputError(
-                f"{where} is a zip archive, but not .npz or .xlsx. Unpack or convert it."
-            )
+            remedy = "Unpack or convert it."
+            raise InputError(f"{where} is a zip archive, but not .npz or .xlsx. {remedy}")
         keep.append(Scratch())
         with open(keep[-1].path, "w", encoding="utf-8", newline="") as out:
-            binary.sheet_as_csv(path, where, options.sheet, out)
+            sheet_as_csv(path, where, options.sheet, out)
     table = open_text(keep[-1].path, where, options._replace(delimiter=",", encoding=None))
     return table._replace(place_word="row")
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._core.errors import InputError, one_of, whole_number
+from ..._core import InputError, one_of, whole_number
 from ..fields import Fields
 
 MAX_COLUMNS = 200_000
@@ -26,9 +26,8 @@ class Options(NamedTuple):
         words = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
         mark = words.get(self.delimiter or "", self.delimiter)
         if mark is not None and (len(mark) != 1 or mark in '"\r\n'):
-            raise InputError(
-                f"The delimiter must be one character, 'tab' or 'space', not {mark!r}."
-            )
+            choices = "one character, 'tab' or 'space'"
+            raise InputError(f"The delimiter must be {choices}, not {mark!r}.")
         if self.decimal is not None:
             one_of("decimal", self.decimal, (".", ","))
         if self.header is not None:

@@ -12,7 +12,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ..._core.errors import InputError, warn
+from ..._core import InputError, warn
 from .cells import is_comment, number, records
 from .decoding import chunks, plain_chunks
 from .dialect import Dialect, detect
@@ -113,13 +113,11 @@ def _carefully(text: str, first: int, dialect: Dialect, wanted: Columns, where: 
     return Chunk(np.array(rows, float).reshape(-1, len(wanted)), np.array(places, int))
 
 
-def _read_text(
-    path: str, where: str, options: Options, dialect: Dialect, wanted: Columns
-) -> Iterator[Chunk]:
+def _read_text(path: str, where: str, dialect: Dialect, wanted: Columns) -> Iterator[Chunk]:
     """As long as the file is nothing but numbers, its bytes go to PyArrow without being decoded."""
     line = dialect.first_line
     if _arrow_serves(dialect) and not dialect.unusable:
-        for raw in plain_chunks(path, options.encoding, line):
+        for raw in plain_chunks(path, dialect.encoding, line):
             if raw is None:
                 break
             try:
@@ -130,14 +128,12 @@ def _read_text(
             line += len(values)
         else:
             return
-    yield from _read_decoded(path, where, options, dialect._replace(first_line=line), wanted)
+    yield from _read_decoded(path, where, dialect._replace(first_line=line), wanted)
 
 
-def _read_decoded(
-    path: str, where: str, options: Options, dialect: Dialect, wanted: Columns
-) -> Iterator[Chunk]:
+def _read_decoded(path: str, where: str, dialect: Dialect, wanted: Columns) -> Iterator[Chunk]:
     line, tail = 1, "\n"
-    for text in chunks(path, where, options.encoding):
+    for text in chunks(path, where, dialect.encoding):
         count = text.count("\n")
         hidden = _HIDDEN_ROW.search(text) if "#" in text else None
         if hidden and is_comment(hidden[0]):
@@ -154,10 +150,8 @@ def _read_decoded(
     labelled = [place for place, row in enumerate(rows) if _SUMMARY.search(row)]
     # A label that also occurs higher up is a category.
     if dialect.unusable and labelled and labelled[0] >= max(1, len(rows) - SUMMARY_ROWS):
-        raise InputError(
-            f"{where}: the row {rows[labelled[0]]!r:.60} is a summary, not a sample. "
-            "Delete it, and any like it."
-        )
+        cause = f"{where}: the row {rows[labelled[0]]!r:.60} is a summary, not a sample."
+        raise InputError(f"{cause} Delete it, and any like it.")
 
 
 def open_text(path: str, where: str, options: Options) -> Table:
@@ -176,5 +170,5 @@ def open_text(path: str, where: str, options: Options) -> Table:
     else:
         complete = True
     dialect = detect(lines, complete, options, where)
-    read = functools.partial(_read_text, path, where, options, dialect)
+    read = functools.partial(_read_text, path, where, dialect)
     return Table(dialect.names, dialect.unusable, read, "line", dialect.warmup)
