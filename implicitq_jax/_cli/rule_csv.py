@@ -71,6 +71,7 @@ def read_start(path: str, source: Source) -> tuple[np.ndarray, np.ndarray]:
     check_finite(f"points of {where}", points, names)
     claimed = columns.get("_row", np.full(len(points), -1))
     first_rows, originals = look_up(source, points, claimed)
+    # Rounding moves a value by at most half a unit.
     slack = 0.501 * np.apply_along_axis(_rounding_unit, 0, points) + 1e-14 * np.abs(points)
     close = (np.abs(originals - points) <= slack).all(axis=1)
     # If few fit, these are other samples, and a fit is chance.
@@ -86,7 +87,9 @@ def read_start(path: str, source: Source) -> tuple[np.ndarray, np.ndarray]:
 def _check_weight_sum(weights: np.ndarray, path: str) -> None:
     """Refuse weights whose sum is further from 1 than rounding explains, and report rounding."""
     units = _last_digits(weights)
-    slack = 1e-9 + min(0.2, 3 * np.median(units) * np.sqrt(len(weights))) if len(units) else 0
+    # Rounding errors add up like a random walk.
+    drift = 3 * np.median(units) * np.sqrt(len(weights)) if len(units) else 0
+    slack = 1e-9 + min(0.2, drift)
     if not (weights.min() >= 0 and abs(weights.sum() - 1) <= slack):
         cause = f"{path}: the weights sum to {weights.sum():.6g}, so rows are missing or changed."
         raise InputError(f"{cause} Write the rule again.")
@@ -143,6 +146,9 @@ def _match(wanted: np.ndarray, given: np.ndarray, values: np.ndarray, path: str)
         if same and given[place] >= 0 and (values[same[0]] != values[place]).any():
             raise InputError(f"{path} has two different results for _row {given[place]:.0f}.")
         same.append(place)
-    if len(places[-1]) != np.count_nonzero(wanted < 0) > 0:
+    unnumbered = np.count_nonzero(wanted < 0)
+    if unnumbered and len(places[-1]) != unnumbered:
         raise InputError(f"{path} needs one row, in order, for each node whose _row is -1.")
-    return np.array([places[row].pop(0) if row < 0 else [*places[row], -1][0] for row in wanted])
+    found = np.array([places[row][0] if places[row] else -1 for row in wanted])
+    found[wanted < 0] = places[-1][:unnumbered]
+    return found

@@ -11,6 +11,7 @@ from .arrays import AnyArray, split_by_shapes
 from .errors import InputError
 
 _ELEMENT = re.compile(r"(.+?)(?:\[(.+)\]|\.(\d+(?:\.\d+)*))")
+"""A variable, and an index in brackets or behind dots."""
 
 
 class Variable(NamedTuple):

@@ -59,7 +59,8 @@ def sum_all(tile_sum: TileSum, points: Float[Array, "K d"], weights: Array) -> t
 
 def mean_of(basis: Basis, points: Array, weights: Array, may_vanish: bool = True) -> Array:
     """The weighted mean of an explicit basis."""
-    points, weights = lax.optimization_barrier((points, weights))  # No folding of constants.
+    # Without the barrier XLA would compute the sums of constant samples while compiling, slowly.
+    points, weights = lax.optimization_barrier((points, weights))
     weights = weights / lax.stop_gradient(weights.max())
     if may_vanish:  # A weightless sample may lie where the basis is undefined.
         usable = (weights != 0) | finite_at(basis, lax.stop_gradient(points))

@@ -71,6 +71,7 @@ class Reducer(NamedTuple):
 
     def join(self, parts: Sequence[WeightedPoints], offsets: Sequence[int], extent: int) -> Any:
         """The nodes for `extent` rows, from those of `parts` that start at the rows `offsets`."""
+        # Nodes have no order to follow, so they always merge by the tree method.
         shifted = list(map(WeightedPoints.shifted, parts, offsets))
         return Reducer(self.kernels).of_parts(shifted)._replace(extent=extent)
 

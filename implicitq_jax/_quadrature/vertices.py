@@ -62,7 +62,7 @@ def walk(
 ) -> Iterator[np.ndarray]:
     """Algorithm 2: every vertex once, along edges, first those with fewest nodes from `old` on."""
     start = _first_vertex(equations, weights)
-    # Ties are settled as if the moments were nudged by a little of this. A vertex at which
+    # The second row is a random nudge to the moments, which settles ties. A vertex at which
     # several weights vanish then splits into a few ordinary ones, and the walk reaches them all.
     sides = np.stack([weights @ equations, rng.uniform(1, 2, len(start)) @ equations[start]])
     ticket = itertools.count()

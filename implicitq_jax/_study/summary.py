@@ -62,7 +62,7 @@ def summarise(ledger: Ledger, method: Method, tolerance: Tolerance) -> Result:
     if failing:
         message += f" The model fails in a whole region, {region(ledger)}."
     log_mass, log_squares = source.log_sums()
-    effective_size = np.exp(2 * log_mass - log_squares)  # Kish's.
+    effective_size = np.exp(2 * log_mass - log_squares)  # Kish's effective sample size.
     nodes = nodes._replace(extent=source.extent, mass=1.0, log_unit=log_mass)
     failed = [run for run in ledger.runs.values() if run.values is None]
     return Result(

@@ -26,14 +26,17 @@ STEPS_PER_WINDOW = 24
 REFRESH = 800
 """Pivots between two fresh inverses of the support, which stop rounding from adding up."""
 
-FIRM = 1e-8
-"""A pivot below this share of its row is not trusted."""
+FIRM, SMALL_PIVOT = 1e-8, 1e-5
+"""A pivot below the first share of its row may be rounding. One below the second amplifies it."""
+
+LEAST_GAIN = 1e-2
+"""A swap must raise the product of the old weights by this share, or swaps could go on for ever."""
 
 FLOOR = 1e-4
 """The share of an old node's usual weight, 1 / leverage, that it keeps whatever happens."""
 
-SWAPS = 1000
-"""The most swaps at the end, which bounds the time spent on a node that cannot be saved."""
+SWAP_ROUNDS, SWAPS_PER_ROUND = 250, 4
+"""These bound the time spent on a node that cannot be saved. Each round ranks the points anew."""
 
 
 class Move(NamedTuple):
@@ -125,7 +128,7 @@ class Simplex:
         self.inverse = linalg.blas.dger(-1, column, row, a=self.inverse, overwrite_a=True)
         linalg.blas.dger(-1, row, shares[:, move.slot].copy(), a=shares.T, overwrite_a=True)
         self.pivots += 1
-        if self.pivots >= REFRESH or abs(pivot) < 1e-5:
+        if self.pivots >= REFRESH or abs(pivot) < SMALL_PIVOT:
             self.refresh()
             shares[:] = self.shares(candidates)
 
@@ -134,7 +137,7 @@ class Simplex:
         shares = self.shares(candidates)
         for done in range(min(most, len(candidates))):
             move = self.best(candidates, shares, (1,))
-            if not move.gain > 1e-2:
+            if not move.gain > LEAST_GAIN:
                 return done
             self.apply(move, candidates, shares)
             candidates, shares = _without(move.candidate, candidates, shares)
@@ -171,7 +174,7 @@ def thin(values: np.ndarray, weights: np.ndarray, old: int, rng: np.random.Gener
         wasted = simplex.wasted()
         if len(wasted):
             entering = rng.permutation(wasted)[:WINDOW] if queue else simplex.promising(WINDOW, rng)
-            simplex.swap(entering, WINDOW if queue else 4)
+            simplex.swap(entering, WINDOW if queue else SWAPS_PER_ROUND)
         shares = simplex.shares(window)
         for _ in range(STEPS_PER_WINDOW if queue else 1 + len(window) // 8):
             move = simplex.best(window, shares, (1, -1))
@@ -183,10 +186,10 @@ def thin(values: np.ndarray, weights: np.ndarray, old: int, rng: np.random.Gener
 
     width = WINDOW
     # Swaps favour outlying points, which cost accuracy, so none is made without need.
-    for _ in range(SWAPS // 4):
+    for _ in range(SWAP_ROUNDS):
         if not len(simplex.wasted()):
             break
-        if not simplex.swap(simplex.promising(width, rng), 4):
+        if not simplex.swap(simplex.promising(width, rng), SWAPS_PER_ROUND):
             if width > len(values):
                 break
             width *= 4

@@ -43,7 +43,7 @@ def tilt(values: np.ndarray, prior: np.ndarray, moments: np.ndarray) -> np.ndarr
     now = at(np.zeros(len(moments)))
     for _ in range(MAX_STEPS):
         size = np.linalg.norm(now.error)
-        # A direction in which every point falls and the moments do not proves infeasibility.
+        # If Q λ is negative at every point but λ · moments is positive, no positive weights exist.
         if size <= CONVERGED or now.t.max() < 0 < now.dual @ moments:
             break
         scaled = values * np.sqrt(now.weights / np.hypot(1, now.t))[:, None]

@@ -12,6 +12,8 @@ MISSING = {"", "na", "nan", "-nan", "n/a", "#n/a", "<na>", "null", "none"}
 """How pandas, R, Stan, databases and spreadsheets write a missing value, in lower case."""
 
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
+"""How a cell starts that a spreadsheet evaluates, also behind the apostrophes of `as_text`."""
+
 _TRUTH = {"true": 1.0, "false": 0.0}
 
 
@@ -34,6 +36,7 @@ _SPELLING = {
     mark: str.maketrans({**dict.fromkeys(f"{other}'’ \xa0\u202f"), mark: ".", "d": "e", "D": "e"})
     for mark, other in (".,", ",.")
 }
+"""By decimal mark: what turns a match of `_NUMBER` into text that `float` reads."""
 
 
 def number(cell: str, decimal: str) -> float | None:

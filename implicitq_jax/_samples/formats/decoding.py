@@ -24,6 +24,7 @@ _MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
+"""UTF-32 comes first, since its little-endian mark starts with that of UTF-16."""
 
 
 def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:

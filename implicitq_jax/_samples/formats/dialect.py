@@ -20,6 +20,7 @@ JUDGED_LINES, JUDGED_CELLS, DECIMAL_VOTES = 40, 50, 200
 _UNIT = re.compile(
     r"[\[(].*[\])]|[-–—%]*|.*[/°µ^²³].*|[kcmnu]?(m|g|s|Pa|Hz|N|V|W|J)|K|rad|deg|units?"
 )
+"""A cell of a row of units: in brackets, a dash, with a symbol such as / or °, or a common unit."""
 
 
 class Dialect(NamedTuple):
@@ -98,8 +99,8 @@ def _starts_data(cells: list[str], numeric: list[int], below: list[Row], headed:
     if not numbers:
         return not words and any(own)
     if headed:
-        return len(numbers) >= len(words) or set(numbers) != {"1"}  # 1 is also a unit.
-    if words:  # Names such as years are whole numbers.
+        return len(numbers) >= len(words) or set(numbers) != {"1"}  # A row of units may have "1".
+    if words:  # Whole numbers among words are names, such as years.
         return len(words) < len(numbers) and not all(cell.isdecimal() for cell in numbers)
     # pandas numbers the columns of a frame that has no names.
     counting = numbers == [str(k) for k in range(len(numbers))] and len(numbers) >= len(own) - 1

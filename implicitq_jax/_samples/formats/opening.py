@@ -15,6 +15,8 @@ from .table import MAX_COLUMNS, Chunk, Options, Table
 from .text import open_text
 
 _BY_MARK = {b"\x93NUM": open_npy, b"PAR1": open_parquet, b"\x89HDF": open_netcdf}
+"""The reader for a file's first bytes. Zip archives are told by their members; the rest is text."""
+
 _REFUSED = {
     b"\xd0\xcf\x11\xe0": "an old or encrypted Excel workbook",
     b"CDF\x01": "netCDF 3",
@@ -25,6 +27,7 @@ _REFUSED = {
     b"\xfd7zX": "compressed with xz",
     **{bytes([0x80, protocol]): "a pickle, which is never loaded" for protocol in range(2, 6)},
 }
+"""The first bytes of formats that users may have, so that the refusal can name them."""
 
 
 class Scratch:

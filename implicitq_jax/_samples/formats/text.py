@@ -27,9 +27,12 @@ TAIL_SIZE, SUMMARY_ROWS = 10_000, 8
 Columns = Sequence[int]
 
 _HIDDEN_ROW = re.compile(r'^"?#[^\s,;]+[,;\t] *[-+.\d]', re.MULTILINE)
+"""A line that starts with #, but goes on like a row of numbers."""
+
 _SUMMARY = re.compile(
     r'(^|[,;\t|])"?\s*(grand total|totals?|sum|mean|average|sd|std):?"?(\s|[,;|]|$)', re.I
 )
+"""A cell that labels a total or a mean under a table."""
 
 
 def _arrow_serves(dialect: Dialect) -> bool:
