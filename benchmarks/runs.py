@@ -1,4 +1,4 @@
-"""How well the error estimate covers the true error, and the runs that an error costs."""
+"""Polynomial rules: how well their estimate covers the true error, and the runs an error costs."""
 
 import argparse
 from collections.abc import Callable, Iterator

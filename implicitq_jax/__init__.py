@@ -13,7 +13,7 @@ from ._samples import SampleFiles, Samples, read_samples
 from ._spaces import Fourier, Legendre, Polynomials
 from ._study.ledger import Request
 from ._study.propagate import propagate
-from ._study.result import Failure, Level, Result
+from ._study.result import Failure, Level, Result, Status
 from ._study.study import Study
 
 __version__ = "0.1.0"
@@ -31,6 +31,7 @@ __all__ = [
     "Rule",
     "SampleFiles",
     "Samples",
+    "Status",
     "Study",
     "build",
     "compress",

@@ -72,6 +72,7 @@ def test_every_returned_type_is_exported(tmp_path):
     study.tell([10, 11], [1.0, None])
     result = study.result()
     returned = [study.ask(), result, result.rule, result.history[0], result.failures[0]]
+    returned.append(result.status)
     returned += [iq.read_samples(tmp_path / "x.npy", stream=stream) for stream in (False, True)]
     returned.append(iq.minimize(lambda p, x: (p - x[0]) ** 2, 0.0, np.arange(5.0)))
     for kind in map(type, returned):

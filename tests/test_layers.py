@@ -14,6 +14,7 @@ LAYERS = [
     ["__init__"],
     ["plot", "removal"],
     ["_study"],
+    ["_surrogate"],
     ["_quadrature"],
     ["_samples"],
     ["_kernels"],

@@ -30,6 +30,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
     fill(page, "findings", table(["Quantity", "Measured"], found.items()))
     save(figures.surface_and_lift(result), options.out, "airfoil-surface")
     save(figures.field_moments(result), options.out, "airfoil-field")
+    runs = max(8, (options.nodes or nodes) // 4)
+    adaptive = study.on_lift(around, runs, count, store.with_stem(f"{store.stem}-lift"))
+    fill(page, "methods", study.runs_for_lift(result, adaptive, count))
 
 
 if __name__ == "__main__":

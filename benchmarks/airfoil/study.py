@@ -10,6 +10,7 @@ from scipy.interpolate import LinearNDInterpolator
 
 import implicitq_jax as iq
 
+from ..harness import table
 from . import inputs
 from .grid import Section
 from .solver import solve
@@ -18,6 +19,8 @@ STATIONS = (1 - np.cos(np.linspace(0, np.pi, 62)[1:-1])) / 2
 """Where along the chord the surface pressure is given."""
 
 FIELD_X, FIELD_Y = np.linspace(-0.4, 1.4, 121), np.linspace(-0.5, 0.6, 75)
+
+LIFT_ERRORS = 1e-3, 3e-4, 1e-4, 3e-5, 1e-5
 
 CRITERION = 1e-2
 """The paper stops once consecutive means of the pressure coefficient differ by less."""
@@ -47,6 +50,37 @@ def run(around: int, nodes: int, count: int, store: Path | None = None) -> Any:
     with ThreadPoolExecutor(2) as executor:
         options: dict[str, Any] = {"max_runs": 2 * nodes, "store": store, "executor": executor}
         return iq.propagate(model, samples, as_dict=True, rtol=0, sizes=sizes, **options)
+
+
+def on_lift(around: int, runs: int, count: int, store: Path | None = None) -> Any:
+    """The adaptive method on the lift alone."""
+    model, samples = Model(around), inputs.draw(count)
+    with ThreadPoolExecutor(2) as executor:
+        options: dict[str, Any] = {"max_runs": runs, "store": store, "executor": executor}
+        return iq.propagate(lambda x: model(x)["lift"], samples, as_dict=True, rtol=0, **options)
+
+
+def runs_for_lift(polynomial: Any, adaptive: Any, count: int) -> str:
+    """The runs from which each method stays within some errors of a fit to the runs of both."""
+    both = iq.Study(inputs.draw(count))
+    both.add(adaptive.rule, adaptive.values)
+    both.add(polynomial.rule, polynomial.values["lift"])
+    reference = both.result()
+    levels = [
+        [(level.runs, level.mean["lift"], level.error["lift"]) for level in polynomial.history],
+        [(level.runs, level.mean, level.error) for level in adaptive.history],
+    ]
+    rows = []
+    for target in LIFT_ERRORS:
+        cells = []
+        for runs, means, errors in map(np.transpose, levels):
+            for distances in np.abs(means - reference.mean), errors:
+                first = np.flatnonzero(distances > target).max(initial=-1) + 1
+                cells.append(f"{runs[first]:.0f}" if first < len(runs) else f"> {runs[-1]:.0f}")
+        rows.append([f"{target:.0e}", *cells])
+    header = ["Error in lift", "Polynomial: true", "Estimated", "Adaptive: true", "Estimated"]
+    known = f"{reference.mean:.7f} ± {reference.error:.0e}, from {reference.runs:,} runs"
+    return f"{table(header, rows)}\nThe reference is {known}.\n"
 
 
 def changes(result: Any, statistic: str, output: str) -> tuple[np.ndarray, np.ndarray]:

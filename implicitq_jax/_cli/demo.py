@@ -5,11 +5,11 @@ import argparse
 import numpy as np
 
 from .. import plot
-from .._quadrature.build import build
+from .._study.propagate import propagate
 from . import figures
 
-SAMPLES, SUBSETS = 100_000, 200
-"""Few enough to take seconds. So many random subsets give the Monte Carlo figure to 5%."""
+SAMPLES, INPUTS, RUNS = 20_000, 12, 128
+"""Few enough to take seconds."""
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -18,31 +18,31 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def _correlated(rng: np.random.Generator) -> np.ndarray:
-    """A curved, correlated cloud in four dimensions."""
-    a, b, c, d = rng.normal(size=(4, SAMPLES))
-    return np.column_stack([a, 0.5 * b + 0.3 * a**2, 0.8 * a + 0.6 * c, np.exp(0.3 * (c + d))])
+    """The positive stiffnesses of a beam's segments. Neighbours are alike."""
+    steps = rng.normal(size=(SAMPLES, INPUTS))
+    return np.exp(0.08 * (steps + steps.cumsum(axis=1) / 2))
 
 
-def _model(points: np.ndarray) -> np.ndarray:
-    return np.cos(points @ [0.3, 0.2, -0.15, 0.25])
+def _model(stiffnesses: np.ndarray) -> np.ndarray:
+    """The angle at which the loaded beam's tip sags."""
+    arms = np.linspace(1, 0, INPUTS, endpoint=False)
+    return np.arctan((arms**2 / stiffnesses).sum(axis=-1) / 4)
 
 
 def run(options: argparse.Namespace) -> int:
     figures.check_plot(options)
-    rng = np.random.default_rng(abs(options.seed))
-    samples = _correlated(rng)
+    seed = abs(options.seed)
+    samples = _correlated(np.random.default_rng(seed))
     values = _model(samples)
-    print(f"{SAMPLES:,} correlated samples in 4 dimensions.")
+    print(f"{SAMPLES:,} samples of {INPUTS} dependent inputs.")
     print(f"The test model's mean over all of them is {values.mean():.8f}.\n")
-    print("degree  nodes  moment error  model error  Monte Carlo at equal cost")
-    for degree in (2, 4, 6):
-        rule = build(samples, degree=degree)
-        error = abs(rule.mean(_model(rule.nodes)) - values.mean())
-        random = np.std(rng.choice(values, (SUBSETS, len(rule))).mean(axis=1))
-        print(f"{degree:6}  {len(rule):5}  {rule.residual:12.1e}  {error:11.1e}  {random:25.1e}")
-    subsets = f"{SUBSETS} random subsets of as many samples"
-    print(f"\nThe Monte Carlo figure is the spread over {subsets}.")
+    result = propagate(_model, samples, rtol=0, max_runs=RUNS, seed=seed)
+    print("runs  estimated error  true error  Monte Carlo at equal cost")
+    for level in result.history:
+        error, random = abs(level.mean - values.mean()), values.std() / np.sqrt(level.runs)
+        print(f"{level.runs:4}  {level.error:15.1e}  {error:10.1e}  {random:25.1e}")
+    print("\nEach row keeps the runs of the one before, and has positive weights on them.")
     if options.plot:
         with figures.saved_axes(options.plot) as ax:
-            plot.rule(rule, samples, ax=ax)
+            plot.convergence(result, ax=ax)
     return 0

@@ -7,13 +7,23 @@ from concurrent.futures import ThreadPoolExecutor
 from .. import plot
 from .._core import InputError, warn, whole_number
 from .._study.loop import Loop
-from .._study.planner import Goal
+from .._study.method import Goal
 from .._study.program import Program
 from .._study.result import failure_note
-from .._study.study import open_study
+from .._study.study import METHODS, Methods, open_ledger
 from . import common, figures
 
-FIELDS = "mean", "std", "error", "sampling_error", "converged", "runs", "failed", "message"
+FIELDS = (
+    "mean",
+    "std",
+    "error",
+    "sampling_error",
+    "converged",
+    "runs",
+    "failed",
+    "status",
+    "message",
+)
 """The fields of a result that `--json` prints as they are."""
 
 
@@ -28,6 +38,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--rtol", type=float, metavar="R", help="relative tolerance (default: 1e-3 without --atol)")
     add("--atol", type=float, default=0.0, metavar="A", help="absolute tolerance")
     add("--max-runs", type=int, default=1000, metavar="N", help="the budget (default: 1000)")
+    add("--method", choices=METHODS, help="how runs are chosen (default: adaptive, or the store's)")
+    add("--batch", type=int, metavar="N", help="about this many new runs a round")
     add("--jobs", type=int, default=1, metavar="J", help="runs at once (default: 1)")
     add("--timeout", type=float, metavar="SECONDS", help="a longer run is ended, and has failed")
     add("--store", metavar="DB", help="keep every run here; the same command resumes")
@@ -50,8 +62,12 @@ def run(options: argparse.Namespace) -> int:
     source = common.samples_from(options).for_many_passes("run")
     settings = options.template, options.match, options.timeout, options.workdir
     program = Program(options.program, source.names, *settings)
-    goal = Goal.of(options.rtol, options.atol, options.max_runs)
-    ledger, method = open_study(source, options.store, program.identity, options.seed)
+    goal = Goal.of(options.rtol, options.atol, options.max_runs, batch=options.batch)._replace(
+        workers=jobs
+    )
+    methods = Methods(options.method, source, options.seed)
+    ledger = open_ledger(source, options.store, program.identity)
+    method = methods.choose(ledger)
     # A batch queue ends a job with SIGTERM, which should leave no run behind either.
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
     with ThreadPoolExecutor(jobs) as executor:

@@ -36,9 +36,10 @@ class Tolerance:
     atol: float
 
     def __post_init__(self) -> None:
-        for name, value in vars(self).items():
+        for name, value in list(vars(self).items()):
             if not (isinstance(value, numbers.Real) and float(value) >= 0):
                 raise InputError(f"{name} must be a number of at least 0, not {value!r}.")
+            object.__setattr__(self, name, float(value))
 
     def allowed(self, value: Any) -> Any:
         """The largest error in `value` that meets the tolerance."""

@@ -1,5 +1,6 @@
 """Questions about the samples that one pass answers, in memory that does not grow with them."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,13 +10,21 @@ from .._core.points import search
 from .source import Block, Source
 
 
-def draw(source: Source, count: int, rng: np.random.Generator) -> WeightedPoints:
-    """At most `count` rows of positive weight that stand for all, by priority sampling."""
+def draw(
+    source: Source,
+    count: int,
+    rng: np.random.Generator,
+    favour: Callable[[np.ndarray], np.ndarray] | None = None,
+) -> WeightedPoints:
+    """At most `count` rows of positive weight that stand for all, by priority sampling.
+
+    `favour` makes points that many times as likely to be drawn. Their weights make up for it.
+    """
     # The rows of highest priority so far: their points, rows, log weights and log priorities.
     held = [np.empty((0, source.dimension)), np.empty(0, np.int64), np.empty(0), np.empty(0)]
     threshold = -np.inf
     for block in source.blocks():
-        logs = block.log_weights()
+        logs = block.log_weights() + (np.log(favour(block.points)) if favour else 0)
         priorities = logs + rng.exponential(size=len(logs))
         threshold = max(threshold, _first_left_out(priorities, count))
         entering = np.flatnonzero(priorities > threshold)
@@ -24,8 +33,8 @@ def draw(source: Source, count: int, rng: np.random.Generator) -> WeightedPoints
         threshold = max(threshold, _first_left_out(held[-1], count))
         held = [array[held[-1] > threshold] for array in held]
     points, rows, logs, _ = held
-    logs = np.maximum(logs, threshold)
-    weights = np.exp(logs - logs.max())
+    logs = np.maximum(logs, threshold) - (np.log(favour(points)) if favour else 0)
+    weights = np.exp(logs - logs.max(initial=-np.inf))
     return WeightedPoints(points, weights / weights.sum(), rows)
 
 

@@ -2,6 +2,9 @@
 
 import numpy as np
 
+from .._core import WeightedPoints, locate
+from .._surrogate.chart import Chart
+from .._surrogate.kernel import squared_distances
 from .ledger import Ledger
 
 FEWEST_FAILURES = 5
@@ -9,6 +12,9 @@ FEWEST_FAILURES = 5
 
 SHUFFLES = 1000
 """A region must hold fewer successes than that of each of this many random sets of runs."""
+
+PLAIN_FAILURES = 12
+"""So many failures show by themselves whether they fill a region."""
 
 
 def _inside(points: np.ndarray, corners: np.ndarray) -> np.ndarray:
@@ -29,6 +35,26 @@ def clustered(ledger: Ledger) -> bool:
         if _inside(others, chosen).all(axis=1).sum() <= intruders:
             return False
     return True
+
+
+def probes(ledger: Ledger, drawn: WeightedPoints, chart: Chart) -> WeightedPoints:
+    """The samples of `drawn` next to the first few failures, until those are seen to be chance.
+
+    A study may meet its tolerance in so few runs that a region shows only as a failure or two. They
+    count as chance once more of their nearest samples have succeeded than have failed.
+    """
+    failed, nothing = ledger.failures().points, drawn.take(slice(0))
+    if not 0 < len(failed) < PLAIN_FAILURES:
+        return nothing
+    squares = squared_distances(chart(failed), chart(drawn.points))
+    failure = locate(drawn.points, failed)
+    succeeded = locate(drawn.points, ledger.successes().points) >= 0
+    squares[failure[failure >= 0], failure >= 0] = np.inf
+    nearest = squares.argmin(axis=1)
+    unrun = np.flatnonzero((failure < 0) & ~succeeded)
+    if succeeded[nearest].sum() > (failure[nearest] >= 0).sum() or not len(unrun):
+        return nothing
+    return drawn.take(np.unique(unrun[squares[:, unrun].argmin(axis=1)]))
 
 
 def region(ledger: Ledger) -> str:

@@ -7,9 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core import InputError, WeightedPoints
+from .._core import InputError, Tolerance, WeightedPoints
 from .._samples import Source
 from .outputs import Layout, conform, flatten
+
+ADAPTIVE, POLYNOMIAL = "adaptive", "polynomial"
 
 
 class Request(NamedTuple):
@@ -30,10 +32,16 @@ class Run(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Plan:
-    """A rule for `size` functions of a method's choice, whose nodes may still have to be run."""
+    """Points that a method asked for, and which may still have to be run.
+
+    A polynomial plan is a rule for `size` functions. An adaptive one is a round that leads to
+    `size` runs. Its weights are chosen later, and it records the `tolerance` that they serve.
+    """
 
     size: int
     nodes: WeightedPoints
+    method: str = POLYNOMIAL
+    tolerance: Tolerance | None = None
 
 
 def run_key(point: np.ndarray) -> bytes:
@@ -49,6 +57,7 @@ class Ledger:
         self.runs: dict[bytes, Run] = {}
         self.plans: list[Plan] = []
         self.layout: Layout | None = None
+        self.first_method = ADAPTIVE
 
     def refresh(self) -> None:
         """Take in what other processes have recorded."""
@@ -70,9 +79,10 @@ class Ledger:
 
     def ask(self, plan: Plan) -> Request:
         """Make `plan` the latest, and give its nodes that have not been run."""
-        if plan not in self.plans[-1:]:
+        if plan is not self.latest(plan.method) or plan.method != self.method():
             self.add_plan(plan)
-        return self.waiting(plan)
+        waiting = self.waiting(plan)
+        return Request(waiting.rows, waiting.points)
 
     def tell(self, asked: Request, outputs: Sequence[Any], reason: str) -> None:
         """Check all the outputs, and then record them all. A success is never replaced."""
@@ -106,10 +116,19 @@ class Ledger:
         points = np.reshape([run.point for run in runs], (-1, self.source.dimension))
         return Request(np.array([run.row for run in runs], np.int64), points)
 
-    def waiting(self, plan: Plan) -> Request:
+    def method(self) -> str:
+        """The method that goes on unless another is named: that of the latest plan."""
+        return self.plans[-1].method if self.plans else self.first_method
+
+    def plans_of(self, method: str) -> list[Plan]:
+        return [plan for plan in self.plans if plan.method == method]
+
+    def latest(self, method: str) -> Plan | None:
+        return next((plan for plan in reversed(self.plans) if plan.method == method), None)
+
+    def waiting(self, plan: Plan) -> WeightedPoints:
         """The nodes of `plan` that have not been run."""
-        nodes = plan.nodes.take([run_key(point) not in self.runs for point in plan.nodes.points])
-        return Request(nodes.rows, nodes.points)
+        return plan.nodes.take([run_key(point) not in self.runs for point in plan.nodes.points])
 
     def broken(self, plan: Plan) -> bool:
         """Whether a node of `plan` has failed."""
@@ -117,20 +136,14 @@ class Ledger:
         return any(run is not None and run.values is None for run in runs)
 
     def complete(self, plan: Plan) -> bool:
-        return not self.broken(plan) and not len(self.waiting(plan).rows)
+        """Whether all nodes have been run, and none has failed whose weight was counted on."""
+        spoilt = plan.nodes.weights.any() and self.broken(plan)
+        return not spoilt and not len(self.waiting(plan).rows)
 
-    def unfinished(self) -> Plan | None:
-        """The latest plan, if it is not complete."""
-        return self.plans[-1] if self.plans and not self.complete(self.plans[-1]) else None
-
-    def levels(self) -> list[Plan]:
-        """The latest complete plan of each size, by rising size."""
-        by_size = {plan.size: plan for plan in self.plans if self.complete(plan)}
-        return [by_size[size] for size in sorted(by_size)]
-
-    def reached(self) -> int:
-        """The size of the finest complete plan, or 0."""
-        return max((plan.size for plan in self.levels()), default=0)
+    def unfinished(self, method: str) -> Plan | None:
+        """The method's latest plan, if it is not complete."""
+        latest = self.latest(method)
+        return latest if latest and not self.complete(latest) else None
 
     def values(self, points: np.ndarray) -> np.ndarray:
         """The flat outputs at `points`, all of which have succeeded."""

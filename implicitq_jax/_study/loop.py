@@ -9,14 +9,24 @@ from . import planner
 from .execute import Model, execute, reason_for
 from .failures import region
 from .ledger import Ledger, Request
-from .method import Method
+from .method import DEFAULT_TOLERANCE, Goal, Method
 from .outputs import flatten
-from .planner import Goal, Stop, Streaks
-from .result import Result
+from .planner import Streaks
+from .result import Result, Status
 from .summary import summarise
 
 FIRST_FAILURES = 5
 """If this many runs fail before any succeeds, the model itself is taken to be broken."""
+
+REASONS = {
+    Status.BUDGET: "The budget of {max_runs} runs allows no finer rule.",
+    Status.EXHAUSTED: "No finer rule is available.",
+    Status.FAILING_REGION: "The estimate cannot cover it.",
+    Status.FAILING_REPLACEMENTS: "The replacements for failed runs keep failing, {region}.",
+    Status.NO_RULE: "No positive rule exists without the failed samples, which lie {region}.",
+    Status.BROKEN_EXECUTOR: "The executor broke ({cause}). With a store, call again to resume.",
+}
+"""What the message of a study that has not converged says of its end."""
 
 
 @dataclasses.dataclass
@@ -42,28 +52,35 @@ class Loop:
             except BrokenExecutor as error:
                 if ledger.layout is None:
                     raise
-                stop, cause = Stop.BROKEN_EXECUTOR, reason_for(error)
+                stop, cause = Status.BROKEN_EXECUTOR, reason_for(error)
             self._check_model(allowed_failures=0)
-            smaller = planner.salvage(ledger, self.method)
+            smaller = self.method.salvage(ledger)
             if smaller:
                 ledger.ask(smaller)
-            result = summarise(ledger, self.method, self.goal.tolerance)
+            result = self._summary()
+        if result.converged or stop is Status.CONVERGED:
+            return result
         where = region(ledger) if result.failed else ""
-        reason = stop.value.format(max_runs=self.goal.max_runs, region=where, cause=cause)
-        message = result.message if result.converged else f"{result.message} {reason}".strip()
-        return dataclasses.replace(result, message=message)
+        reason = REASONS[stop].format(max_runs=self.goal.max_runs, region=where, cause=cause)
+        return dataclasses.replace(result, status=stop, message=f"{result.message} {reason}")
 
-    def _rounds(self, bar: Any) -> Stop:
+    def _summary(self) -> Result:
+        return summarise(self.ledger, self.method, self.goal.tolerance or DEFAULT_TOLERANCE)
+
+    def _rounds(self, bar: Any) -> Status:
         ledger, streaks, error = self.ledger, Streaks(), "unknown"
         while True:
             ledger.refresh()
-            if ledger.layout is not None:
-                result = summarise(ledger, self.method, self.goal.tolerance)
+            # A round that this tolerance called for is finished, as if it had not been cut off.
+            unfinished = ledger.unfinished(self.method.name)
+            midway = unfinished is not None and unfinished.tolerance == self.goal.tolerance
+            if ledger.layout is not None and not midway:
+                result = self._summary()
                 if result.converged:
-                    return Stop.CONVERGED
+                    return Status.CONVERGED
                 error = f"{flatten(result.error).values.max():.1e}"
             plan = planner.next_round(ledger, self.method, self.goal, streaks)
-            if isinstance(plan, Stop):
+            if isinstance(plan, Status):
                 return plan
             replacing = any(map(ledger.broken, ledger.plans[-1:]))
             failed_before = len(ledger.failures().rows)

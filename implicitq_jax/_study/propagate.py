@@ -7,10 +7,10 @@ from typing import Any
 from .._core import InputError, PathLike, names, warn
 from .._samples import as_source
 from .loop import Loop
-from .planner import Goal
+from .method import Goal
 from .result import Result, failure_note
 from .store import PYTHON
-from .study import open_study
+from .study import Methods, open_ledger
 
 
 def _executor(executor: Any) -> Any:
@@ -19,6 +19,13 @@ def _executor(executor: Any) -> Any:
     if executor is not None and not hasattr(executor, "submit"):
         raise InputError("executor must be a concurrent.futures executor, or a Dask client.")
     return executor
+
+
+def _workers(executor: Any) -> int:
+    """How many runs `executor` makes at once, as far as it says."""
+    if hasattr(executor, "nthreads"):
+        return max(1, sum(executor.nthreads().values()))
+    return getattr(executor, "_max_workers", None) or 1
 
 
 def _on_dict(model: Callable[[Any], Any], columns: Any, point: Any) -> Any:
@@ -42,6 +49,8 @@ def propagate(
     sizes: Sequence[int] | None = None,
     seed: int = 0,
     progress: bool | None = None,
+    method: str | None = None,
+    batch: int | None = None,
 ) -> Result:
     """The mean and spread of `model` over the samples, from as few runs as the tolerance allows.
 
@@ -60,9 +69,14 @@ def propagate(
         executor: A `concurrent.futures` executor or a Dask client, for runs in parallel.
         as_dict: Give the model each point as a dict of variables, as `Rule.to_dict` does.
         retry: Forget the failures in the store, so that those samples may be run again.
-        sizes: The sizes of the rules. By default they about double.
+        sizes: The sizes of polynomial rules. With `method="adaptive"`, the runs after each round.
         seed: The same seed and the same outcomes give the same rules.
         progress: Whether to show a bar. By default it shows in terminals and notebooks.
+        method: `"adaptive"` learns from the runs which functions matter. `"polynomial"` uses ever
+            more monomials. The default is adaptive, unless there are `sizes`, or the store was
+            begun with the other.
+        batch: About this many new runs a round. By default the adaptive method adds some 40%, and
+            enough to fill the executor. The polynomial one doubles its rule.
 
     Raises:
         InputError: On bad input, and with the model's own error if the first runs all fail.
@@ -75,12 +89,14 @@ def propagate(
     """
     if not callable(model):
         raise InputError("model must be a function of one point. It comes before the samples.")
-    goal, executor = Goal.of(rtol, atol, max_runs, sizes), _executor(executor)
+    goal = Goal.of(rtol, atol, max_runs, sizes, batch)._replace(workers=_workers(executor))
+    executor = _executor(executor)
     source = as_source(samples, weights, log_weights, columns).for_many_passes("propagate")
     if as_dict:
         model = functools.partial(_on_dict, model, source.names)
-    ledger, method = open_study(source, store, PYTHON, seed)
-    result = Loop(model, executor, ledger, method, goal).run(retry, progress)
+    methods = Methods(method, source, seed)
+    ledger = open_ledger(source, store, PYTHON)
+    result = Loop(model, executor, ledger, methods.choose(ledger, sizes), goal).run(retry, progress)
     if result.failed:
         warn(failure_note(result))
     return result

@@ -1,6 +1,7 @@
 """What a study has found."""
 
 import dataclasses
+import enum
 import textwrap
 from typing import Any, NamedTuple
 
@@ -14,8 +15,32 @@ SHOWN_OUTPUTS = 12
 """Outputs that the printed table has room for."""
 
 
+class Status(enum.StrEnum):
+    """Why a study stands where it does. A member equals its value, such as `"converged"`.
+
+    Attributes:
+        CONVERGED: The error meets the tolerance.
+        UNFINISHED: It does not, and a `Study` can ask for more runs.
+        BUDGET: `max_runs` allows no finer rule.
+        EXHAUSTED: The sizes or the samples have run out, or the limit of 10,000 is reached.
+        FAILING_REGION: The model fails in a whole region.
+        FAILING_REPLACEMENTS: Most runs have failed for several rounds.
+        NO_RULE: No positive polynomial rule exists without the failed samples.
+        BROKEN_EXECUTOR: The executor broke, through no sample's fault.
+    """
+
+    CONVERGED = enum.auto()
+    UNFINISHED = enum.auto()
+    BUDGET = enum.auto()
+    EXHAUSTED = enum.auto()
+    FAILING_REGION = enum.auto()
+    FAILING_REPLACEMENTS = enum.auto()
+    NO_RULE = enum.auto()
+    BROKEN_EXECUTOR = enum.auto()
+
+
 class Level(NamedTuple):
-    """The estimate from one rule of `size` functions, which took `runs` successful runs."""
+    """The estimate from `runs` successful runs. A polynomial rule's `size` counts its functions."""
 
     size: int
     runs: int
@@ -43,13 +68,14 @@ class Result:
         error: The estimated quadrature error: how far `mean` is from the mean over all samples.
         sampling_error: The standard error of that mean itself, if the samples are independent.
         converged: Whether `error` meets the tolerance in every entry.
-        message: Why the study stands where it does.
+        message: Why the study stands where it does, in words.
         runs: The runs on record, failed ones included.
         failed: How many of them failed.
         failures: The `row`, `point` and `reason` of each of those.
         history: The `size`, `runs`, `mean`, `std` and `error` of every level.
-        rule: The finest rule whose nodes have all been run.
+        rule: The rule that gives these statistics. Its weights are positive.
         values: The outputs at its nodes, for `rule.skewness(values)` and the like.
+        status: Why the study stands where it does, as a `Status` for programs.
     """
 
     mean: Any
@@ -65,6 +91,7 @@ class Result:
     history: tuple[Level, ...]
     rule: Rule
     values: Any
+    status: Status = Status.UNFINISHED
 
     def _table(self) -> list[list[str]]:
         names = entry_names(flatten(self.mean).layout)

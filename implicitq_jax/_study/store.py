@@ -9,12 +9,12 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from .._core import InputError, PathLike, WeightedPoints
+from .._core import InputError, PathLike, Tolerance, WeightedPoints
 from .._samples import Source
-from .ledger import Ledger, Plan, Run, run_key
+from .ledger import POLYNOMIAL, Ledger, Plan, Run, run_key
 from .outputs import Layout, conform
 
-APPLICATION_ID, STORE_VERSION = int.from_bytes(b"ImpQ"), 1
+APPLICATION_ID, STORE_VERSION = int.from_bytes(b"ImpQ"), 2
 """What marks the file. A change to its tables raises the version."""
 
 PYTHON = "Python"
@@ -30,8 +30,15 @@ SCHEMA = (
     """CREATE TABLE plans (id INTEGER PRIMARY KEY, size INTEGER NOT NULL, points BLOB NOT NULL,
         rows BLOB NOT NULL, weights BLOB NOT NULL, residual REAL NOT NULL)""",
     f"PRAGMA application_id = {APPLICATION_ID}",
-    f"PRAGMA user_version = {STORE_VERSION}",
 )
+
+TO_VERSION_2 = (
+    f"ALTER TABLE plans ADD COLUMN method TEXT NOT NULL DEFAULT '{POLYNOMIAL}'",
+    "ALTER TABLE plans ADD COLUMN rtol REAL",
+    "ALTER TABLE plans ADD COLUMN atol REAL",
+    "PRAGMA user_version = 2",
+)
+"""`SCHEMA` is version 1. Such a store stays as it is until it gets an adaptive plan."""
 
 
 def fingerprint(source: Source) -> str:
@@ -43,6 +50,10 @@ def fingerprint(source: Source) -> str:
         if block.log_unit:
             weights.update(repr(block.log_unit).encode())
     return f"{source.dimension}:{values.hexdigest()}:{weights.hexdigest()}"
+
+
+def _version(db: sqlite3.Connection) -> int:
+    return db.execute("PRAGMA user_version").fetchone()[0]
 
 
 def _floats(blob: bytes) -> np.ndarray:
@@ -63,12 +74,12 @@ class Store(Ledger):
         with self._transaction(write=True) as db:
             application = db.execute("PRAGMA application_id").fetchone()[0]
             if not application and not db.execute("SELECT 1 FROM sqlite_master").fetchone():
-                for statement in SCHEMA:
+                for statement in SCHEMA + TO_VERSION_2:
                     db.execute(statement)
                 db.executemany("INSERT INTO meta VALUES (?, ?)", meta.items())
             elif application != APPLICATION_ID:
                 raise self._refusal("is a database of another program")
-            version = db.execute("PRAGMA user_version").fetchone()[0]
+            version = _version(db)
             if version > STORE_VERSION:
                 raise InputError(
                     f"{path} has format version {version}, and this release reads up to "
@@ -79,6 +90,8 @@ class Store(Ledger):
                 raise self._refusal("was made for other samples, columns or weights")
             if identity not in (None, found["model"]):
                 raise self._refusal(f"was made by another command ({found['model']})")
+        if version == 1:
+            self.first_method = POLYNOMIAL
         self.refresh()
 
     def _refusal(self, cause: str) -> InputError:
@@ -127,10 +140,24 @@ class Store(Ledger):
                 self.runs[point] = Run(row, _floats(point), output and _floats(output), reason)
                 self._last_run = max(self._last_run, number)
             query = "SELECT * FROM plans WHERE id > ? ORDER BY id"
-            for _, size, points, rows, weights, residual in db.execute(query, (len(self.plans),)):
-                points = _floats(points).reshape(-1, self.source.dimension)
-                arrays = points, _floats(weights), np.frombuffer(rows, "<i8")
-                self.plans.append(Plan(size, WeightedPoints(*arrays, residual)))
+            for record in db.execute(query, (len(self.plans),)):
+                self.plans.append(self._plan(*record[1:]))
+
+    def _plan(
+        self,
+        size: int,
+        points: bytes,
+        rows: bytes,
+        weights: bytes,
+        residual: float,
+        method: str = POLYNOMIAL,
+        rtol: float | None = None,
+        atol: float = 0.0,
+    ) -> Plan:
+        """The plan of a record. Version 1 has none of the last three columns."""
+        places = _floats(points).reshape(-1, self.source.dimension)
+        nodes = WeightedPoints(places, _floats(weights), np.frombuffer(rows, "<i8"), residual)
+        return Plan(size, nodes, method, None if rtol is None else Tolerance(rtol, atol))
 
     def add_runs(self, runs: Sequence[Run], layout: Layout | None) -> None:
         with self._transaction(write=True) as db:
@@ -151,8 +178,15 @@ class Store(Ledger):
         nodes = plan.nodes
         arrays = nodes.points.astype("<f8"), nodes.rows.astype("<i8"), nodes.weights.astype("<f8")
         with self._transaction(write=True) as db:
-            row = plan.size, *(array.tobytes() for array in arrays), nodes.residual
-            db.execute("INSERT INTO plans VALUES (NULL, ?, ?, ?, ?, ?)", row)
+            record = [plan.size, *(array.tobytes() for array in arrays), nodes.residual]
+            columns = "size, points, rows, weights, residual"
+            if plan.tolerance is not None:
+                for statement in TO_VERSION_2 if _version(db) == 1 else ():
+                    db.execute(statement)
+                record += plan.method, plan.tolerance.rtol, plan.tolerance.atol
+                columns += ", method, rtol, atol"
+            marks = ", ".join("?" * len(record))
+            db.execute(f"INSERT INTO plans ({columns}) VALUES ({marks})", record)
         self.refresh()
 
     def forget_failures(self) -> None:

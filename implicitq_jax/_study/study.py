@@ -4,23 +4,45 @@ from typing import Any
 
 import numpy as np
 
-from .._core import InputError, PathLike, Tolerance, whole_number
+from .._core import InputError, PathLike, Tolerance, one_of, whole_number
 from .._quadrature.nested.refine import start_points
 from .._samples import Source, as_source, look_up
-from . import planner
-from .ledger import Ledger, Request
-from .method import Method
+from .._spaces import MAX_FUNCTIONS
+from .adaptive.method import AdaptiveMethod
+from .ledger import POLYNOMIAL, Ledger, Plan, Request
+from .method import UNLIMITED, Goal, Method, checked_batch
 from .outputs import per_run
+from .planner import IDLE_ROUNDS
 from .polynomial import PolynomialMethod
-from .result import Result
+from .result import Result, Status
 from .store import Store
 from .summary import summarise
 
+METHODS = {each.name: each for each in (AdaptiveMethod, PolynomialMethod)}
 
-def open_study(source: Source, store: Any, identity: Any, seed: int) -> tuple[Ledger, Method]:
-    """The ledger and the method of a study. `identity` is as for `Store`."""
-    method = PolynomialMethod(source, seed)
-    return Ledger(source) if store is None else Store(store, source, identity), method
+
+class Methods:
+    """Every method on one set of samples, and the choice between them. `name` is the caller's."""
+
+    def __init__(self, name: str | None, source: Source, seed: int) -> None:
+        if name is not None:
+            one_of("method", name, METHODS)
+        seed = whole_number("seed", seed, 0)
+        self._name = name
+        self._methods: dict[str, Method] = {
+            key: make(source, seed) for key, make in METHODS.items()
+        }
+
+    def choose(self, ledger: Ledger, sizes: Any = None) -> Method:
+        """The caller's; or the polynomial one for `sizes` or very many runs; or the ledger's."""
+        too_many = len(ledger.runs) > MAX_FUNCTIONS
+        default = POLYNOMIAL if sizes is not None or too_many else ledger.method()
+        return self._methods[self._name or default]
+
+
+def open_ledger(source: Source, store: Any, identity: Any) -> Ledger:
+    """The ledger of a study. `identity` is as for `Store`."""
+    return Ledger(source) if store is None else Store(store, source, identity)
 
 
 class Study:
@@ -31,6 +53,7 @@ class Study:
         weights: As for `build`.
         store: An SQLite file that keeps every run, so that another process can go on later.
         seed: The same seed and the same outcomes give the same rules.
+        method: As for `propagate`.
 
     Examples:
         >>> study = iq.Study(np.linspace(0, 1, 1001))
@@ -50,34 +73,47 @@ class Study:
         columns: Any = None,
         store: PathLike | None = None,
         seed: int = 0,
+        method: str | None = None,
     ) -> None:
         source = as_source(samples, weights, log_weights, columns).for_many_passes("Study")
-        self._ledger, self._method = open_study(source, store, None, seed)
+        self._methods = Methods(method, source, seed)
+        self._ledger = open_ledger(source, store, None)
 
-    def ask(self, size: int | None = None) -> Request:
-        """The samples that still have to be run for a rule of `size` functions.
+    def ask(self, size: int | None = None, *, batch: int | None = None) -> Request:
+        """The samples to run next. Asking again before telling gives the same ones.
 
-        Without `size`, these are the ones that the present rule still lacks, or if it is complete,
-        those of a rule about twice as large. Nodes that failed are replaced. Asking again before
-        telling gives the same samples.
+        These are the ones that the present round still lacks, or if it is complete, those of the
+        next. Runs that failed are replaced. If no sample is left to run, there are none.
+
+        Args:
+            size: Ask for a polynomial rule of this many functions. With `method="adaptive"`, it is
+                the number of runs to reach.
+            batch: About how many runs a new round should have. By default the adaptive method adds
+                some 40%, and the polynomial one doubles its rule.
 
         Raises:
-            InputError: If no positive rule exists without the failed samples.
+            InputError: If no positive polynomial rule exists without the failed samples.
 
         Examples:
-            >>> iq.Study(np.linspace(0, 1, 1001)).ask(size=5).points.shape
+            >>> iq.Study(np.linspace(0, 1, 1001)).ask(batch=5).points.shape
             (5, 1)
         """
-        ledger, method = self._ledger, self._method
+        ledger, goal = self._ledger, Goal(None, UNLIMITED, batch=checked_batch(batch, size))
         ledger.refresh()
+        method = self._methods.choose(ledger, size)
         if size is not None:
-            return ledger.ask(planner.propose(ledger, method, whole_number("size", size, 1)))
+            return self._asked(method.plan_of_size(ledger, whole_number("size", size, 1)))
         # The runs on record may already serve the next size, and then a larger one is due.
-        for _ in range(1 if ledger.unfinished() else planner.IDLE_ROUNDS):
-            asked = ledger.ask(planner.propose(ledger, method, planner.next_size(ledger, method)))
+        for _ in range(1 if ledger.unfinished(method.name) else IDLE_ROUNDS):
+            asked = self._asked(method.next_plan(ledger, goal))
             if len(asked.rows):
                 break
         return asked
+
+    def _asked(self, plan: Plan | Status) -> Request:
+        if isinstance(plan, Status):
+            return Request(np.empty(0, np.int64), np.empty((0, self._ledger.source.dimension)))
+        return self._ledger.ask(plan)
 
     def tell(self, rows: Any, values: Any, *, reason: str = "it was reported as failed") -> None:
         """Record the model's outputs at `rows`, in any order and in as many parts as you like.
@@ -104,7 +140,7 @@ class Study:
         self._ledger.tell(Request(rows, self._points_at(rows)), per_run(values, len(rows)), reason)
 
     def add(self, points: Any, values: Any) -> None:
-        """Hand in runs that were made earlier, at any points. Later rules reuse them.
+        """Hand in runs that were made earlier, at any points. They count like all others.
 
         Examples:
             >>> study = iq.Study(np.linspace(0, 1, 1001))
@@ -131,7 +167,7 @@ class Study:
         self._ledger.forget_failures()
 
     def result(self, *, rtol: float = 1e-3, atol: float = 0.0) -> Result:
-        """The statistics from the finest rule whose nodes have all been run.
+        """The statistics so far: from every run, or from the finest complete polynomial rule.
 
         It has `converged` if every entry of its error is at most `max(atol, rtol * abs(mean))`.
 
@@ -142,7 +178,7 @@ class Study:
             30
         """
         self._ledger.refresh()
-        return summarise(self._ledger, self._method, Tolerance(rtol, atol))
+        return summarise(self._ledger, self._methods.choose(self._ledger), Tolerance(rtol, atol))
 
     def _points_at(self, rows: np.ndarray) -> np.ndarray:
         """The samples at `rows`. Those that were asked for need no pass over the samples."""

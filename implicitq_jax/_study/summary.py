@@ -3,14 +3,14 @@
 import numpy as np
 
 from .._core import InputError, Tolerance, WeightedPoints
-from .._rule import Contents, eager_rule, statistics
+from .._rule import Contents, eager_rule
 from .._samples import exact_weights
 from .._spaces import Space
 from .failures import clustered, region
 from .ledger import Ledger
 from .method import Assessment, Method
 from .outputs import unflatten
-from .result import Failure, Level, Result
+from .result import Failure, Level, Result, Status
 
 TRUSTED_NODES = 16
 """With fewer nodes than this, an estimate can be small by luck."""
@@ -23,44 +23,43 @@ ROUNDING = 1e-13
 
 
 def _plain_mean(ledger: Ledger) -> Assessment:
-    """The runs with equal weights and an unknown error, for as long as no plan is complete."""
+    """The runs with equal weights and an unknown error, for as long as they make no rule."""
     rows, points = ledger.successes()
     nodes = WeightedPoints(points, np.full(len(rows), 1 / len(rows)), rows)
-    unknown = np.full(ledger.values(points[:1]).size, np.inf)
-    return Assessment(nodes, Space(ledger.source.dimension, 1), unknown)
+    values = ledger.values(points)
+    unknown = np.full(values.shape[1], np.inf)
+    return Assessment.of(1, nodes, Space(ledger.source.dimension, 1), values, unknown)
 
 
 def summarise(ledger: Ledger, method: Method, tolerance: Tolerance) -> Result:
-    """The statistics from the finest complete plan."""
+    """The statistics from the finest level."""
     layout, source = ledger.layout, ledger.source
     if layout is None:
         raise InputError("No run has succeeded yet. Run the points of ask(), and tell() them.")
-    plans = ledger.levels()
-    assessed: list[Assessment] = []
-    for plan in plans:
-        assessed.append(method.assess(ledger, plan, assessed))
-    nodes, space, error = assessed.pop() if plans else _plain_mean(ledger)
-    exact = exact_weights(source, nodes.points)
+    *coarser, finest = method.assess(ledger) or [_plain_mean(ledger)]
+    values = ledger.values(finest.nodes.points)
+    exact = exact_weights(source, finest.nodes.points)
     if exact is not None:
-        nodes, error = nodes._replace(weights=exact), np.zeros_like(error)
-    assessed.append(Assessment(nodes, space, error))
-
+        nodes, no_error = finest.nodes._replace(weights=exact), np.zeros_like(finest.error)
+        finest = Assessment.of(finest.size, nodes, finest.space, values, no_error)
     history = []
-    for size, each in zip([plan.size for plan in plans] or [1], assessed, strict=True):
-        values = ledger.values(each.nodes.points)
-        mean = statistics.mean(each.nodes.weights, values)
-        std = statistics.std(each.nodes.weights, values)
-        figures = (unflatten(layout, figure) for figure in (mean, std, each.error))
-        history.append(Level(size, len(values), *figures))
+    for each in *coarser, finest:
+        figures = (unflatten(layout, figure.copy()) for figure in (each.mean, each.std, each.error))
+        history.append(Level(each.size, len(each.nodes.rows), *figures))
 
-    # From here on `values`, `mean` and `std` are those of the finest level.
+    _, nodes, space, mean, std, error, trusted, note = finest
     allowed = np.maximum(tolerance.allowed(mean), ROUNDING * np.abs(values).max(axis=0))
-    trusted = exact is not None or len(values) >= (TRUSTED_NODES if std.any() else TRUSTED_CONSTANT)
+    trusted &= exact is not None or len(values) >= (
+        TRUSTED_NODES if std.any() else TRUSTED_CONSTANT
+    )
     failing = clustered(ledger)
     converged = bool((error <= allowed).all() and trusted and nodes.exact() and not failing)
     message = f"{'Converged' if converged else 'Not converged'} after {len(ledger.runs)} runs."
     if failing:
         message += f" The model fails in a whole region, {region(ledger)}."
+    elif note:
+        message += f" {note}"
+    status = Status.FAILING_REGION if failing else Status.UNFINISHED
     log_mass, log_squares = source.log_sums()
     effective_size = np.exp(2 * log_mass - log_squares)  # Kish's effective sample size.
     nodes = nodes._replace(extent=source.extent, mass=1.0, log_unit=log_mass)
@@ -79,4 +78,5 @@ def summarise(ledger: Ledger, method: Method, tolerance: Tolerance) -> Result:
         history=tuple(history),
         rule=eager_rule(Contents(nodes, space, source.names, nodes.exact())),
         values=unflatten(layout, values),
+        status=Status.CONVERGED if converged else status,
     )

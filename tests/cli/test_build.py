@@ -51,9 +51,10 @@ def test_bad_input_gets_one_message_and_loses_nothing(text, options, message, cl
 
 def test_the_demo_beats_monte_carlo(cli):
     status, out, _ = cli("demo")
-    rows = np.array([line.split() for line in out.splitlines()[4:7]], float)
+    rows = np.array([line.split() for line in out.splitlines()[4:11]], float)
     assert status == 0
-    assert (rows[:, 2] < 1e-10).all() and (rows[:, 3] < rows[:, 4]).all()
+    runs, estimated, true, random = rows[-1]
+    assert runs == 128 and true < estimated < random / 10
 
 
 def test_the_command_keeps_compiled_code(rng, tmp_path):

@@ -22,6 +22,11 @@ def smooth(x):
 TRUTH = smooth(SAMPLES).mean()
 
 
+@pytest.fixture(params=["adaptive", "polynomial"])
+def method(request):
+    return request.param
+
+
 class Counted:
     def __init__(self, model=smooth):
         self.model, self.points = model, []
@@ -31,50 +36,55 @@ class Counted:
         return self.model(x)
 
 
-def test_it_converges_without_running_a_point_twice(capfd):
+def test_it_converges_without_running_a_point_twice(method, capfd):
     model = Counted()
-    result = iq.propagate(model, np.repeat(SAMPLES, 2, axis=0), rtol=1e-4)
+    result = iq.propagate(model, np.repeat(SAMPLES, 2, axis=0), rtol=1e-4, method=method)
     assert result.converged and abs(result.mean - TRUTH) <= result.error <= 1e-4 * TRUTH
     assert result.runs == len(model.points) == len(set(model.points)) == len(result.rule)
     assert result.std == pytest.approx(smooth(SAMPLES).std(), rel=1e-3)
     assert result.sampling_error == pytest.approx(result.std / np.sqrt(8000))
     assert result.rule.mean(result.values) == pytest.approx(result.mean)
-    assert [level.size for level in result.history] == [10, 20, 35, 56, 120][: len(result.history)]
+    sizes = [10, 20, 35, 56, 120] if method == "polynomial" else [16, 23, 32]
+    assert [level.size for level in result.history] == sizes[: len(result.history)]
+    assert result.status is iq.Status.CONVERGED
     assert "independent samples" in str(result) and "more samples would help" in str(result)
     assert capfd.readouterr() == ("", "")
 
 
 @pytest.mark.parametrize("budget", [1, 10, 30, 56])
-def test_the_budget_is_used_but_never_exceeded(budget):
-    model = Counted()
-    result = iq.propagate(model, SAMPLES, rtol=1e-12, max_runs=budget)
+def test_the_budget_is_used_but_never_exceeded(budget, method):
+    model = Counted(lambda x: np.sin(x @ [3, 2, 1]) + x[0] ** 0.5)
+    result = iq.propagate(model, SAMPLES, rtol=1e-12, max_runs=budget, method=method)
     assert 0.6 * budget <= result.runs == len(model.points) <= budget
-    assert not result.converged and "budget" in result.message
+    assert not result.converged and "budget" in result.message and result.status == "budget"
 
 
-def test_outputs_may_be_dicts_of_fields():
-    result = iq.propagate(lambda x: {"field": np.outer(x, x), "fixed": 0.1}, SAMPLES, max_runs=120)
+def test_outputs_may_be_dicts_of_fields(method):
+    def model(x):
+        return {"field": np.outer(x, x), "fixed": 0.1}
+
+    result = iq.propagate(model, SAMPLES, max_runs=120, method=method)
     assert result.converged
     assert result.mean["field"] == pytest.approx(SAMPLES.T @ SAMPLES / 4000)
     assert result.error["field"].shape == (3, 3) and result.var["fixed"] == 0
     assert result.values["field"].shape == (len(result.rule), 3, 3)
 
 
-def test_sample_weights_count():
+def test_sample_weights_count(method):
     weights = SAMPLES[:, 0] ** 2
-    result = iq.propagate(smooth, SAMPLES, weights=weights)
+    result = iq.propagate(smooth, SAMPLES, weights=weights, method=method)
     assert abs(result.mean - np.average(smooth(SAMPLES), weights=weights)) <= result.error
 
 
-def test_running_every_distinct_sample_is_exact():
+def test_running_every_distinct_sample_is_exact(method):
     samples = np.round(SAMPLES)
-    result = iq.propagate(smooth, samples, rtol=0)
+    result = iq.propagate(smooth, samples, rtol=0, method=method)
     assert result.converged and result.runs == 8 and result.error == 0
     assert result.mean == pytest.approx(smooth(samples).mean())
 
 
-def test_a_model_that_is_mostly_zero_does_not_converge_at_once():
-    assert not iq.propagate(lambda x: x[0] > 0.99, SAMPLES, max_runs=56).converged
+def test_a_model_that_is_mostly_zero_does_not_converge_at_once(method):
+    assert not iq.propagate(lambda x: x[0] > 0.99, SAMPLES, max_runs=56, method=method).converged
 
 
 def test_the_estimate_covers_the_error_on_the_genz_families():
@@ -83,26 +93,29 @@ def test_the_estimate_covers_the_error_on_the_genz_families():
         assert np.median(ratios) <= 20, family
 
 
-def test_random_failures_are_replaced():
+def test_random_failures_are_replaced(method):
+    def luck(x):
+        return zlib.crc32(x.tobytes()) % (40 if method == "polynomial" else 8)
+
     def flaky(x):
-        luck = zlib.crc32(x.tobytes()) % 40
-        return np.nan if luck == 0 else 1 / 0 if luck == 1 else smooth(x)
+        return np.nan if luck(x) == 0 else 1 / 0 if luck(x) == 1 else smooth(x)
 
     model = Counted(flaky)
     with pytest.warns(UserWarning, match="extrapolates"):
-        result = iq.propagate(model, SAMPLES, rtol=1e-4)
+        result = iq.propagate(model, SAMPLES, rtol=1e-4, method=method)
     assert result.converged and abs(result.mean - TRUTH) <= 1e-4 * TRUTH
     assert len(set(model.points)) == len(model.points) == result.runs
-    assert {failure.reason[:8] for failure in result.failures} == {"it retur", "ZeroDivi"}
+    for failure in result.failures:
+        assert failure.reason[:8] == ("it retur", "ZeroDivi")[luck(failure.point)]
     assert not np.isin([failure.row for failure in result.failures], result.rule.indices).any()
 
 
-def test_a_failing_corner_stops_the_study():
+def test_a_failing_corner_stops_the_study(method):
     with pytest.warns(UserWarning, match="extrapolates"):
         result = iq.propagate(
-            lambda x: np.nan if min(x[:2]) > 0.7 else smooth(x), SAMPLES, rtol=1e-9
+            lambda x: np.nan if min(x[:2]) > 0.7 else smooth(x), SAMPLES, rtol=1e-9, method=method
         )
-    assert not result.converged and result.runs < 200
+    assert result.status == "failing_region" and not result.converged and result.runs < 200
     assert "x[0] >= 0.7" in result.message and "x[1] >= 0.7" in result.message
     assert result.mean == pytest.approx(TRUTH, rel=1e-2)
 
@@ -114,9 +127,9 @@ def test_a_broken_model_stops_early_with_its_own_error():
     assert len(model.points) == 5 and isinstance(caught.value.__cause__, KeyError)
 
 
-def test_failures_are_retried_only_on_request(tmp_path):
+def test_failures_are_retried_only_on_request(method, tmp_path):
     calls = itertools.count()
-    options = {"store": tmp_path / "runs.db", "rtol": 1e-2}
+    options = {"store": tmp_path / "runs.db", "rtol": 1e-2, "method": method}
     with pytest.warns(UserWarning):
         iq.propagate(lambda x: None if next(calls) == 3 else smooth(x), SAMPLES, **options)
     with pytest.warns(UserWarning):
@@ -124,7 +137,7 @@ def test_failures_are_retried_only_on_request(tmp_path):
     assert iq.propagate(smooth, SAMPLES, retry=True, **options).failed == 0
 
 
-def test_after_ctrl_c_the_same_call_resumes(tmp_path):
+def test_after_ctrl_c_the_same_call_resumes(method, tmp_path):
     def interrupted(x):
         if len(model.points) == 15:
             raise KeyboardInterrupt
@@ -132,10 +145,10 @@ def test_after_ctrl_c_the_same_call_resumes(tmp_path):
 
     model = Counted(interrupted)
     with pytest.raises(KeyboardInterrupt):
-        iq.propagate(model, SAMPLES, store=tmp_path / "runs.db")
-    result = iq.propagate(model, SAMPLES, store=tmp_path / "runs.db")
+        iq.propagate(model, SAMPLES, store=tmp_path / "runs.db", method=method)
+    result = iq.propagate(model, SAMPLES, store=tmp_path / "runs.db", method=method)
     assert len(model.points) == result.runs + 1
-    assert result.mean == iq.propagate(smooth, SAMPLES).mean
+    assert result.mean == iq.propagate(smooth, SAMPLES, method=method).mean
     assert [path.name for path in tmp_path.iterdir()] == ["runs.db"]
 
 
@@ -147,7 +160,7 @@ def test_executors(kind):
     assert result.converged and result.mean == pytest.approx(np.sin(SAMPLES).mean(0), rel=1e-2)
 
 
-def test_a_broken_executor_is_not_the_points_failure():
+def test_a_broken_executor_is_not_the_points_failure(method):
     class Breaking(ThreadPoolExecutor):
         calls = itertools.count()
 
@@ -157,12 +170,13 @@ def test_a_broken_executor_is_not_the_points_failure():
             return super().submit(*arguments)
 
     with Breaking(1) as executor:
-        result = iq.propagate(smooth, SAMPLES, executor=executor)
+        result = iq.propagate(lambda x: x[0] ** 0.5, SAMPLES, executor=executor, method=method)
     assert (result.runs, result.failed, result.converged) == (15, 0, False)
+    assert result.status == "broken_executor"
 
 
 def test_the_bar_shows_runs_failures_and_error(capfd):
-    iq.propagate(smooth, SAMPLES, progress=True)
+    iq.propagate(smooth, SAMPLES, progress=True, sizes=[10, 20])
     assert "0 failed, error" in capfd.readouterr().err
 
 

@@ -1,3 +1,4 @@
+import contextlib
 import shutil
 import sqlite3
 import subprocess
@@ -14,6 +15,41 @@ SAMPLES = np.arange(600.0).reshape(200, 3) ** 2 % 97
 
 def test_a_store_of_version_1_opens_whole(tmp_path):
     result = iq.Study(SAMPLES, store=shutil.copy(FILES / "store-v1.db", tmp_path)).result()
+    assert result.mean["x"] == pytest.approx(SAMPLES.mean(axis=0))
+    assert result.mean["square"] == pytest.approx(np.mean(SAMPLES[:, 0] ** 2))
+    assert [failure.reason for failure in result.failures] == ["out of memory"]
+
+
+def _version(path):
+    with contextlib.closing(sqlite3.connect(path)) as db:
+        return db.execute("PRAGMA user_version").fetchone()[0]
+
+
+def test_a_store_of_version_1_is_migrated_only_for_the_adaptive_method(tmp_path):
+    def model(x):
+        return {"x": x, "square": x[0] ** 2}
+
+    path = shutil.copy(FILES / "store-v1.db", tmp_path)
+    study = iq.Study(SAMPLES, store=path)
+    before, asked = study.result(), study.ask()
+    study.tell(asked.rows, [model(x) for x in asked.points])
+    assert _version(path) == 1 and study.result().history[0].size == before.history[0].size
+
+    study = iq.Study(SAMPLES, store=path, method="adaptive")
+    runs, asked = study.result().runs, study.ask(batch=3)
+    study.tell(asked.rows, [model(x) for x in asked.points])
+    after = iq.Study(SAMPLES, store=path).result()
+    assert _version(path) == 2 and (after.runs, len(after.rule)) == (runs + 3, runs + 2)
+    assert after.mean["square"] == pytest.approx(np.mean(SAMPLES[:, 0] ** 2))
+    assert iq.Study(SAMPLES, store=path, method="polynomial").result().history[0].size == (
+        before.history[0].size
+    )
+
+
+def test_a_store_of_version_2_opens_whole(tmp_path):
+    study = iq.Study(SAMPLES, store=shutil.copy(FILES / "store-v2.db", tmp_path))
+    result = study.result()
+    assert (result.runs, len(result.rule), len(study.ask().rows)) == (20, 19, 3)
     assert result.mean["x"] == pytest.approx(SAMPLES.mean(axis=0))
     assert result.mean["square"] == pytest.approx(np.mean(SAMPLES[:, 0] ** 2))
     assert [failure.reason for failure in result.failures] == ["out of memory"]

@@ -44,11 +44,15 @@ class Ladder:
         """One of the few spaces that are compiled, which contains `space(size)`."""
         return self.space(next((n for n in SIZE_CLASSES if size <= n), size))
 
-    def nodes(self, size: int, old: np.ndarray, rows: Any, failed: Any = ()) -> WeightedPoints:
-        """Positive weights on the points `old` and as few more as possible, none `failed`."""
+    def fixed(self, size: int) -> WeightedPoints:
+        """A fixed rule that carries the moments of `space(size)`."""
         larger = self.containing(size)
         if larger not in self._fixed:
             self._fixed = {larger: fixed_nodes(self.source, larger)}
-        target = Target(self.source, self._fixed[larger], excluded_points=failed)
+        return self._fixed[larger]
+
+    def nodes(self, size: int, old: np.ndarray, rows: Any, failed: Any = ()) -> WeightedPoints:
+        """Positive weights on the points `old` and as few more as possible, none `failed`."""
+        target = Target(self.source, self.fixed(size), excluded_points=failed)
         nodes = extend(old, rows, self.space(size), target, seed=self.seed)
         return nodes.take(nodes.weights > 0)

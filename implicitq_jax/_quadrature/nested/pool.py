@@ -72,7 +72,7 @@ class Pool(NamedTuple):
         return None if found is None else np.bincount(np.flatnonzero(among), found, len(among))
 
 
-def _inclusion(importance: np.ndarray, count: int) -> np.ndarray:
+def inclusion(importance: np.ndarray, count: int) -> np.ndarray:
     """Probabilities in proportion to `importance`, capped at 1, that sum to about `count`."""
     chances = np.zeros(len(importance))
     for _ in range(20):  # Each round hands on what the cap cut off; the sum need not be exact.
@@ -96,11 +96,11 @@ def gather(
     leverage = coordinates.leverage(drawn.points)
     shares = drawn.weights * (leverage > 0)
     importance = shares + LEVERAGE_SHARE * shares * leverage / max(shares @ leverage, 1e-300)
-    chances = _inclusion(importance, POOL_PER_FUNCTION * coordinates.rank + 32)
+    chances = inclusion(importance, POOL_PER_FUNCTION * coordinates.rank + 32)
     luck = rng.random(len(chances))
     chosen = luck < chances
     prior = np.where(chosen, shares / np.maximum(chances, 1e-300), 0)
-    chosen |= luck < _inclusion(importance, chosen.sum() + RESERVE)
+    chosen |= luck < inclusion(importance, chosen.sum() + RESERVE)
 
     points = np.concatenate([old, fixed.points, drawn.points[chosen]])
     rows = np.concatenate([np.full(len(old), -1), fixed.rows, drawn.rows[chosen]])

@@ -30,24 +30,34 @@ class Iterate(NamedTuple):
     error: np.ndarray
 
 
-def tilt(values: np.ndarray, prior: np.ndarray, moments: np.ndarray) -> np.ndarray | None:
-    """Positive weights with `weights @ values == moments`, or None if none were found."""
+def tilt(
+    values: np.ndarray,
+    prior: np.ndarray,
+    moments: np.ndarray,
+    slack: np.ndarray | None = None,
+    enough: float = CONVERGED,
+) -> np.ndarray | None:
+    """Positive weights with `weights @ values == moments`, or None if none were found.
+
+    With a matrix `slack`, the moments may give way by `slack @ λ`.
+    """
 
     def at(dual: np.ndarray) -> Iterate:
         t = values @ dual
         angle = np.arcsinh(t)
         weights = prior * np.exp(angle)
-        objective = (t @ weights + prior @ angle) / 2 - dual @ moments
-        return Iterate(dual, t, weights, objective, weights @ values - moments)
+        given_way = np.zeros_like(dual) if slack is None else slack @ dual
+        objective = (t @ weights + prior @ angle + dual @ given_way) / 2 - dual @ moments
+        return Iterate(dual, t, weights, objective, weights @ values + given_way - moments)
 
     now = at(np.zeros(len(moments)))
     for _ in range(MAX_STEPS):
         size = np.linalg.norm(now.error)
         # If Q λ is negative at every point but λ · moments is positive, no positive weights exist.
-        if size <= CONVERGED or now.t.max() < 0 < now.dual @ moments:
+        if size <= enough or (slack is None and now.t.max() < 0 < now.dual @ moments):
             break
         scaled = values * np.sqrt(now.weights / np.hypot(1, now.t))[:, None]
-        hessian = scaled.T @ scaled
+        hessian = scaled.T @ scaled + (0 if slack is None else slack)
         hessian[np.diag_indices_from(hessian)] += 1e-14 * np.trace(hessian)
         try:
             step = linalg.cho_solve(linalg.cho_factor(hessian, overwrite_a=True), -now.error)

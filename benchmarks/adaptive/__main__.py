@@ -1,0 +1,48 @@
+"""The adaptive method beside the polynomial one and other tools. All parts take over an hour."""
+
+import argparse
+from collections.abc import Callable
+from pathlib import Path
+
+from ..harness import machine, publish
+from . import tables
+from .models import FAMILIES, ROUGH, USUAL
+from .records import Records
+from .tight import tight_tolerance
+from .timing import own_time
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("posteriors", nargs="?", type=Path, help="a folder of posteriordb's draws")
+    parser.add_argument("--seeds", type=int, default=4)
+    parser.add_argument("--keep", type=Path, help="a folder for the records, to resume from")
+    parser.add_argument("--only", nargs="+", metavar="PART", help="such as accuracy or time")
+    options = parser.parse_args()
+    if options.keep:
+        options.keep.mkdir(parents=True, exist_ok=True)
+    records = Records(range(options.seeds), options.posteriors, options.keep)
+    usual = [model for model in USUAL if options.posteriors or not model.posterior]
+    groups = {
+        "Usual, held out": [model for model in usual if model.held_out],
+        "Noisy or with a jump, held out": [model for model in ROUGH if model.held_out],
+        "Usual, tuned on": [model for model in usual if not model.held_out],
+        "Noisy or with a jump, tuned on": [model for model in ROUGH if not model.held_out],
+        "Genz, tuned on": FAMILIES,
+    }
+    parts: dict[str, Callable[[], str]] = {
+        "accuracy": lambda: tables.accuracy(records, usual),
+        "models": lambda: tables.by_model(records, usual + FAMILIES + ROUGH),
+        "errors": lambda: tables.coverage(records, groups),
+        "stopping": lambda: tables.stopping(records, usual),
+        "hopeless": lambda: tables.hopeless(records._replace(seeds=range(3 * options.seeds))),
+        "tight": tight_tolerance,
+        "time": own_time,
+    }
+    print(machine("scikit-learn", "openturns", "uqtestfuns"))
+    for name in options.only or parts:
+        publish(f"adaptive {name}", parts[name]())
+
+
+if __name__ == "__main__":
+    main()

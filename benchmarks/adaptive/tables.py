@@ -1,0 +1,104 @@
+"""The tables that the records come to."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.stats import gmean
+
+from ..harness import table
+from .models import COUNT, HOPELESS, Model
+from .records import Records
+from .tools import BUDGET, FEW_RUNS, SIZES, TOLERANCE, Record
+
+ROUNDING = 1e-13
+"""A smaller error, in standard deviations, is rounding, and counts as this."""
+
+PEERS = "polynomial", "scikit-learn", "OpenTURNS", "random"
+
+
+def study_errors(records: Records, tool: str, models: Sequence[Model]) -> np.ndarray:
+    """For each model and size, the root mean square of the error over outputs and seeds."""
+    found = records.of(tool, models)
+    squares = [np.square([record["at sizes"] for record in each]) for each in found]
+    return np.maximum([np.sqrt(each.mean(axis=(0, 2))) for each in squares], ROUNDING)
+
+
+def accuracy(records: Records, models: Sequence[Model]) -> str:
+    """Geometric means over `models`, and over those of them that were held out."""
+    held_out = np.array([model.held_out for model in models])
+    ours = study_errors(records, "adaptive", models)
+    rows = [
+        ["adaptive", *(f"{each:.1e}" for part in (ours, ours[held_out]) for each in gmean(part))]
+    ]
+    for tool in PEERS:
+        theirs = study_errors(records, tool, models)
+        means = [*gmean(theirs), *gmean(theirs[held_out])]
+        ratios = [*gmean(theirs / ours), *gmean((theirs / ours)[held_out])]
+        rows.append([tool, *(f"{a:.1e} ({b:,.0f}×)" for a, b in zip(means, ratios, strict=True))])
+    return table(["Tool", *(f"{n} runs" for n in SIZES), *(f"Held out: {n}" for n in SIZES)], rows)
+
+
+def by_model(records: Records, models: Sequence[Model]) -> str:
+    """The adaptive method's error, and how many times larger the polynomial method's is."""
+    ours, theirs = (study_errors(records, tool, models) for tool in ("adaptive", "polynomial"))
+    rows = []
+    for model, errors, ratios in zip(models, ours, theirs / ours, strict=True):
+        samples, values = model.data(0, records.posteriors)
+        shown = (f"{each:.2g}" if each < 99 else f"{each:,.0f}" for each in ratios)
+        cells = (f"{error:.1e} ({ratio}×)" for error, ratio in zip(errors, shown, strict=True))
+        rows.append([model.name + " †" * model.held_out, samples.shape[1], values.shape[1], *cells])
+    return table(["Model", "Inputs", "Outputs", *(f"{n} runs" for n in SIZES)], rows)
+
+
+def _margins(record: Record) -> np.ndarray:
+    """The estimated over the true errors, with a row for each level from the first size on."""
+    levels = np.array(record["runs"]) >= min(SIZES[0], record["runs"][-1])
+    return np.array(record["estimated"])[levels] / np.maximum(
+        np.abs(record["true"])[levels], 1e-300
+    )
+
+
+def coverage(records: Records, groups: dict[str, list[Model]]) -> str:
+    """How often `error` covers the true error. Each study counts alike, whatever its outputs."""
+    rows = []
+    for name, models in groups.items():
+        studies = [record for each in records.of("adaptive", models) for record in each]
+        margins = [_margins(record).ravel() for record in studies]
+        weights = np.concatenate([np.full(len(each), 1 / len(each)) for each in margins])
+        every = np.concatenate(margins)
+        median = np.quantile(every, 0.5, weights=weights, method="inverted_cdf")
+        covered, noisy = np.average(every >= 1, weights=weights), sum(r["noisy"] for r in studies)
+        rows.append([name, len(studies), f"{covered:.1%}", f"{median:.1f}", noisy])
+    return table(["Models", "Studies", "Covered", "Median ratio", "Called noisy"], rows)
+
+
+def stopping(records: Records, models: Sequence[Model]) -> str:
+    """The runs that a tolerance takes, and how often a converged study meets it in every output."""
+    rows, held_out = [], [model.held_out for model in models]
+    for method in "adaptive", "polynomial":
+        found = np.array(records.of(f"{method} stop", models))
+        for name, studies in ("All", found.ravel()), ("Held out", found[held_out].ravel()):
+            converged = [record for record in studies if record["converged"]]
+            right = sum(np.abs(record["true"][-1]).max() <= TOLERANCE for record in converged)
+            runs = gmean([record["runs"][-1] for record in studies])
+            rows.append([method, name, len(studies), f"{runs:.0f}", len(converged), right])
+    header = [
+        "Method",
+        "Models",
+        "Studies",
+        "Runs",
+        f"Converged in {BUDGET}",
+        "Within the tolerance",
+    ]
+    return table(header, rows)
+
+
+def hopeless(records: Records) -> str:
+    """The error beside that which a random subset has on average."""
+    random, rows = np.sqrt(1 / FEW_RUNS - 1 / COUNT), []
+    for model, studies in zip(HOPELESS, records.of("adaptive, few runs", HOPELESS), strict=True):
+        error = np.sqrt(np.mean([np.square(record["true"][-1]) for record in studies]))
+        rows.append(
+            [model.name, len(studies), f"{error:.3f}", f"{random:.3f}", f"{error / random:.2f}"]
+        )
+    return table(["Model", "Seeds", "Adaptive", "Random subset", "Ratio"], rows)

@@ -1,0 +1,118 @@
+"""Each tool on one model. All get the outputs in units of their standard deviation."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+import implicitq_jax as iq
+
+SIZES = 64, 128, 256
+
+TOLERANCE, BUDGET = 0.003, 600
+"""What a study is asked for, in standard deviations, and the runs that it may take."""
+
+FEW_RUNS = 100
+"""The budget for a model of which nothing can be learnt."""
+
+CHAOS_TERMS = 1000
+"""The polynomials among which the sparse expansion chooses."""
+
+Record = dict[str, Any]
+
+
+def _study(samples: np.ndarray, values: np.ndarray, **options: Any) -> Record:
+    """The runs, true errors and estimated errors of each level of a study."""
+    rows = {point.tobytes(): row for row, point in enumerate(samples)}
+    result = iq.propagate(lambda x: values[rows[x.tobytes()]], samples, **options)
+    return {
+        "runs": [level.runs for level in result.history],
+        "true": [(level.mean - values.mean(axis=0)).tolist() for level in result.history],
+        "estimated": [level.error.tolist() for level in result.history],
+        "converged": result.converged,
+        "noisy": "noisy" in result.message,
+    }
+
+
+def adaptive(samples: np.ndarray, values: np.ndarray, seed: int) -> Record:
+    """The default rounds, which pass through each of `SIZES`."""
+    sizes = [round(16 * 2 ** (step / 2)) for step in range(9)]
+    return _to_the_end(samples, values, seed, method="adaptive", sizes=sizes)
+
+
+def polynomial(samples: np.ndarray, values: np.ndarray, seed: int) -> Record:
+    return _to_the_end(samples, values, seed, method="polynomial", sizes=[16, 32, *SIZES])
+
+
+def _to_the_end(samples: np.ndarray, values: np.ndarray, seed: int, **options: Any) -> Record:
+    """A study that stops early only at rounding, where its last level stands for the later ones."""
+    record = _study(samples, values, atol=1e-300, seed=seed, **options)
+    places = [min(options["sizes"].index(size), len(record["runs"]) - 1) for size in SIZES]
+    return record | {"at sizes": [record["true"][place] for place in places]}
+
+
+def adaptive_stop(samples: np.ndarray, values: np.ndarray, seed: int) -> Record:
+    return _study(samples, values, atol=TOLERANCE, max_runs=BUDGET, seed=seed)
+
+
+def polynomial_stop(samples: np.ndarray, values: np.ndarray, seed: int) -> Record:
+    return _study(samples, values, atol=TOLERANCE, max_runs=BUDGET, seed=seed, method="polynomial")
+
+
+def adaptive_few(samples: np.ndarray, values: np.ndarray, seed: int) -> Record:
+    return _study(samples, values, rtol=0, max_runs=FEW_RUNS, seed=seed)
+
+
+def _on_random_runs(mean_of_fit: Callable[..., np.ndarray]) -> Callable[..., Record]:
+    """A tool that is fitted to a random subset, and then averaged over all the samples."""
+
+    def tool(samples: np.ndarray, values: np.ndarray, seed: int) -> Record:
+        z = (samples - samples.mean(axis=0)) / samples.std(axis=0)
+        order = np.random.default_rng(seed).permutation(len(z))
+        means = [mean_of_fit(z[order[:size]], values[order[:size]], z) for size in SIZES]
+        return {"at sizes": (means - values.mean(axis=0)).tolist()}
+
+    return tool
+
+
+def _gaussian_process(points: np.ndarray, values: np.ndarray, samples: np.ndarray) -> np.ndarray:
+    """scikit-learn's, with a length scale per input and a fitted noise."""
+    from sklearn.gaussian_process import GaussianProcessRegressor, kernels
+
+    scales = np.full(points.shape[1], np.sqrt(points.shape[1]))
+    signal = kernels.ConstantKernel(1, (1e-3, 1e7)) * kernels.RBF(scales, (1e-2, 1e5))
+    kernel = signal + kernels.WhiteKernel(1e-3, (1e-10, 1))
+    with warnings.catch_warnings(action="ignore"):
+        fit = GaussianProcessRegressor(kernel, normalize_y=True).fit(points, values)
+    return np.atleast_1d(fit.predict(samples).mean(axis=0))
+
+
+def _sparse_chaos(points: np.ndarray, values: np.ndarray, samples: np.ndarray) -> np.ndarray:
+    """OpenTURNS', by least angle regression and corrected leave-one-out selection."""
+    import openturns as ot
+
+    ot.Log.Show(ot.Log.NONE)
+    ot.TBB.Disable()
+    laws = [ot.HistogramFactory().buildAsHistogram(column[:, None], 30) for column in samples.T]
+    families = [ot.StandardDistributionPolynomialFactory(law) for law in laws]
+    basis = ot.OrthogonalProductPolynomialFactory(
+        families, ot.HyperbolicAnisotropicEnumerateFunction(len(laws), 0.8)
+    )
+    selection = ot.LeastSquaresMetaModelSelectionFactory(ot.LARS(), ot.CorrectedLeaveOneOut())
+    strategies = ot.FixedStrategy(basis, CHAOS_TERMS), ot.LeastSquaresStrategy(selection)
+    chaos = ot.FunctionalChaosAlgorithm(points, values, ot.JointDistribution(laws), *strategies)
+    chaos.run()
+    return np.asarray(chaos.getResult().getMetaModel()(samples)).mean(axis=0)
+
+
+TOOLS: dict[str, Callable[..., Record]] = {
+    "adaptive": adaptive,
+    "polynomial": polynomial,
+    "random": _on_random_runs(lambda points, values, samples: values.mean(axis=0)),
+    "scikit-learn": _on_random_runs(_gaussian_process),
+    "OpenTURNS": _on_random_runs(_sparse_chaos),
+    "adaptive, few runs": adaptive_few,
+    "adaptive stop": adaptive_stop,
+    "polynomial stop": polynomial_stop,
+}

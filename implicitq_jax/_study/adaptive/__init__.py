@@ -1,0 +1,1 @@
+"""The method that learns its space from the runs."""

@@ -1,0 +1,108 @@
+"""From some runs to a rule, and the error of its mean.
+
+If the surrogate's residuals r had random signs, a rule with weights w would be off by √(Σ w² r²).
+The members of the stack disagree on the mean by s, and the rule misses the surrogate's mean by t.
+The error is a multiple of √(Σ w² r² + s²), plus t.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._core import Tolerance, WeightedPoints, root_mean_square
+from ..._quadrature.nested.ladder import Ladder
+from ..._samples import Source
+from ..._surrogate.chart import Charts, standardising
+from ..._surrogate.passes import averages
+from ..._surrogate.skeleton import skeleton_of
+from ..._surrogate.stack import Stack
+from ..._surrogate.stages import Stage, advanced
+from ..._surrogate.surrogate import fit_surrogate
+from ..ledger import Request
+from ..method import Assessment
+from .candidates import candidates
+from .weights import Moments, Weigher, output_moments
+
+SAFETY, FEW_UNSEEN, MANY_INPUTS = 1.7, 4, 0.75
+"""The multiple is SAFETY · (1 + FEW_UNSEEN / m + MANY_INPUTS · min(1, 2 d / n)).
+
+There are n runs of d inputs, and tuning had not seen m of them. The three were calibrated on the
+models of benchmarks/adaptive that are not held out.
+"""
+
+SUM_ROUNDING = 4 * np.finfo(float).eps
+"""No mean is known better than to this share of its terms."""
+
+NOISE_SHARE, LEAST_NOISE = 0.5, 1e-7
+"""A fit smooths if it takes this share of its residuals for noise, and they exceed its rounding."""
+
+ALL_NOISE = 0.9
+"""A fit with such residuals, in standard deviations, is hardly better than a constant."""
+
+
+class Estimate(NamedTuple):
+    """An assessment, and what was learnt on the way.
+
+    Attributes:
+        needs: Each team's stack, and the largest ratio of an error of its own to the tolerance.
+        unexplained: The residuals of the entry that is most in need, in standard deviations.
+        scatter: The largest residuals that a fit takes for noise, in the same units.
+    """
+
+    assessment: Assessment
+    stages: list[Stage]
+    needs: list[tuple[Stack, float]] | None
+    unexplained: float = 1.0
+    scatter: float = 0.0
+
+
+class Estimator:
+    """Holds what the estimates of one study share: the candidates, their charts, and moments."""
+
+    def __init__(self, source: Source) -> None:
+        self._source = source
+        self.charts = Charts.of(candidates(source, np.empty((0, source.dimension))))
+        self._weigher = Weigher(Ladder(source, 0), self.charts.drawn)
+
+    def __call__(
+        self, runs: Request, values: np.ndarray, stages: list[Stage], tolerance: Tolerance
+    ) -> Estimate:
+        """The estimate from these runs. `stages` were tuned on the earlier ones among them."""
+        skeleton = skeleton_of(values, tolerance)
+        stages = advanced(stages, self.charts, runs.points, values, skeleton.entries)
+        surrogate = fit_surrogate(self.charts, stages, runs.points, values, skeleton)
+        cells = surrogate.cells
+        nodes = WeightedPoints(runs.points, cells, runs.rows)
+        if not surrogate.stacks:  # Every output has been constant so far.
+            nodes, space = self._weigher.rule(nodes, [Moments(values[:, :0], *np.zeros((2, 0)))])
+            error = np.zeros(values.shape[1])
+            return Estimate(Assessment.of(len(cells), nodes, space, values, error), stages, [])
+
+        chart = standardising(values[:, skeleton.entries], cells)
+        fitted, residuals = chart(values[:, skeleton.entries]), surrogate.residuals * chart.gain
+        found = averages(surrogate, self._source, chart)
+        nodes, space = self._weigher.rule(
+            nodes, list(output_moments(fitted, residuals, cells, found))
+        )
+
+        exposure, scatter = np.ones(len(chart.gain)), 0.0
+        sizes = root_mean_square(residuals, cells)
+        for places, stack in surrogate.stacks:
+            exposure[places] = np.sqrt(max(1, stack.exposure))
+            size = sizes[places[0]]
+            if size > ALL_NOISE or (stack.noise_share > NOISE_SHARE and size > LEAST_NOISE):
+                scatter = max(scatter, min(1, size))
+        mixing = skeleton.mixing / chart.gain[:, None]
+        random = root_mean_square((exposure * residuals) @ mixing, cells**2)
+        random = np.hypot(random, root_mean_square(skeleton.remainder, nodes.weights**2))
+        random = np.hypot(random, root_mean_square(mixing, found.spread**2))
+        sparseness = min(1, 2 * self._source.dimension / len(cells))
+        error = SAFETY * (1 + FEW_UNSEEN / surrogate.unseen + MANY_INPUTS * sparseness) * random
+        error += np.abs((nodes.weights @ fitted - found.means) @ mixing)
+        error += SUM_ROUNDING * (error > 0) * (nodes.weights @ np.abs(values))
+        error = np.nan_to_num(error, nan=np.inf, posinf=np.inf)
+
+        ratios = error[skeleton.entries] / skeleton.allowed
+        needs = [(stack, ratios[places].max()) for places, stack in surrogate.stacks]
+        assessment = Assessment.of(len(cells), nodes, space, values, error)
+        return Estimate(assessment, stages, needs, sizes[ratios.argmax()], scatter)

@@ -1,0 +1,1 @@
+"""Fitting a model's runs, and what follows from a fit."""

@@ -1,0 +1,155 @@
+"""A polynomial fitted by least squares. It goes on to rounding where a kernel stops at 1e-9.
+
+Monomials are taken in the order of a weighted degree. One QR decomposition gives the leave-one-out
+residuals for every number of them, and the best number is kept.
+"""
+
+import heapq
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from .._core import AnyArray, WeightedPoints, namespace, nonzero_or_one
+from .._spaces import Frame, Space
+from .._spaces.frame import fit_frame, orthonormal
+from .._spaces.products import Recurrence
+from .chart import Chart
+from .warp import Warp
+
+MOST_DEGREE, MOST_FACTORS = 40, 6
+"""The highest power of one input, and the most inputs in one monomial."""
+
+MOST_MONOMIALS, MONOMIALS_PER_RUN = 2000, 0.92
+"""The first bounds the time. Nearer to interpolation, residuals are small or large by luck."""
+
+FRAME_SAMPLES = 2000
+"""Samples on which the polynomials are orthonormal. They only need to be nearly so."""
+
+DEPENDENT = 1e-11
+"""A monomial that the earlier ones explain to this share on the runs is left out."""
+
+
+class Monomials(NamedTuple):
+    """Products of polynomials that are orthonormal along each whitened axis.
+
+    A row of `factors` names a product, by the entries degree · axes + axis.
+    """
+
+    chart: Chart
+    frame: Frame
+    recurrence: Recurrence
+    factors: AnyArray
+
+    def __call__(self, points: AnyArray) -> AnyArray:
+        """The functions along the first axis, and the points along the second."""
+        z = self.frame(self.chart(points)).T
+        xp = namespace(z)
+        rows = [xp.zeros_like(z), xp.ones_like(z)]
+        for centre, previous, gain in zip(
+            *(each[..., None] for each in self.recurrence), strict=True
+        ):
+            rows.append(((z - centre) * rows[-1] - previous * rows[-2]) * gain)
+        table = xp.concatenate(rows[1:])
+        values = table[self.factors[:, 0]]
+        for column in self.factors.T[1:]:
+            values *= table[column]
+        return values
+
+
+class Expansion(NamedTuple):
+    """A fitted polynomial, as a function of points. It serves NumPy and JAX arrays alike."""
+
+    monomials: Monomials
+    warp: Warp
+    coefficients: AnyArray
+
+    def __call__(self, points: AnyArray) -> AnyArray:
+        return self.warp.undo(self.monomials(points).T @ self.coefficients)
+
+
+def _cheapest(costs: np.ndarray, count: int) -> np.ndarray:
+    """The `factors` of the `count` monomials of least weighted degree. `costs` must rise."""
+    inputs, found = len(costs), [[0] * min(len(costs), MOST_FACTORS)]
+    # A monomial is a rising tuple of axes. It leads on by repeating its last axis, or raising it.
+    queue: list[tuple[float, tuple[int, ...]]] = [(costs[0], (0,))]
+    while queue and len(found) < count:
+        cost, axes = heapq.heappop(queue)
+        last = axes[-1]
+        if last + 1 < inputs:
+            heapq.heappush(queue, (cost - costs[last] + costs[last + 1], (*axes[:-1], last + 1)))
+        if len(axes) < MOST_DEGREE:
+            heapq.heappush(queue, (cost + costs[last], (*axes, last)))
+        factors = [axes.count(axis) * inputs + axis for axis in sorted(set(axes))]
+        if len(factors) <= MOST_FACTORS:
+            found.append(factors + [0] * (len(found[0]) - len(factors)))
+    return np.array(found)
+
+
+def monomials_for(chart: Chart, costs: np.ndarray, count: int, drawn: WeightedPoints) -> Monomials:
+    """At most `count` monomials, where a power of each coordinate counts by its cost."""
+    order = np.argsort(costs, kind="stable")[:count]
+    drawn = drawn.take(slice(FRAME_SAMPLES))
+    coordinates, weights = chart(drawn.points), drawn.weights / drawn.weights.sum()
+    # Whitening in the order of the costs keeps the span of the cheapest monomials.
+    ordered = fit_frame(Space(len(order), len(order) + 1), coordinates[:, order], weights)
+    kept = np.flatnonzero(ordered.matrix.any(axis=0)) if ordered.matrix.any() else [0]
+    chosen = np.eye(len(costs))[:, order]
+    frame = Frame(chosen @ ordered.shift, chosen @ ordered.matrix[:, kept], ordered.offset[kept])
+    factors = _cheapest(costs[order][kept], min(count, MOST_MONOMIALS))
+    degree = max(1, factors.max() // len(kept))
+    recurrence = orthonormal(Space(1, degree + 1), frame(coordinates), weights)
+    return Monomials(chart, frame, recurrence, factors)
+
+
+def fit_expansion(
+    monomials: Monomials, warp: Warp, runs: WeightedPoints, values: np.ndarray
+) -> tuple[Expansion, np.ndarray]:
+    """The fit with as many `monomials` as suit the outputs best, and its residuals."""
+    root = np.sqrt(runs.weights)[:, None]
+    design, scaled = monomials(runs.points).T * root, warp(values) * root
+    lengths = np.linalg.norm(design, axis=0)
+    kept = np.flatnonzero(np.isfinite(lengths))
+    q, r = linalg.qr(design[:, kept], mode="economic")
+    independent = np.abs(np.diag(r)) > DEPENDENT * lengths[kept]
+    if not independent.all():
+        kept = kept[independent]
+        q, r = linalg.qr(design[:, kept], mode="economic")
+    projections = q.T @ scaled
+    unexplained = np.maximum(1 - np.cumsum(q * q, axis=1), 1e-12)
+    # Choosing the number of monomials is a fit too, which this factor allows for.
+    optimism = len(root) / (len(root) - np.arange(len(kept)))
+    scores = np.zeros(len(kept))
+    for output, along in zip(scaled.T, projections.T, strict=True):
+        misses = (output[:, None] - np.cumsum(q * along, axis=1)) / unexplained
+        scores += np.log(optimism * np.square(misses).sum(axis=0) + 1e-30)
+    count = scores.argmin() + 1
+    misses = (scaled - q[:, :count] @ projections[:count]) / unexplained[:, [count - 1]] / root
+    fitted = scaled / root - misses
+    residuals = (values - warp.undo(fitted)) * np.sqrt(optimism[count - 1])
+    coefficients = linalg.solve_triangular(r[:count, :count], projections[:count])
+    chosen = monomials._replace(factors=monomials.factors[kept[:count]])
+    return Expansion(chosen, warp.unbiased(fitted, misses, runs.weights), coefficients), residuals
+
+
+class Leverage:
+    """What runs at `nodes` leave uncertain of a polynomial, as a `Posterior` does of a process."""
+
+    noise = 1.0
+
+    def __init__(self, monomials: Monomials, nodes: np.ndarray) -> None:
+        self._monomials, design = monomials, monomials(nodes).T
+        # The ridge gives the directions that no run has seen a large variance, but a finite one.
+        ridge = np.diag(1e-4 * nonzero_or_one(np.abs(design).mean(axis=0)))
+        self._triangle = np.linalg.qr(np.vstack([design, ridge]), mode="r")
+
+    def _white(self, points: np.ndarray) -> np.ndarray:
+        values = self._monomials(points)
+        return linalg.solve_triangular(self._triangle, values, trans="T", check_finite=False)
+
+    def variances(self, points: np.ndarray) -> np.ndarray:
+        return np.square(self._white(points)).sum(axis=0)
+
+    def covariances(self, points: np.ndarray) -> np.ndarray:
+        white = self._white(points)
+        return white.T @ white

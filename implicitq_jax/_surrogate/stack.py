@@ -1,0 +1,149 @@
+"""A team's processes and polynomials, and the mixture of them that predicts each output best.
+
+A kernel that was tuned on a run predicts it too well, even when the run is left out of the fit. So
+the latest runs are judged under the kernels of a stage that had not seen them.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize
+
+from .._core import WeightedPoints, nonzero_or_one, root_mean_square
+from .chart import Chart, Charts
+from .expansion import MONOMIALS_PER_RUN, Expansion, fit_expansion, monomials_for
+from .kernel import Kernel
+from .process import Posterior, Process, Solved, fit_process
+from .roles import Roles
+from .tuning import Tuned
+from .warp import Warp
+
+Member = Process | Expansion
+
+EVENNESS = 0.5
+"""Residuals are themselves uncertain, so members that do about as well get about equal shares."""
+
+LEAST_MEMBER = 0.03
+"""A smaller share is not worth a pass over the samples."""
+
+CLEAR_LEAD = 3.0
+"""A polynomial chooses the next runs once its residuals are this many times the smaller."""
+
+PROBES = 600
+"""Samples on which a kernel's variance of the mean is estimated."""
+
+
+class Ordering(NamedTuple):
+    """What names a sequence of monomials, and the `power` of the outputs that they fit."""
+
+    chart: Chart
+    costs: np.ndarray
+    power: np.ndarray | None
+
+
+class Stack(NamedTuple):
+    """The fit of some outputs.
+
+    Attributes:
+        shares: For each member, its share in each output.
+        residuals: How far the mixture misses each run that is left out of it.
+        best: The best process.
+        leading: The ordering and size of a polynomial that is clearly better still, or None.
+        noise_share: How much of the captain's residuals its members take for noise.
+        exposure: The best process's variance of the mean, over what its residuals suggest. That is
+            large if the runs lie apart from the samples.
+    """
+
+    members: list[Member]
+    shares: np.ndarray
+    residuals: np.ndarray
+    best: Process
+    leading: tuple[Ordering, int] | None
+    noise_share: float
+    exposure: float
+
+
+def _judged(
+    now: Tuned, earlier: Kernel, seen: int, runs: WeightedPoints, values: np.ndarray
+) -> Solved:
+    """The process of `now`. The runs from `seen` on get the residuals of the `earlier` kernel."""
+    solved = fit_process(now.kernel, runs.points, values, runs.weights)
+    unseen = fit_process(earlier, runs.points, values, runs.weights).residuals[seen:]
+    return solved._replace(residuals=np.vstack([now.optimism * solved.residuals[:seen], unseen]))
+
+
+def _orderings(charts: Charts, roles: Roles) -> list[Ordering]:
+    """Total degree, and a degree in which the inputs that matter less cost more."""
+    found = [Ordering(charts.plain, np.ones(len(charts.plain.reach)), None)]
+    for role in roles.keys() & {"plain", "logged"}:
+        kernel = roles[role].kernel
+        found.append(
+            Ordering(kernel.chart, 1 + (kernel.scales.max() - kernel.scales) / 2, kernel.power)
+        )
+    return sorted(found, key=lambda each: each.power is not None)
+
+
+def _mixture(residuals: np.ndarray) -> np.ndarray:
+    """Shares that sum to 1, for members with these rows of weighted residuals."""
+    sizes = np.linalg.norm(residuals, axis=1)
+    if not sizes.all():
+        return np.eye(len(sizes))[sizes.argmin()]
+    penalty = np.diag(np.sqrt(EVENNESS) * sizes)
+    system = np.vstack([np.vstack([residuals.T, penalty]) / sizes, sizes.min() / sizes])
+    shares = optimize.nnls(system, np.eye(1, len(system), len(system) - 1)[0])[0] / sizes
+    shares[shares < LEAST_MEMBER * shares.sum()] = 0
+    return shares / shares.sum()
+
+
+def _exposure(solved: Solved, runs: WeightedPoints, drawn: WeightedPoints) -> float:
+    """The `Stack.exposure` of a process."""
+    posterior = Posterior(solved.process.kernel, runs.points)
+    chosen = np.random.default_rng(0).choice(len(drawn.rows), PROBES, p=drawn.weights)
+    covariances = posterior.covariances(drawn.points[chosen])
+    of_mean = (covariances.sum() - np.trace(covariances)) / PROBES**2
+    return of_mean / (runs.weights**2 @ solved.variances)
+
+
+def fit_stack(
+    charts: Charts,
+    roles: Roles,
+    earlier: Roles,
+    seen: int,
+    runs: WeightedPoints,
+    values: np.ndarray,
+) -> Stack:
+    """Fit `values`, whose first column is the captain's. `earlier` had seen only `seen` runs."""
+    untuned = Tuned(Kernel.untuned(charts.plain))
+    fallback = earlier.get("plain", untuned)
+    solved = [
+        _judged(tuned, earlier.get(role, fallback).kernel, seen, runs, values)
+        for role, tuned in (roles or {"plain": untuned}).items()
+    ]
+    fits: list[tuple[Member, np.ndarray]] = [(each.process, each.residuals) for each in solved]
+    # An ordering that was tuned on the latest runs could not be judged by them.
+    orderings = _orderings(charts, earlier)
+    for chart, costs, power in orderings:
+        monomials = monomials_for(chart, costs, int(MONOMIALS_PER_RUN * len(values)), charts.drawn)
+        fits.append(fit_expansion(monomials, Warp.of(values, power), runs, values))
+
+    scale = nonzero_or_one(np.ptp(values, axis=0))
+    residuals = np.nan_to_num([each / scale for _, each in fits], nan=1e9).clip(-1e9, 1e9)
+    weighted = residuals * np.sqrt(runs.weights)[:, None]
+    shares = np.column_stack([_mixture(each) for each in np.moveaxis(weighted, 2, 0)])
+    used = np.flatnonzero(shares.any(axis=1))
+
+    sizes = root_mean_square(residuals[:, :, 0].T, runs.weights)
+    best, winner, leading = solved[sizes[: len(solved)].argmin()], sizes.argmin(), None
+    if CLEAR_LEAD * sizes[winner] < sizes[: len(solved)].min():
+        leading = orderings[winner - len(solved)], len(fits[winner][0].coefficients)
+    noise_shares = np.ones(len(fits))  # Least squares takes all its residuals for noise.
+    noise_shares[: len(solved)] = [runs.weights @ (each.noise / each.variances) for each in solved]
+    return Stack(
+        [fits[place][0] for place in used],
+        shares[used],
+        np.einsum("mo,mro->ro", shares, residuals) * scale,
+        best.process,
+        leading,
+        noise_shares @ shares[:, 0],
+        _exposure(best, runs, charts.drawn),
+    )
