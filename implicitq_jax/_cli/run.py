@@ -62,9 +62,8 @@ def run(options: argparse.Namespace) -> int:
     source = common.samples_from(options).for_many_passes("run")
     settings = options.template, options.match, options.timeout, options.workdir
     program = Program(options.program, source.names, *settings)
-    goal = Goal.of(options.rtol, options.atol, options.max_runs, batch=options.batch)._replace(
-        workers=jobs
-    )
+    goal = Goal.of(options.rtol, options.atol, options.max_runs, batch=options.batch)
+    goal = goal._replace(workers=jobs)
     methods = Methods(options.method, source, options.seed)
     ledger = open_ledger(source, options.store, program.identity)
     method = methods.choose(ledger)

@@ -41,9 +41,8 @@ class Goal(NamedTuple):
             sizes = [whole_number("a size", size, 1) for size in np.ravel(sizes)]
             if not sizes:
                 raise InputError("sizes is empty. Give at least one size, or leave it out.")
-        return cls(
-            tolerance, whole_number("max_runs", max_runs, 1), sizes, checked_batch(batch, sizes)
-        )
+        max_runs = whole_number("max_runs", max_runs, 1)
+        return cls(tolerance, max_runs, sizes, checked_batch(batch, sizes))
 
 
 def checked_batch(batch: Any, sizes: Any) -> int | None:

@@ -89,17 +89,13 @@ class PolynomialMethod:
     def plan_of_size(self, ledger: Ledger, size: int) -> Plan:
         """The latest plan if it serves `size`, or else a new one that reuses the runs."""
         old, latest = ledger.successes(), ledger.plans[-1] if ledger.plans else None
-        if (
-            latest
-            and (latest.method, latest.size) == (POLYNOMIAL, size)
-            and not ledger.broken(latest)
-        ):
+        same = latest is not None and (latest.method, latest.size) == (POLYNOMIAL, size)
+        if latest and same and not ledger.broken(latest):
             return latest
         if latest and latest.size <= size:  # Its other nodes may be running somewhere.
             waiting = ledger.waiting(latest)
-            old = Request(
-                np.append(old.rows, waiting.rows), np.vstack([old.points, waiting.points])
-            )
+            rows = np.append(old.rows, waiting.rows)
+            old = Request(rows, np.vstack([old.points, waiting.points]))
         return Plan(size, self._ladder.nodes(size, old.points, old.rows, ledger.failures().points))
 
     def salvage(self, ledger: Ledger) -> Plan | None:
@@ -120,9 +116,8 @@ class PolynomialMethod:
             if plan not in self._fits:
                 self._fits[plan] = self._error_and_decay(plan, values)
             error, decay = self._fits[plan]
-            level = Assessment.of(
-                plan.size, plan.nodes, self._ladder.space(plan.size), values, error
-            )
+            space = self._ladder.space(plan.size)
+            level = Assessment.of(plan.size, plan.nodes, space, values, error)
             checks = [each for each in assessed if len(each.nodes.rows) <= COARSER * len(values)]
             if checks:
                 error = np.maximum(error, decay * np.abs(level.mean - checks[-1].mean))

@@ -49,9 +49,8 @@ def summarise(ledger: Ledger, method: Method, tolerance: Tolerance) -> Result:
 
     _, nodes, space, mean, std, error, trusted, note = finest
     allowed = np.maximum(tolerance.allowed(mean), ROUNDING * np.abs(values).max(axis=0))
-    trusted &= exact is not None or len(values) >= (
-        TRUSTED_NODES if std.any() else TRUSTED_CONSTANT
-    )
+    fewest = TRUSTED_NODES if std.any() else TRUSTED_CONSTANT
+    trusted &= exact is not None or len(values) >= fewest
     failing = clustered(ledger)
     converged = bool((error <= allowed).all() and trusted and nodes.exact() and not failing)
     message = f"{'Converged' if converged else 'Not converged'} after {len(ledger.runs)} runs."

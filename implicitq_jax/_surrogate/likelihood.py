@@ -1,7 +1,7 @@
 """How well a kernel explains the runs, and how that changes with its parameters.
 
-The cost is minus the restricted log likelihood, with the amplitude of each output profiled out: (n
-− 1) / 2 · log(yᵀQy) + ½ log det K, averaged over the outputs. Its curvature is taken to be VᵀQV,
+The cost is minus the restricted log likelihood, with the amplitude of each output profiled out:
+(n − 1) / 2 · log(yᵀQy) + ½ log det K, averaged over the outputs. Its curvature is taken to be VᵀQV,
 where a column of V is (∂K/∂θ) Q y: the "average information" of Gilmour, Thompson and Cullis
 (1995).
 
@@ -74,9 +74,8 @@ class Likelihood:
         nugget = np.exp(kernel.nugget)
         yield "nugget", Derivative(nugget * np.trace(by_entry), list(nugget * outputs[..., None]))
         if kernel.bends is not None and kernel.power is not None:
-            changes = (
-                bend_slope(self._warp.logs(self._values), kernel.power).T * self._gains[:, None]
-            )
+            logs = self._warp.logs(self._values)
+            changes = bend_slope(logs, kernel.power).T * self._gains[:, None]
             gradient = np.array([(changes * outputs).sum()])
             yield "power", Derivative(gradient, list(-changes[..., None]))
         if terms.size:

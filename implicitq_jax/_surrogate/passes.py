@@ -56,10 +56,8 @@ def _padded(member: Member) -> Member:
     kernel, positions = member.kernel, pad_rows(member.positions, size)
     if kernel.ridges is not None:
         more = (0, 0), (0, MOST_RIDGES - kernel.ridges.shape[1])
-        kernel, positions = (
-            kernel._replace(ridges=np.pad(kernel.ridges, more)),
-            np.pad(positions, more),
-        )
+        kernel = kernel._replace(ridges=np.pad(kernel.ridges, more))
+        positions = np.pad(positions, more)
     return member._replace(kernel=kernel, positions=positions)
 
 

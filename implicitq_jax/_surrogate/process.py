@@ -16,6 +16,9 @@ from .warp import Warp
 LEAST_NUGGET = 1e-15
 """Times the trace of the centred matrix, this is about what rounding adds to its eigenvalues."""
 
+CLEAR_NOISE = 10
+"""A nugget stands for the model's noise if it is this many times what rounding called for."""
+
 
 class Factor(NamedTuple):
     """Cholesky's factor of a centred kernel matrix plus `nugget`.
@@ -98,7 +101,8 @@ def fit_process(
     """The process through these runs. `weights` say how much of the samples each stands for."""
     placed, warp = kernel.place(points), Warp.of(values, kernel.power)
     matrix, warped = gram(placed, placed), warp(values)
-    factor = Factor.of(matrix, np.exp(kernel.nugget[0]))
+    nugget = np.exp(kernel.nugget[0])
+    factor = Factor.of(matrix, nugget)
     coefficients = factor.solve(warped)
     constant = warped.mean(axis=0) - matrix.mean(axis=0) @ coefficients
     variances = 1 / np.diag(factor.inverse())
@@ -107,7 +111,8 @@ def fit_process(
     warp = warp.unbiased(warped - misses, misses, weights)
     by_term = placed.terms.T @ coefficients
     process = Process(kernel, warp, placed.positions, coefficients, by_term, constant)
-    return Solved(process, residuals, variances, factor.nugget)
+    noise = nugget if nugget > CLEAR_NOISE * (factor.nugget - nugget) else 0.0
+    return Solved(process, residuals, variances, noise)
 
 
 class Posterior:

@@ -19,7 +19,8 @@ def loss(params, x, xp=jnp):
 
 
 # The bounds are in passes over all the samples, of which a plain descent takes one per step.
-@pytest.mark.parametrize(("optimizer", "passes"), [(None, 0.1), (optax.adam(0.05), 1)])
+# Rounding decides whether the last rule has 56 or 120 nodes, and they allow for the larger.
+@pytest.mark.parametrize(("optimizer", "passes"), [(None, 0.25), (optax.adam(0.05), 2.5)])
 def test_it_finds_the_optimum_over_all_samples(optimizer, passes):
     def mean(p):
         return loss({"gain": p[0], "shift": p[1:]}, SAMPLES.T, np).mean()

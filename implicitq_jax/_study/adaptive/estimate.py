@@ -5,30 +5,34 @@ The members of the stack disagree on the mean by s, and the rule misses the surr
 The error is a multiple of √(Σ w² r² + s²), plus t.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._core import Tolerance, WeightedPoints, root_mean_square
+from ..._core import Tolerance, WeightedPoints, nonzero_or_one, root_mean_square
 from ..._quadrature.nested.ladder import Ladder
+from ..._rule import statistics
 from ..._samples import Source
 from ..._surrogate.chart import Charts, standardising
 from ..._surrogate.passes import averages
-from ..._surrogate.skeleton import skeleton_of
+from ..._surrogate.skeleton import Skeleton, skeleton_of
 from ..._surrogate.stack import Stack
 from ..._surrogate.stages import Stage, advanced
-from ..._surrogate.surrogate import fit_surrogate
+from ..._surrogate.surrogate import Surrogate, fit_surrogate
 from ..ledger import Request
 from ..method import Assessment
 from .candidates import candidates
 from .weights import Moments, Weigher, output_moments
 
-SAFETY, FEW_UNSEEN, MANY_INPUTS = 1.7, 4, 0.75
-"""The multiple is SAFETY · (1 + FEW_UNSEEN / m + MANY_INPUTS · min(1, 2 d / n)).
+SAFETY, FEW_UNSEEN, MANY_INPUTS, ROUGH = 1.1, 4, 0.75, 0.7
+"""The multiple is SAFETY (1 + FEW_UNSEEN / m + MANY_INPUTS min(1, 2 d / n) + ROUGH roughness).
 
-There are n runs of d inputs, and tuning had not seen m of them. The three were calibrated on the
+There are n runs of d inputs, and tuning had not seen m of them. The four were calibrated on the
 models of benchmarks/adaptive that are not held out.
 """
+
+ROUGH_RESIDUAL = 0.1
+"""Roughness grows to 1 at such residuals, in standard deviations. Nothing cancels in their mean."""
 
 SUM_ROUNDING = 4 * np.finfo(float).eps
 """No mean is known better than to this share of its terms."""
@@ -56,6 +60,34 @@ class Estimate(NamedTuple):
     scatter: float = 0.0
 
 
+def _random_error(
+    surrogate: Surrogate, skeleton: Skeleton, spread: np.ndarray, nodes: WeightedPoints, std: Any
+) -> np.ndarray:
+    """The multiple of √(Σ w² r² + s²). `spread` is s, and `std` each output's own spread."""
+    exposure, cells = np.ones(len(spread)), surrogate.cells
+    for places, stack in surrogate.stacks:
+        exposure[places] = np.sqrt(max(1, stack.exposure))
+    base = root_mean_square((exposure * surrogate.residuals) @ skeleton.mixing, cells**2)
+    base = np.hypot(base, root_mean_square(skeleton.remainder, nodes.weights**2))
+    base = np.hypot(base, root_mean_square(spread[:, None] * skeleton.mixing, np.ones(len(spread))))
+
+    misses = root_mean_square(surrogate.residuals @ skeleton.mixing, cells)
+    roughness = np.minimum(1, misses / nonzero_or_one(ROUGH_RESIDUAL * std))
+    sparseness = min(1, 2 * nodes.points.shape[1] / len(cells))
+    caution = FEW_UNSEEN / surrogate.unseen + MANY_INPUTS * sparseness + ROUGH * roughness
+    return SAFETY * (1 + caution) * base
+
+
+def _scatter(surrogate: Surrogate, sizes: np.ndarray) -> float:
+    """The `Estimate.scatter` of a fit whose entries have residuals of these `sizes`."""
+    smoothed = [0.0]
+    for places, stack in surrogate.stacks:
+        size = sizes[places[0]]
+        if size > ALL_NOISE or (stack.noise_share > NOISE_SHARE and size > LEAST_NOISE):
+            smoothed.append(min(1, size))
+    return max(smoothed)
+
+
 class Estimator:
     """Holds what the estimates of one study share: the candidates, their charts, and moments."""
 
@@ -81,28 +113,18 @@ class Estimator:
         chart = standardising(values[:, skeleton.entries], cells)
         fitted, residuals = chart(values[:, skeleton.entries]), surrogate.residuals * chart.gain
         found = averages(surrogate, self._source, chart)
-        nodes, space = self._weigher.rule(
-            nodes, list(output_moments(fitted, residuals, cells, found))
-        )
+        moments = list(output_moments(fitted, residuals, cells, found))
+        nodes, space = self._weigher.rule(nodes, moments)
 
-        exposure, scatter = np.ones(len(chart.gain)), 0.0
-        sizes = root_mean_square(residuals, cells)
-        for places, stack in surrogate.stacks:
-            exposure[places] = np.sqrt(max(1, stack.exposure))
-            size = sizes[places[0]]
-            if size > ALL_NOISE or (stack.noise_share > NOISE_SHARE and size > LEAST_NOISE):
-                scatter = max(scatter, min(1, size))
-        mixing = skeleton.mixing / chart.gain[:, None]
-        random = root_mean_square((exposure * residuals) @ mixing, cells**2)
-        random = np.hypot(random, root_mean_square(skeleton.remainder, nodes.weights**2))
-        random = np.hypot(random, root_mean_square(mixing, found.spread**2))
-        sparseness = min(1, 2 * self._source.dimension / len(cells))
-        error = SAFETY * (1 + FEW_UNSEEN / surrogate.unseen + MANY_INPUTS * sparseness) * random
-        error += np.abs((nodes.weights @ fitted - found.means) @ mixing)
+        std = statistics.std(cells, values)
+        error = _random_error(surrogate, skeleton, found.spread / chart.gain, nodes, std)
+        error += np.abs((nodes.weights @ fitted - found.means) / chart.gain @ skeleton.mixing)
         error += SUM_ROUNDING * (error > 0) * (nodes.weights @ np.abs(values))
         error = np.nan_to_num(error, nan=np.inf, posinf=np.inf)
 
         ratios = error[skeleton.entries] / skeleton.allowed
         needs = [(stack, ratios[places].max()) for places, stack in surrogate.stacks]
         assessment = Assessment.of(len(cells), nodes, space, values, error)
-        return Estimate(assessment, stages, needs, sizes[ratios.argmax()], scatter)
+        sizes = root_mean_square(residuals, cells)
+        unexplained = sizes[ratios.argmax()]
+        return Estimate(assessment, stages, needs, unexplained, _scatter(surrogate, sizes))

@@ -29,6 +29,9 @@ FIRST_ROUND, LEAST_ROUND = 16, 1.25
 FEWEST_FITTED = 6
 """Fewer runs are not fitted. They get equal weights and an unknown error."""
 
+TRUSTED_RUNS = 20
+"""The first round is chosen blindly, and its estimate is too small about once in ten studies."""
+
 NOISY_RUNS, NOISY_RUNS_PER_INPUT, NOISE_LEFT = 30, 3, 0.5
 """Scatter is called noise from so many runs on, if doubling them left this share of it."""
 
@@ -72,8 +75,8 @@ def _noise_note(estimates: list[Estimate]) -> str:
     halves = [each.unexplained for each in estimates if 2 * each.assessment.size <= size]
     if last.scatter <= NOISE_LEFT * min(halves, default=0):
         return ""
-    share = f"{100 * last.scatter:.2g}%" if last.scatter < 0.99 else "all"
-    return f"The model looks noisy: scatter of about {share} of its spread is averaged out."
+    share = f"about {100 * last.scatter:.2g}%" if last.scatter < 0.99 else "all"
+    return f"The model looks noisy, or it jumps: scatter of {share} of its spread is averaged out."
 
 
 class AdaptiveMethod:
@@ -116,7 +119,7 @@ class AdaptiveMethod:
         assessed = [estimate.assessment for estimate in estimates]
         if assessed:
             with float64():
-                doubtful = len(self._probes(ledger).rows) > 0
+                doubtful = assessed[-1].size < TRUSTED_RUNS or len(self._probes(ledger).rows) > 0
             assessed[-1] = assessed[-1]._replace(note=_noise_note(estimates), trusted=not doubtful)
         return assessed
 
