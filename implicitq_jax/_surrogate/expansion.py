@@ -65,7 +65,11 @@ class Expansion(NamedTuple):
     coefficients: AnyArray
 
     def __call__(self, points: AnyArray) -> AnyArray:
-        return self.warp.undo(self.monomials(points).T @ self.coefficients)
+        return self.at(self.monomials(points))
+
+    def at(self, monomials: AnyArray) -> AnyArray:
+        """The outputs at points where the monomials have these values."""
+        return self.warp.undo(monomials.T @ self.coefficients)
 
 
 def _cheapest(costs: np.ndarray, count: int) -> np.ndarray:

@@ -81,7 +81,11 @@ class Process(NamedTuple):
     constant: AnyArray
 
     def __call__(self, points: AnyArray) -> AnyArray:
-        positions, terms = self.kernel.place(points)
+        return self.at(self.kernel.place(points))
+
+    def at(self, placed: Placed) -> AnyArray:
+        """The outputs at points that the kernel has placed."""
+        positions, terms = placed
         fitted = radial(squared_distances(positions, self.positions)) @ self.coefficients
         return self.warp.undo(fitted + terms @ self.term_coefficients + self.constant[None])
 
