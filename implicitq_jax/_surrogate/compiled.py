@@ -50,8 +50,8 @@ def _padded_kernel(kernel: Kernel) -> Kernel:
     return kernel._replace(ridges=_widened(ridges, MOST_RIDGES), ridge_spread=None, power=None)
 
 
-def compiled(member: Member) -> Callable[[np.ndarray], np.ndarray]:
-    """The same function of points, on the device. All that is padded has zero coefficients."""
+def compiled(member: Member) -> Callable[[jax.Array], jax.Array]:
+    """The same function of points, on the device. It may add outputs after the member's own."""
     count, outputs = member.coefficients.shape
     size, width = _size_class(count, FUNCTION_CLASSES), _size_class(outputs, OUTPUT_CLASSES)
     coefficients = _widened(pad_rows(member.coefficients, size), width)
@@ -71,4 +71,4 @@ def compiled(member: Member) -> Callable[[np.ndarray], np.ndarray]:
         )
     with float64():
         first, last = jax.device_put((first, last))
-    return lambda points: np.asarray(_outputs(last, step(first, points)))[:, :outputs]
+    return lambda points: _outputs(last, step(first, points))

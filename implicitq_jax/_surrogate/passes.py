@@ -3,6 +3,7 @@
 import functools
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
 from .._core import pad_rows
@@ -47,7 +48,10 @@ def averages(surrogate: Surrogate, source: Source, chart: Chart) -> Averages:
     def tile(block: Block, weights: np.ndarray, start: int) -> list[np.ndarray]:
         weights = weights[start : start + PASS_ROWS]
         points = pad_rows(block.points[start : start + PASS_ROWS], PASS_ROWS, "edge")
-        each = np.hstack([member(points) for member in members])[: len(weights)]
+        on_device = jax.device_put(points)
+        padded = [member(on_device) for member in members]  # All start before any is waited for.
+        pairs = zip(map(np.asarray, padded), owners, strict=True)
+        each = np.hstack([outputs[: len(weights), : len(places)] for outputs, places in pairs])
         each = (each - chart.shift[entry]) * chart.gain[entry]
         mixed = each @ mixing
         weighted = mixed * weights[:, None]
