@@ -14,6 +14,7 @@ RTOL = 1e-11
 SMOOTH_MODELS = {
     "cos(Σx / 3)": lambda x: np.cos(x.sum(axis=-1) / 3),
     "1 / (20 + Σx)": lambda x: 1 / (20 + x.sum(axis=-1)),
+    "Π cos(x / 2 + 0.3)": lambda x: np.cos(x / 2 + 0.3).prod(axis=-1),
     "exp(x₁x₂ / 20) + sin(xₙ / 2)": lambda x: (
         np.exp(x[..., 0] * x[..., 1] / 20) + np.sin(x[..., -1] / 2)
     ),

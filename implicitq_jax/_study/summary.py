@@ -49,7 +49,7 @@ def summarise(ledger: Ledger, method: Method, tolerance: Tolerance) -> Result:
 
     _, nodes, space, mean, std, error, trusted, note = finest
     allowed = np.maximum(tolerance.allowed(mean), ROUNDING * np.abs(values).max(axis=0))
-    fewest = TRUSTED_NODES if std.any() else TRUSTED_CONSTANT
+    fewest = TRUSTED_NODES if np.ptp(values, axis=0).any() else TRUSTED_CONSTANT
     trusted &= exact is not None or len(values) >= fewest
     failing = clustered(ledger)
     converged = bool((error <= allowed).all() and trusted and nodes.exact() and not failing)

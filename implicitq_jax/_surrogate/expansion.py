@@ -29,6 +29,9 @@ FRAME_SAMPLES = 2000
 DEPENDENT = 1e-11
 """A monomial that the earlier ones explain to this share on the runs is left out."""
 
+LEAST_UNEXPLAINED = 1e-5
+"""Bounds the residual of a run so remote that it has a monomial to itself."""
+
 
 class Monomials(NamedTuple):
     """Products of polynomials that are orthonormal along each whitened axis.
@@ -106,12 +109,21 @@ def monomials_for(chart: Chart, costs: np.ndarray, count: int, drawn: WeightedPo
     return Monomials(chart, frame, recurrence, factors)
 
 
-def fit_expansion(
-    monomials: Monomials, warp: Warp, runs: WeightedPoints, values: np.ndarray
-) -> tuple[Expansion, np.ndarray]:
-    """The fit with as many `monomials` as suit the outputs best, and its residuals."""
-    root = np.sqrt(runs.weights)[:, None]
-    design, scaled = monomials(runs.points).T * root, warp(values) * root
+def _exposures(
+    q: np.ndarray, means: np.ndarray, weights: np.ndarray, unexplained: np.ndarray
+) -> np.ndarray:
+    """For each number of monomials, the variance of the fit's mean over what residuals suggest.
+
+    A polynomial may swing where no run sees it. `q` has the functions that are orthonormal on the
+    runs, `means` their means over the samples, and `unexplained` is 1 minus each run's leverage.
+    """
+    variances = weights @ np.square(np.cumsum(q * means, axis=1))
+    ratios = variances / (weights**2 @ (1 / unexplained))
+    return np.clip(np.nan_to_num(ratios, nan=np.inf), 1, 1e30)
+
+
+def _independent(design: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The columns that are finite and independent of the earlier ones, and their Q and R."""
     lengths = np.linalg.norm(design, axis=0)
     kept = np.flatnonzero(np.isfinite(lengths))
     q, r = linalg.qr(design[:, kept], mode="economic")
@@ -119,10 +131,30 @@ def fit_expansion(
     if not independent.all():
         kept = kept[independent]
         q, r = linalg.qr(design[:, kept], mode="economic")
+    return kept, q, r
+
+
+def fit_expansion(
+    monomials: Monomials,
+    warp: Warp,
+    runs: WeightedPoints,
+    values: np.ndarray,
+    drawn: WeightedPoints,
+) -> tuple[Expansion, np.ndarray]:
+    """The fit with as many `monomials` as suit the samples `drawn` best, and its residuals."""
+    root = np.sqrt(runs.weights)[:, None]
+    kept, q, r = _independent(monomials(runs.points).T * root)
+    scaled = warp(values) * root
     projections = q.T @ scaled
-    unexplained = np.maximum(1 - np.cumsum(q * q, axis=1), 1e-12)
-    # Choosing the number of monomials is a fit too, which this factor allows for.
-    optimism = len(root) / (len(root) - np.arange(len(kept)))
+    unexplained = np.maximum(1 - np.cumsum(q * q, axis=1), LEAST_UNEXPLAINED)
+
+    some = drawn.take(slice(FRAME_SAMPLES))
+    means = monomials(some.points)[kept] @ some.weights / some.weights.sum()
+    means = linalg.solve_triangular(r, means, trans="T", check_finite=False)
+    exposures = _exposures(q, means, runs.weights, unexplained)
+    # Choosing the number of monomials is a fit too, which the last factor allows for.
+    optimism = exposures * (len(root) / (len(root) - np.arange(len(kept))))
+
     scores = np.zeros(len(kept))
     for output, along in zip(scaled.T, projections.T, strict=True):
         misses = (output[:, None] - np.cumsum(q * along, axis=1)) / unexplained

@@ -72,15 +72,31 @@ def _judged(
     return solved._replace(residuals=np.vstack([now.optimism * solved.residuals[:seen], unseen]))
 
 
+def _costs(log_gains: np.ndarray) -> np.ndarray:
+    """What a power of each axis adds to the degree. It is more for an axis that matters less."""
+    return 1 + (log_gains.max() - log_gains) / 2
+
+
+def _along_ridges(kernel: Kernel) -> Ordering:
+    """Monomials in the principal axes of a kernel's distance."""
+    chart = kernel.chart
+    gains = np.hstack([np.diag(np.exp(kernel.scales)), kernel.ridges])
+    gains = gains if kernel.axes is None else kernel.axes @ gains
+    axes, sizes, _ = np.linalg.svd(np.linalg.pinv(chart.whitener, hermitian=True) @ gains)
+    turn = chart.whitener @ axes
+    projection = turn if chart.projection is None else chart.projection @ turn
+    costs = _costs(np.log(sizes + 1e-16 * sizes[0] + 1e-300))
+    return Ordering(chart._replace(projection=projection), costs, kernel.power)
+
+
 def _orderings(charts: Charts, roles: Roles) -> list[Ordering]:
-    """Total degree, and a degree in which the inputs that matter less cost more."""
+    """Total degree, and degrees that favour the inputs or the directions that matter."""
     found = [Ordering(charts.plain, np.ones(len(charts.plain.reach)), None)]
-    for role in roles.keys() & {"plain", "logged"}:
-        kernel = roles[role].kernel
-        found.append(
-            Ordering(kernel.chart, 1 + (kernel.scales.max() - kernel.scales) / 2, kernel.power)
-        )
-    return sorted(found, key=lambda each: each.power is not None)
+    for kernel in (roles[role].kernel for role in ("plain", "logged") if role in roles):
+        found.append(Ordering(kernel.chart, _costs(kernel.scales), kernel.power))
+    if "ridges" in roles:
+        found.append(_along_ridges(roles["ridges"].kernel))
+    return found
 
 
 def _mixture(residuals: np.ndarray) -> np.ndarray:
@@ -124,7 +140,7 @@ def fit_stack(
     orderings = _orderings(charts, earlier)
     for chart, costs, power in orderings:
         monomials = monomials_for(chart, costs, int(MONOMIALS_PER_RUN * len(values)), charts.drawn)
-        fits.append(fit_expansion(monomials, Warp.of(values, power), runs, values))
+        fits.append(fit_expansion(monomials, Warp.of(values, power), runs, values, charts.drawn))
 
     scale = nonzero_or_one(np.ptp(values, axis=0))
     residuals = np.nan_to_num([each / scale for _, each in fits], nan=1e9).clip(-1e9, 1e9)

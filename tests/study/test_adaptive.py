@@ -80,7 +80,7 @@ def test_a_tight_tolerance_is_reached():
         return np.cos(x[..., 0] + 2 * x[..., 1]) + x[..., 0] ** 2
 
     found = iq.propagate(model, SAMPLES[:, :2], rtol=1e-11)
-    assert found.converged and found.runs <= 256
+    assert found.converged and found.runs <= 256 and "noisy" not in found.message
     assert found.mean == pytest.approx(model(SAMPLES).mean(), rel=1e-11)
 
 
@@ -97,6 +97,16 @@ def test_hard_samples(kind, rng):
     truth = np.average(model(samples), weights=weights)
     check_rule(found, samples)
     assert abs(found.mean - truth) <= 2 * found.error + 1e-12 and found.error < 0.1
+
+
+def test_a_polynomial_that_swings_between_the_runs_is_not_believed():
+    samples = np.random.default_rng(3).normal(size=(3000, 3)) @ [[1, 1, 0], [0, 1, 0], [0, 0, 1]]
+
+    def model(x):
+        return np.exp(2 * x[..., 1]) - 5 + x[..., 2]
+
+    found = iq.propagate(model, samples, rtol=0, max_runs=45)
+    assert abs(found.mean - model(samples).mean()) <= 3 * found.error
 
 
 def test_a_rare_sample_beyond_the_draw_is_run(rng):
@@ -194,10 +204,8 @@ def test_a_killed_study_resumes_to_the_same_result(killed_at, result, tmp_path):
             raise KeyboardInterrupt
         return wavy(x)
 
-    model, options = (
-        Counted(interrupted),
-        {"store": tmp_path / "runs.db", "rtol": 0, "max_runs": 32},
-    )
+    model = Counted(interrupted)
+    options = {"store": tmp_path / "runs.db", "rtol": 0, "max_runs": 32}
     with pytest.raises(KeyboardInterrupt):
         iq.propagate(model, SAMPLES, **options)
     resumed = iq.propagate(model, SAMPLES, **options)

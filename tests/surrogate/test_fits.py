@@ -82,7 +82,7 @@ def test_a_quadratic_is_fitted_to_rounding_in_any_order_of_its_inputs():
     runs, values = WeightedPoints(POINTS, EVEN, np.arange(30)), model(POINTS)
     for costs in itertools.permutations([1, 1.1, 1.2]):
         monomials = monomials_for(CHARTS.plain, np.array(costs), 27, CHARTS.drawn)
-        expansion, residuals = fit_expansion(monomials, Warp.of(values, None), runs, values)
+        expansion, residuals = fit_expansion(monomials, Warp.of(values, None), runs, values, runs)
         assert np.abs(expansion(SAMPLES) - model(SAMPLES)).max() < 1e-10
         assert np.abs(residuals).max() < 1e-10
 
