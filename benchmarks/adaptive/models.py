@@ -226,7 +226,7 @@ USUAL = [
     Model("Epidemic", True, epidemic),
     Model("Schedule", True, schedule),
 ]
-"""Models of the kind that users run. The geometric means are over these."""
+"""Models of the kind that users run."""
 
 FAMILIES = [Model(f"Genz {name}", False, functools.partial(genz_family, name)) for name in GENZ]
 

@@ -13,6 +13,9 @@ from .tools import BUDGET, FEW_RUNS, SIZES, TOLERANCE, Record
 ROUNDING = 1e-13
 """A smaller error, in standard deviations, is rounding, and counts as this."""
 
+EXACT = "MorrisM", "Sulfur"
+"""A quadratic and a product of powers. Their errors are rounding, and would swamp a mean."""
+
 PEERS = "polynomial", "scikit-learn", "OpenTURNS", "random"
 
 
@@ -24,12 +27,11 @@ def study_errors(records: Records, tool: str, models: Sequence[Model]) -> np.nda
 
 
 def accuracy(records: Records, models: Sequence[Model]) -> str:
-    """Geometric means over `models`, and over those of them that were held out."""
+    """Geometric means over `models` but for the `EXACT` ones, and over those held out."""
+    models = [model for model in models if model.name not in EXACT]
     held_out = np.array([model.held_out for model in models])
     ours = study_errors(records, "adaptive", models)
-    rows = [
-        ["adaptive", *(f"{each:.1e}" for part in (ours, ours[held_out]) for each in gmean(part))]
-    ]
+    rows = [["adaptive", *(f"{each:.1e}" for each in (*gmean(ours), *gmean(ours[held_out])))]]
     for tool in PEERS:
         theirs = study_errors(records, tool, models)
         means = [*gmean(theirs), *gmean(theirs[held_out])]
@@ -75,8 +77,9 @@ def coverage(records: Records, groups: dict[str, list[Model]]) -> str:
 def stopping(records: Records, models: Sequence[Model]) -> str:
     """The runs that a tolerance takes, and how often a converged study meets it in every output."""
     rows, held_out = [], [model.held_out for model in models]
-    for method in "adaptive", "polynomial":
-        found = np.array(records.of(f"{method} stop", models))
+    # A polynomial study that uses up the budget takes minutes, so it gets one seed.
+    for method, seeds in ("adaptive", records.seeds), ("polynomial", records.seeds[:1]):
+        found = np.array(records._replace(seeds=seeds).of(f"{method} stop", models))
         for name, studies in ("All", found.ravel()), ("Held out", found[held_out].ravel()):
             converged = [record for record in studies if record["converged"]]
             right = sum(np.abs(record["true"][-1]).max() <= TOLERANCE for record in converged)
