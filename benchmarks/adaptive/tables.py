@@ -46,7 +46,7 @@ def by_model(records: Records, models: Sequence[Model]) -> str:
     rows = []
     for model, errors, ratios in zip(models, ours, theirs / ours, strict=True):
         samples, values = model.data(0, records.posteriors)
-        shown = (f"{each:.2g}" if each < 99 else f"{each:,.0f}" for each in ratios)
+        shown = (f"{each:,.0f}" if 99 <= each < 1e6 else f"{each:.2g}" for each in ratios)
         cells = (f"{error:.1e} ({ratio}×)" for error, ratio in zip(errors, shown, strict=True))
         rows.append([model.name + " †" * model.held_out, samples.shape[1], values.shape[1], *cells])
     return table(["Model", "Inputs", "Outputs", *(f"{n} runs" for n in SIZES)], rows)
