@@ -76,7 +76,7 @@ def _noise_note(estimates: list[Estimate]) -> str:
     if last.scatter <= NOISE_LEFT * min(halves, default=0):
         return ""
     share = f"about {100 * last.scatter:.2g}%" if last.scatter < 0.99 else "all"
-    return f"The model looks noisy, or it jumps: scatter of {share} of its spread is averaged out."
+    return f"The model looks noisy or rough: scatter of {share} of its spread is averaged out."
 
 
 class AdaptiveMethod:
