@@ -164,6 +164,10 @@ def convergence(result: Result, *, output: str | int | None = None, ax: Any = No
     ax.axhline(entry(result.sampling_error), ls=":", color=_GREY, label="sampling error")
     ax.set(xscale="log", yscale="log" if std > 0 else "linear", xlabel="model runs")
     ax.set(ylabel=f"error in the mean of {_literal(names[place])}", ylim=ax.get_ylim())
+    if max(runs) < 20 * min(runs):  # The default labels would be crowded or scarce.
+        ticks = np.unique(np.geomspace(min(runs), max(runs), 5).round().astype(int))
+        ax.set_xticks(ticks, [str(tick) for tick in ticks])
+        ax.set_xticks([], minor=True)
     ax.fill_between(runs, ax.get_ylim()[0], error, color=_BLUE, alpha=0.12, lw=0)
     ax.legend(fontsize="small")
     return ax

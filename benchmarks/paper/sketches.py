@@ -85,12 +85,12 @@ def overview(folder: Path) -> None:
     samples = rosenbrock(100_000, np.random.default_rng(0), 2)
 
     def model(x: np.ndarray) -> Any:
-        return np.exp(np.sin(x[0]) - x[1] / 2)
+        return np.exp(np.sin(x[0]) - x[1] / 2) + np.cos(x[0] * x[1])
 
     figure, (left, right) = figures.panels(1, 2, 5, 3.7)
     coarse = iq.build(samples, degree=4)
     iq.plot.rule(iq.refine(coarse, samples, degree=6), samples, old=coarse, ax=left)
-    iq.plot.convergence(iq.propagate(model, samples, rtol=1e-7), ax=right)
+    iq.plot.convergence(iq.propagate(model, samples, rtol=1e-8), ax=right)
     left.set_title("28 nodes stand for 100,000 samples")
     right.set_title("A smooth model's mean")
     figures.save(figure, folder, "overview")
