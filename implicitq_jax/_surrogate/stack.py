@@ -29,6 +29,9 @@ LEAST_MEMBER = 0.03
 CLEAR_LEAD = 3.0
 """A polynomial chooses the next runs once its residuals are this many times the smaller."""
 
+RIDGE_RUNS = 40
+"""With fewer runs, a polynomial along a ridge has small residuals and yet misses the tails."""
+
 PROBES = 600
 """Samples on which a kernel's variance of the mean is estimated."""
 
@@ -89,12 +92,12 @@ def _along_ridges(kernel: Kernel) -> Ordering:
     return Ordering(chart._replace(projection=projection), costs, kernel.power)
 
 
-def _orderings(charts: Charts, roles: Roles) -> list[Ordering]:
+def _orderings(charts: Charts, roles: Roles, runs: int) -> list[Ordering]:
     """Total degree, and degrees that favour the inputs or the directions that matter."""
     found = [Ordering(charts.plain, np.ones(len(charts.plain.reach)), None)]
     for kernel in (roles[role].kernel for role in ("plain", "logged") if role in roles):
         found.append(Ordering(kernel.chart, _costs(kernel.scales), kernel.power))
-    if "ridges" in roles:
+    if "ridges" in roles and runs >= RIDGE_RUNS:
         found.append(_along_ridges(roles["ridges"].kernel))
     return found
 
@@ -137,7 +140,7 @@ def fit_stack(
     ]
     fits: list[tuple[Member, np.ndarray]] = [(each.process, each.residuals) for each in solved]
     # An ordering that was tuned on the latest runs could not be judged by them.
-    orderings = _orderings(charts, earlier)
+    orderings = _orderings(charts, earlier, len(values))
     for chart, costs, power in orderings:
         monomials = monomials_for(chart, costs, int(MONOMIALS_PER_RUN * len(values)), charts.drawn)
         fits.append(fit_expansion(monomials, Warp.of(values, power), runs, values, charts.drawn))

@@ -29,8 +29,8 @@ FIRST_ROUND, LEAST_ROUND = 16, 1.25
 FEWEST_FITTED = 6
 """Fewer runs are not fitted. They get equal weights and an unknown error."""
 
-TRUSTED_RUNS = 30
-"""The estimates of the first two rounds can be far too small, most of all on heavy tails."""
+TRUSTED_RUNS = 20
+"""The first round is chosen blindly, and its estimate is too small about once in ten studies."""
 
 NOISY_RUNS, NOISY_RUNS_PER_INPUT, NOISE_LEFT = 30, 3, 0.5
 """Scatter is called noise from so many runs on, if doubling them left this share of it."""
