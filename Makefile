@@ -6,10 +6,12 @@ BIN := .venv/bin
 demo: .venv/core.stamp
 	$(BIN)/implicitq demo
 
+# Many tests wait for a queue or a signal, so two cores keep three workers busy.
 test: .venv/test.stamp
-	$(BIN)/python -m pytest -n 2 --dist worksteal
+	$(BIN)/python -m pytest -n 3 --dist worksteal -m "not heavy"
 
-# The suite compiles without XLA's optimisations, to save time. This runs the code that users get.
+# The suite compiles without XLA's optimisations, to save time. This runs the code that users get,
+# and the heavy tests, which are slow without them.
 exactness: .venv/test.stamp
 	XLA_FLAGS= $(BIN)/python -m pytest -n 2 --dist worksteal tests/kernels tests/quadrature
 

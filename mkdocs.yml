@@ -26,6 +26,9 @@ nav:
       - rules.md
       - refinement.md
       - propagation.md
+      - store.md
+      - slurm.md
+      - distribution.md
       - circuit.md
       - inputs.md
       - gradients.md

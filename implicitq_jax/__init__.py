@@ -11,14 +11,18 @@ from ._quadrature.relax import relax
 from ._rule import Rule, load
 from ._samples import SampleFiles, Samples, read_samples
 from ._spaces import Fourier, Legendre, Polynomials
+from ._study.bands import Estimate
 from ._study.ledger import Request
 from ._study.propagate import propagate
 from ._study.result import Failure, Level, Result, Status
+from ._study.sensitivity import Sensitivity
 from ._study.study import Study
+from ._study.surrogate import Surrogate
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "Estimate",
     "Failure",
     "Fourier",
     "InputError",
@@ -31,8 +35,10 @@ __all__ = [
     "Rule",
     "SampleFiles",
     "Samples",
+    "Sensitivity",
     "Status",
     "Study",
+    "Surrogate",
     "build",
     "compress",
     "load",

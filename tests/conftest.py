@@ -1,4 +1,6 @@
 import os
+import signal
+import sys
 import tempfile
 from pathlib import Path
 
@@ -17,6 +19,10 @@ settings.register_profile(
 )
 settings.load_profile("quick")
 os.environ["MPLBACKEND"] = "agg"
+# The many commands that the tests start need not compile the package's source each time.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+# The workers fill the cores between them.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 # Compiling is most of the suite's time. `make exactness` sets XLA_FLAGS to test optimised code.
 os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0")
 
@@ -26,6 +32,30 @@ if "PYTEST_XDIST_WORKER" not in os.environ:
     os.environ["XDG_CACHE_HOME"] = _cache.name
 jax.config.update("jax_compilation_cache_dir", str(Path(os.environ["XDG_CACHE_HOME"], "implicitq")))
 jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+
+
+@pytest.fixture(autouse=True)
+def scratch(tmp_path, tmp_path_factory, monkeypatch):
+    """A study that is cut short writes its runs to the current folder, or the user's own."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path_factory.mktemp("state")))
+
+
+@pytest.fixture
+def handler():
+    """Gives the signals Python's usual handlers, and a function that sets one for this test."""
+    usual = dict.fromkeys([signal.SIGTERM, signal.SIGHUP, signal.SIGUSR1], signal.SIG_DFL)
+    usual[signal.SIGINT] = signal.default_int_handler
+    before = {number: signal.signal(number, action) for number, action in usual.items()}
+    yield signal.signal
+    for number, action in before.items():
+        signal.signal(number, action)
+
+
+@pytest.fixture
+def commands(monkeypatch):
+    """Puts this environment's `python` and `implicitq` first on the search path."""
+    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
 
 
 @pytest.fixture
@@ -40,11 +70,9 @@ def x64():
 
 
 @pytest.fixture
-def cli(capfd, tmp_path, monkeypatch):
-    """Runs the command in this process and a scratch folder; gives (status, stdout, stderr)."""
+def cli(capfd):
+    """Runs the command in this process; gives (status, stdout, stderr)."""
     from implicitq_jax._cli.main import main
-
-    monkeypatch.chdir(tmp_path)
 
     def run(*arguments):
         try:

@@ -1,6 +1,8 @@
 """Checks and inputs that many tests share."""
 
 import io
+import re
+import subprocess
 from pathlib import Path
 
 import numpy as np
@@ -21,6 +23,18 @@ def real_path(name):
 
 def real_samples(name):
     return np.loadtxt(real_path(f"{name}.csv"), delimiter=",", skiprows=1)
+
+
+def blocks(page):
+    """The language and the code of each example on a page."""
+    return re.findall(r"^```(\w+)\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
+
+
+def run_block(language, code, names):
+    if language == "python":
+        exec(compile(code, "example", "exec"), names)
+    else:
+        subprocess.run(["bash", "-euo", "pipefail", "-c", code], check=True)
 
 
 def write_csv(path, values, names="a,b,c"):

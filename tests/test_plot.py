@@ -53,6 +53,37 @@ def test_fields(result, ax):
         iq.plot.field(result)
 
 
+def test_fields_have_the_quantiles_of_all_samples(result, ax):
+    band = iq.plot.field(result, output="line", ax=ax).collections[0]
+    heights = band.get_paths()[0].vertices[:, 1]
+    low, high = np.quantile(np.exp(SAMPLES), [0.025, 0.975], axis=0)
+    assert band.get_label() == "2.5% to 97.5%"
+    assert [heights.min(), heights.max()] == pytest.approx([low.min(), high.max()], abs=0.02)
+    (drawn,) = iq.plot.field(result, output="<plane>", quantiles=0.9)
+    truth = np.quantile(SAMPLES[:, :, None] * SAMPLES[:, None], 0.9, axis=0)
+    assert np.allclose(drawn.collections[0].get_array(), truth, atol=0.02)
+    with pytest.raises(iq.InputError, match="surrogate"):
+        iq.plot.field(result.rule, result.values, quantiles=0.9)
+
+
+def test_the_distribution_is_the_histogram_of_all_samples(result, ax):
+    density, edges, _ = iq.plot.distribution(result, output="line[0]", ax=ax).patches[0].get_data()
+    counts, _ = np.histogram(np.exp(SAMPLES[:, 0]), edges)
+    assert np.cumsum(density * np.diff(edges)) == pytest.approx(np.cumsum(counts) / 500, abs=0.01)
+
+
+def test_the_input_that_matters_has_the_first_bars(result, ax):
+    iq.plot.sensitivity(result, output="line[2]", ax=ax)
+    assert ax.get_yticklabels()[0].get_text() == "x3"
+    assert ax.patches[0].get_width() == pytest.approx(1, abs=0.02)
+
+
+def test_validation_has_a_point_per_run(result, ax):
+    runs, predicted = iq.plot.validation(result, output=0, ax=ax).collections[0].get_offsets().T
+    assert np.array_equal(runs, result.values["line"][:, 0])
+    assert 0 < np.abs(predicted - runs).max() < 0.1
+
+
 def test_jupyter_tables_escape_names(result):
     assert "<td>&lt;plane&gt;[0, 0]</td>" in result._repr_html_()
     assert "<th>weight</th>" in result.rule._repr_html_()

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from ..harness import machine, publish
-from . import tables
+from . import bands, tables
 from .models import FAMILIES, ROUGH, USUAL
 from .records import Records
 from .tight import tight_tolerance
@@ -38,6 +38,9 @@ def main() -> None:
         "hopeless": lambda: tables.hopeless(records._replace(seeds=range(3 * options.seeds))),
         "tight": tight_tolerance,
         "time": own_time,
+        "quantiles": lambda: bands.quantile_accuracy(records, usual),
+        "bands": lambda: bands.band_coverage(records, groups),
+        "float32": lambda: bands.single_precision(records, usual),
     }
     print(machine("scikit-learn", "openturns", "uqtestfuns"))
     for name in options.only or parts:

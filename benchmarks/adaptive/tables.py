@@ -19,11 +19,14 @@ EXACT = "MorrisM", "Sulfur"
 PEERS = "polynomial", "scikit-learn", "OpenTURNS", "random"
 
 
-def study_errors(records: Records, tool: str, models: Sequence[Model]) -> np.ndarray:
-    """For each model and size, the root mean square of the error over outputs and seeds."""
+def study_errors(
+    records: Records, tool: str, models: Sequence[Model], key: str = "at sizes"
+) -> np.ndarray:
+    """For each model and size, the root mean square of the errors `key` over outputs and seeds."""
     found = records.of(tool, models)
-    squares = [np.square([record["at sizes"] for record in each]) for each in found]
-    return np.maximum([np.sqrt(each.mean(axis=(0, 2))) for each in squares], ROUNDING)
+    squares = [np.square([record[key] for record in each]).swapaxes(0, 1) for each in found]
+    means = [each.reshape(len(SIZES), -1).mean(axis=1) for each in squares]
+    return np.maximum(np.sqrt(means), ROUNDING)
 
 
 def accuracy(records: Records, models: Sequence[Model]) -> str:
@@ -60,16 +63,21 @@ def _margins(record: Record) -> np.ndarray:
     )
 
 
+def covered_and_median(margins: Sequence[np.ndarray]) -> tuple[float, float]:
+    """Of estimated over true errors. Each study counts alike, whatever its outputs."""
+    weights = np.concatenate([np.full(each.size, 1 / each.size) for each in margins])
+    every = np.concatenate(margins, axis=None)
+    median = np.quantile(every, 0.5, weights=weights, method="inverted_cdf")
+    return np.average(every >= 1, weights=weights), median
+
+
 def coverage(records: Records, groups: dict[str, list[Model]]) -> str:
-    """How often `error` covers the true error. Each study counts alike, whatever its outputs."""
+    """How often `error` covers the true error."""
     rows = []
     for name, models in groups.items():
         studies = [record for each in records.of("adaptive", models) for record in each]
-        margins = [_margins(record).ravel() for record in studies]
-        weights = np.concatenate([np.full(len(each), 1 / len(each)) for each in margins])
-        every = np.concatenate(margins)
-        median = np.quantile(every, 0.5, weights=weights, method="inverted_cdf")
-        covered, noisy = np.average(every >= 1, weights=weights), sum(r["noisy"] for r in studies)
+        covered, median = covered_and_median([_margins(record) for record in studies])
+        noisy = sum(record["noisy"] for record in studies)
         rows.append([name, len(studies), f"{covered:.1%}", f"{median:.1f}", noisy])
     return table(["Models", "Studies", "Covered", "Median ratio", "Called noisy"], rows)
 

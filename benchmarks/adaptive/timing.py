@@ -13,7 +13,7 @@ INPUTS = 20
 SLOPES = 0.5 / np.arange(1, INPUTS + 1)
 
 
-def _model(x: np.ndarray) -> float:
+def cheap_model(x: np.ndarray) -> float:
     return np.exp(0.3 * x[0] * x[1] / (1 + x[2] ** 2)) + np.cos(x @ SLOPES) + np.tanh(x).mean()
 
 
@@ -22,7 +22,7 @@ def _measure(method: str, count: int, runs: int, calls: int) -> tuple[list[float
     samples, seconds = correlated(INPUTS, np.random.default_rng(0), count), []
     for _ in range(calls):
         start = time.perf_counter()
-        result = iq.propagate(_model, samples, rtol=0, max_runs=runs, method=method)
+        result = iq.propagate(cheap_model, samples, rtol=0, max_runs=runs, method=method)
         seconds.append(time.perf_counter() - start)
     return seconds, result.runs, peak_gb()
 

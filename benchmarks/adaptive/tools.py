@@ -1,9 +1,12 @@
 """Each tool on one model. All get the outputs in units of their standard deviation."""
 
+import collections
+import functools
 import warnings
 from collections.abc import Callable
 from typing import Any
 
+import jax
 import numpy as np
 
 import implicitq_jax as iq
@@ -18,6 +21,11 @@ FEW_RUNS = 100
 
 CHAOS_TERMS = 1000
 """The polynomials among which the sparse expansion chooses."""
+
+QUANTILES, TAILS = [0.025, 0.5, 0.975], [0.001, 0.999]
+
+LIMITS = [-1.0, 0.5, 2.0]
+"""Those of the probabilities, in standard deviations from the mean."""
 
 Record = dict[str, Any]
 
@@ -64,14 +72,43 @@ def adaptive_few(samples: np.ndarray, values: np.ndarray, seed: int) -> Record:
     return _study(samples, values, rtol=0, max_runs=FEW_RUNS, seed=seed)
 
 
-def _on_random_runs(mean_of_fit: Callable[..., np.ndarray]) -> Callable[..., Record]:
-    """A tool that is fitted to a random subset, and then averaged over all the samples."""
+def _bands(method: str, samples: np.ndarray, values: np.ndarray, seed: int) -> Record:
+    """The true and estimated errors of quantiles and probabilities, at each of the `SIZES`."""
+    study, runs = iq.Study(samples, seed=seed, method=method), 0
+    record: Record = collections.defaultdict(list)
+    limits = values.mean(axis=0) + np.array(LIMITS)[:, None]
+    for size in SIZES:
+        while runs < size:
+            rows, _ = study.ask(size if method == "polynomial" else None)
+            study.tell(rows, values[rows])
+            runs = size if method == "polynomial" else runs + len(rows)
+        result = study.result()
+        cases = {
+            "quantiles": (result.quantile(QUANTILES), np.quantile(values, QUANTILES, axis=0)),
+            "tails": (result.quantile(TAILS), np.quantile(values, TAILS, axis=0)),
+            "chances": (result.probability(above=limits), (values > limits[:, None]).mean(axis=1)),
+        }
+        for key, ((value, error), truth) in cases.items():
+            record[key].append((value - truth).tolist())
+            record[f"{key}, estimated"].append(error.tolist())
+    if not seed:
+        misses = np.abs(np.asarray(jax.vmap(result.surrogate)(samples)) - result.predict(samples))
+        stated = (result.surrogate.accuracy / misses.max(axis=0)).min()
+        record["float32"] = [np.sqrt(np.mean(misses**2)), misses.max(), stated]
+    return record
+
+
+def _on_random_runs(predict: Callable[..., np.ndarray]) -> Callable[..., Record]:
+    """A tool that is fitted to a random subset, and then evaluated at all the samples."""
 
     def tool(samples: np.ndarray, values: np.ndarray, seed: int) -> Record:
         z = (samples - samples.mean(axis=0)) / samples.std(axis=0)
         order = np.random.default_rng(seed).permutation(len(z))
-        means = [mean_of_fit(z[order[:size]], values[order[:size]], z) for size in SIZES]
-        return {"at sizes": (means - values.mean(axis=0)).tolist()}
+        fits = [predict(z[order[:size]], values[order[:size]], z) for size in SIZES]
+        means = [each.mean(axis=0) for each in fits] - values.mean(axis=0)
+        quantiles = np.array([np.quantile(each, QUANTILES, axis=0) for each in fits])
+        quantiles -= np.quantile(values, QUANTILES, axis=0)
+        return {"at sizes": means.tolist(), "quantiles": quantiles.tolist()}
 
     return tool
 
@@ -85,7 +122,7 @@ def _gaussian_process(points: np.ndarray, values: np.ndarray, samples: np.ndarra
     kernel = signal + kernels.WhiteKernel(1e-3, (1e-10, 1))
     with warnings.catch_warnings(action="ignore"):
         fit = GaussianProcessRegressor(kernel, normalize_y=True).fit(points, values)
-    return np.atleast_1d(fit.predict(samples).mean(axis=0))
+    return fit.predict(samples).reshape(len(samples), -1)
 
 
 def _sparse_chaos(points: np.ndarray, values: np.ndarray, samples: np.ndarray) -> np.ndarray:
@@ -103,16 +140,18 @@ def _sparse_chaos(points: np.ndarray, values: np.ndarray, samples: np.ndarray) -
     strategies = ot.FixedStrategy(basis, CHAOS_TERMS), ot.LeastSquaresStrategy(selection)
     chaos = ot.FunctionalChaosAlgorithm(points, values, ot.JointDistribution(laws), *strategies)
     chaos.run()
-    return np.asarray(chaos.getResult().getMetaModel()(samples)).mean(axis=0)
+    return np.asarray(chaos.getResult().getMetaModel()(samples))
 
 
 TOOLS: dict[str, Callable[..., Record]] = {
     "adaptive": adaptive,
     "polynomial": polynomial,
-    "random": _on_random_runs(lambda points, values, samples: values.mean(axis=0)),
+    "random": _on_random_runs(lambda points, values, samples: values),
     "scikit-learn": _on_random_runs(_gaussian_process),
     "OpenTURNS": _on_random_runs(_sparse_chaos),
     "adaptive, few runs": adaptive_few,
     "adaptive stop": adaptive_stop,
     "polynomial stop": polynomial_stop,
+    "adaptive bands": functools.partial(_bands, "adaptive"),
+    "polynomial bands": functools.partial(_bands, "polynomial"),
 }

@@ -4,6 +4,7 @@ import argparse
 from typing import Any
 
 from .. import plot
+from .._core import say
 from .._quadrature.build import build
 from .._rule import Rule, contents_of, facts
 from . import common, figures
@@ -28,7 +29,7 @@ def deliver(rule: Rule, samples: Any, options: argparse.Namespace, old: int | No
     if rule.ok:
         common.emit(format_rule(rule, old), options.output)
     summary = "{nodes}, for {space}; moment error {residual}".format(**facts(contents_of(rule)))
-    common.say(summary if old is None else f"{len(rule) - old} new nodes: {summary}")
+    say(summary if old is None else f"{len(rule) - old} new nodes: {summary}")
     if options.plot:
         with figures.saved_axes(options.plot) as ax:
             plot.rule(rule, samples, old=old, ax=ax)

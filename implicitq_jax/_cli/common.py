@@ -1,23 +1,20 @@
 """Options and output that several subcommands share."""
 
 import argparse
+import contextlib
 import json
 import math
 import os
 import re
 import sys
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 
 from .._core import InputError, replacing
-from .._samples import Options, read_samples
-
-
-def say(message: str) -> None:
-    """Print to standard error, which keeps standard output for data."""
-    print(message, file=sys.stderr, flush=True)
+from .._samples import Choice, Options, SampleFiles
+from .._study.store.store import stored_columns
 
 
 def add_format_options(parser: argparse.ArgumentParser) -> None:
@@ -54,13 +51,28 @@ def add_rule_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("-o", "--output", metavar="OUT", help="write here, not to standard output")
 
 
-def samples_from(options: argparse.Namespace) -> Any:
-    """The samples that the options name."""
+def samples_from(
+    options: argparse.Namespace, also: Callable[[str], bool] | None = None
+) -> SampleFiles:
+    """The samples that the options name. `also` is as for `Choice`."""
     # A comma inside brackets, as in m[1,2], belongs to the name.
     columns = options.columns and re.split(r"\s*,\s*(?![^\[\]]*\])", options.columns.strip())
-    settings = {name: getattr(options, name) for name in ("weights", "log_weights", "drop_missing")}
-    settings |= format_options(options)._asdict()
-    return read_samples(*options.files, columns=columns, stream=True, **settings)
+    choice = Choice.of(options.weights, options.log_weights, columns)._replace(also=also)
+    return SampleFiles(options.files, choice, format_options(options), options.drop_missing)
+
+
+def samples_of_store(options: argparse.Namespace) -> SampleFiles:
+    """The samples that the options name, with the columns that `--store` was begun with."""
+    stored, source = stored_columns(options.store), None
+    if stored and options.columns is None and "-" not in options.files:
+        choice = Choice.of(options.weights, options.log_weights, stored)
+        with contextlib.suppress(InputError):  # A study in Python may have had other names.
+            source = SampleFiles(
+                options.files, choice, format_options(options), options.drop_missing
+            )
+    source = source or samples_from(options, stored.__contains__)
+    source.for_many_passes(options.subcommand)
+    return source
 
 
 def check_output(output: str | None, inputs: Iterable[str]) -> None:

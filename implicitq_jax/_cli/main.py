@@ -6,17 +6,26 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
+from concurrent.futures import BrokenExecutor
 from pathlib import Path
 from typing import Any
 
 import jax
 
 from .. import __version__
-from .._core import InputError
-from . import build, demo, refine, run, stats
-from .common import say
+from .._core import InputError, say
+from . import ask, build, demo, refine, report, run, stats, tell
 
-COMMANDS = {"demo": demo, "build": build, "refine": refine, "stats": stats, "run": run}
+COMMANDS = {
+    "demo": demo,
+    "build": build,
+    "refine": refine,
+    "stats": stats,
+    "run": run,
+    "ask": ask,
+    "tell": tell,
+    "report": report,
+}
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -47,6 +56,11 @@ def _show_warning(message: Any, *_: Any, **__: Any) -> None:
     say(f"note: {message}")
 
 
+def _explained(error: BaseException) -> str:
+    named = isinstance(error, OSError) and error.filename and f"{error.filename}: {error.strerror}."
+    return " ".join([named or str(error), *getattr(error, "__notes__", ())])
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one subcommand. The status is 2 for bad input, and 1 for a result that falls short."""
     words = list(sys.argv[1:] if arguments is None else arguments)
@@ -62,11 +76,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         with contextlib.suppress(OSError):
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0
-    except (InputError, ImportError) as error:
-        say(f"error: {error}")
-    except OSError as error:
-        say(f"error: {error.filename}: {error.strerror}." if error.filename else f"error: {error}")
-    except KeyboardInterrupt:
-        say("Interrupted.")
+    except KeyboardInterrupt as interruption:
+        say(f"Interrupted. {_explained(interruption)}".strip())
         return 130
-    return 2
+    except (InputError, ImportError, OSError, BrokenExecutor) as error:
+        say(f"error: {_explained(error)}")
+        return 2

@@ -3,44 +3,73 @@
 import collections
 import csv
 import io
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from .._core import InputError, listing, warn
+from .._core import Input, InputError, input_names, inputs_of, listing, numbered, quietly, warn
+from .._core.schema import decoded, encoded
 from .._rule import Rule
 from .._samples import Choice, Options, Source, check_finite, look_up, select_columns
 from .._samples.columns import RULE_COLUMNS
-from .._samples.formats.cells import as_text
+from .._samples.formats.cells import as_text, from_text, number
 from .._samples.formats.opening import file_label, open_table
 
+DETECTED = Options()
 
-def format_rule(rule: Rule, old: int | None = None) -> str:
-    """The rule's CSV, with numbers that read back bit for bit, and `_new` if `old` is given."""
-    columns = {"_row": rule.indices.tolist(), "_weight": rule.weights.tolist()}
-    if old is not None:
-        columns["_new"] = [int(node >= old) for node in range(len(rule))]
+
+def format_points(first: dict[str, np.ndarray], names: Any, points: np.ndarray) -> str:
+    """The `first` columns and then the inputs. Numbers read back bit for bit; labels stay text."""
+    inputs = decoded(names, points)
+    columns = [
+        list(map(as_text, values)) if values.dtype == object else values.tolist()
+        for values in (*first.values(), *inputs.values())
+    ]
+    columns = [[int(c) if isinstance(c, bool) else c for c in column] for column in columns]
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow([*columns, *map(as_text, rule.names or ())])
-    writer.writerows(zip(*columns.values(), *rule.nodes.T.tolist(), strict=True))
+    writer.writerow([*first, *map(as_text, inputs)])
+    writer.writerows(zip(*columns, strict=True))
     return text.getvalue()
 
 
-def _read_columns(path: str, names: Any, options: Options) -> dict[str, np.ndarray]:
-    """A rule's own columns in `path`, and those of `names`, or else all that hold numbers."""
+def format_rule(rule: Rule, old: int | None = None) -> str:
+    """The rule's CSV, with `_new` if `old` is given."""
+    first = {"_row": np.asarray(rule.indices), "_weight": np.asarray(rule.weights)}
+    if old is not None:
+        first["_new"] = np.arange(len(rule)) >= old
+    return format_points(first, rule.names, np.asarray(rule.nodes))
+
+
+def read_columns(
+    path: str, names: Any = None, options: Options = DETECTED, inputs: Sequence[str] | None = None
+) -> dict[str, np.ndarray]:
+    """A rule's own columns in `path`, and those of `names`, or else all that hold numbers.
+
+    In results that may repeat some `inputs`, their labels are read too, and so is an empty column.
+    """
     table = open_table(path, options)
     wanted = [place for place, name in enumerate(table.names) if name in RULE_COLUMNS]
+    reasons = dict(table.unusable)
+    if inputs is not None:
+        wanted += [place for place in reasons if table.names[place] in inputs]
+        # A separator at the end of each line makes an empty column with a made-up name.
+        made_up = {"", *numbered(len(table.names))}
+        reasons = {
+            k: why for k, why in reasons.items() if why != "empty" or table.names[k] in made_up
+        }
     others = [place for place in range(len(table.names)) if place not in wanted]
     if others:
         own = [table.names[place] for place in others]
-        unusable = {k: table.unusable[at] for k, at in enumerate(others) if at in table.unusable}
+        unusable = {k: reasons[at] for k, at in enumerate(others) if at in reasons}
         chosen, _ = select_columns(own, unusable, Choice(columns=names), file_label(path))
         wanted += [others[k] for k in chosen]
-    if not wanted:
-        return {}
-    values = np.concatenate([chunk.values for chunk in table.read(wanted)])
-    return {table.names[place]: column for place, column in zip(wanted, values.T, strict=True)}
+    chunks = list(table.read(wanted)) if wanted else []
+    return {
+        table.names[place]: np.concatenate([c.labels.get(k, c.values[:, k]) for c in chunks])
+        for k, place in enumerate(wanted)
+    }
 
 
 def _last_digits(column: np.ndarray) -> np.ndarray:
@@ -60,19 +89,34 @@ def _rounding_unit(column: np.ndarray) -> np.ndarray:
     return np.maximum(units.min(), magnitudes * (units / magnitudes[column != 0]).min())
 
 
+def rounding_slack(column: np.ndarray) -> np.ndarray:
+    """How far rounding may have moved each value, which is half a unit."""
+    return 0.501 * _rounding_unit(column) + 1e-14 * np.abs(column)
+
+
+def unguarded(each: Input, column: np.ndarray) -> np.ndarray:
+    """The labels of a category without the apostrophes of `as_text`, or numbers as they are."""
+    if not each.labels:
+        return column
+    if column.dtype != object:  # These few labels all look like numbers.
+        by_value = {number(label, "."): label for label in each.labels}
+        return np.array([by_value.get(value, value) for value in column], object)
+    labels = [cell if cell in each.labels else from_text(cell or "") for cell in column]
+    return np.array(labels, object)
+
+
 def read_start(path: str, source: Source) -> tuple[np.ndarray, np.ndarray]:
     """The points in `path` and their rows. A rounded one is restored from the sample at `_row`."""
-    where, names = file_label(path), source.names or ()
-    columns = _read_columns(path, names, Options())
-    lacking = [name for name in names if name not in columns]
+    where, names, inputs = file_label(path), source.names, inputs_of(source.names)
+    columns = read_columns(path, input_names(names))
+    lacking = [each.name for each in inputs if each.name not in columns]
     if lacking:
         raise InputError(f"{where} lacks {listing(lacking)}. It needs the samples' columns.")
-    points = np.column_stack([columns[name] for name in names])
+    points = encoded(inputs, (unguarded(each, columns[each.name]) for each in inputs))
     check_finite(f"points of {where}", points, names)
     claimed = columns.get("_row", np.full(len(points), -1))
     first_rows, originals = look_up(source, points, claimed)
-    # Rounding moves a value by at most half a unit.
-    slack = 0.501 * np.apply_along_axis(_rounding_unit, 0, points) + 1e-14 * np.abs(points)
+    slack = np.apply_along_axis(rounding_slack, 0, points)
     close = (np.abs(originals - points) <= slack).all(axis=1)
     # If few fit, these are other samples, and a fit is chance.
     if 2 * close.sum() < (claimed >= 0).sum():
@@ -99,7 +143,9 @@ def _check_weight_sum(weights: np.ndarray, path: str) -> None:
 
 def read_results(rule_path: str, path: str, options: Options) -> tuple[Any, list[str], np.ndarray]:
     """The positive weights of a rule, the names of the results, and their values at its nodes."""
-    rule, results = _read_columns(rule_path, None, Options()), _read_columns(path, None, options)
+    with quietly():  # Its labels are left out, and are of no use here.
+        rule = read_columns(rule_path)
+    results = read_columns(path, None, options)
     if "_weight" not in rule:
         raise InputError(f"{rule_path} has no column '_weight'. Give the rule first, then results.")
     weights = rule["_weight"]

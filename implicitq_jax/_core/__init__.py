@@ -10,11 +10,12 @@ from .arrays import (
     tiled,
     tracing,
 )
-from .display import html_table, progress_bar, text_table
+from .display import html_table, progress_bar, say, text_table
 from .errors import InputError, RowError, listing, one_of, optional, quietly, warn, whole_number
 from .files import PathLike, replacing
-from .names import named, numbered, split_name, variables_of
+from .names import split_name
 from .points import distinct, locate
+from .schema import Input, indicators_of, input_names, inputs_of, named, numbered
 from .threads import blas_threads, float64
 from .tolerances import Tolerance, moment_tolerance, rank_tolerance
 from .weighted import Subset, WeightedPoints, in_sequence, joined

@@ -1,11 +1,23 @@
 """Tables for terminals and for Jupyter, and progress bars that stay out of logs."""
 
+import contextlib
 import html
 import sys
 from collections.abc import Iterable, Sequence
 from typing import Any
 
 from tqdm import tqdm
+
+
+def say(message: str) -> None:
+    """Print to standard error, which keeps standard output for data. A terminal may be gone."""
+    with contextlib.suppress(OSError):
+        print(message, file=sys.stderr, flush=True)
+
+
+def cell_text(value: Any) -> str:
+    """A label or an integer in full, or a float to five digits."""
+    return str(value) if isinstance(value, str | int) else f"{value:.5g}"
 
 
 def text_table(rows: Sequence[Sequence[str]]) -> str:

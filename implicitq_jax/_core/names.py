@@ -2,61 +2,44 @@
 
 import math
 import re
-from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
+import jax
 import numpy as np
 
-from .arrays import AnyArray, split_by_shapes
+from .arrays import AnyArray, namespace, split_by_shapes
 from .errors import InputError
+from .schema import (
+    Input,
+    as_kind,
+    codes,
+    indicator_values,
+    input_names,
+    inputs_of,
+    kind_holding,
+    named,
+    schema_of,
+    spans,
+    widest,
+    with_labels,
+)
 
 _ELEMENT = re.compile(r"(.+?)(?:\[(.+)\]|\.(\d+(?:\.\d+)*))")
 """A variable, and an index in brackets or behind dots."""
 
 
-class Variable(NamedTuple):
-    """Its keys in a nested dict, its shape, and its kind: `"b"`ool, `"i"`nteger or `"f"`loat."""
-
-    path: tuple[Any, ...]
-    shape: tuple[int, ...]
-    kind: str
-
-
-class Names(tuple[str, ...]):
-    """Names that remember the `variables` whose elements they are. They compare as a tuple."""
-
-    variables: tuple[Variable, ...] | None = None
-
-
-def named(names: Iterable[str], variables: Iterable[Sequence[Any]] | None) -> Names:
-    """`names` with their `variables`, which may be lists from JSON."""
-    result = Names(names)
-    if variables is not None:
-        result.variables = tuple(Variable(tuple(p), tuple(s), kind) for p, s, kind in variables)
-    return result
-
-
-def variables_of(names: Sequence[str] | None) -> tuple[Variable, ...] | None:
-    """The variables that `names` remember, if any."""
-    return names.variables if isinstance(names, Names) else None
-
-
-def _by_variable(variables: Sequence[Variable], points: AnyArray) -> Iterable[tuple[Variable, Any]]:
-    """Each variable's values at `points`. For NumPy's, its kind is widened until it holds them."""
-    shapes = (variable.shape for variable in variables)
-    for variable, values in zip(variables, split_by_shapes(points, shapes), strict=True):
-        kind = variable.kind
-        if kind != "f" and isinstance(values, np.ndarray) and not np.isin(values, (0, 1)).all():
-            kind = "i" if (values == values.round()).all() else "f"
-        yield variable._replace(kind=kind), values
+def _with_kinds(names: Any, kinds: Iterable[str]) -> Any:
+    inputs = (each._replace(kind=kind) for each, kind in zip(inputs_of(names), kinds, strict=True))
+    return named(inputs, schema_of(names).variables)
 
 
 def widened(names: tuple[str, ...] | None, points: np.ndarray) -> tuple[str, ...] | None:
     """`names`, with variables of kinds that can hold `points`."""
-    variables = variables_of(names)
-    if names is None or variables is None:
+    if not all(schema_of(names)):
         return names
-    return named(names, (variable for variable, _ in _by_variable(variables, points)))
+    kinds = (each.kind for each in inputs_of(names))
+    return _with_kinds(names, map(kind_holding, kinds, np.moveaxis(codes(names, points), -1, 0)))
 
 
 def common_names(*given: tuple[str, ...] | None) -> tuple[str, ...] | None:
@@ -71,17 +54,11 @@ def common_names(*given: tuple[str, ...] | None) -> tuple[str, ...] | None:
 
 def promoted(names: tuple[str, ...] | None, other: Sequence[str] | None) -> tuple[str, ...] | None:
     """`widened` for traced points, which cannot be seen: to the kinds of `other`, or to floats."""
-    variables = variables_of(names)
-    if names is None or variables is None or other is None:
+    if not all(schema_of(names)) or other is None:
         return names
-    theirs = {each.path: each.kind for each in variables_of(other) or ()}
-    kinds = (max(kind, theirs.get(path, "f"), key="bif".index) for path, _, kind in variables)
-    return named(names, (v._replace(kind=kind) for v, kind in zip(variables, kinds, strict=True)))
-
-
-def numbered(dimension: int) -> tuple[str, ...]:
-    """Names for columns that have none."""
-    return tuple(f"x{column + 1}" for column in range(dimension))
+    theirs = {each.name: each.kind for each in inputs_of(other)}
+    kinds = (widest([each.kind, theirs.get(each.name, "f")]) for each in inputs_of(names))
+    return _with_kinds(names, kinds)
 
 
 def split_name(name: str) -> tuple[str, tuple[str, ...]]:
@@ -123,18 +100,68 @@ def _inferred(names: Sequence[str]) -> dict[str, np.ndarray]:
     return found
 
 
-def as_dict(names: Sequence[str] | None, points: AnyArray) -> dict[Any, Any]:
-    """Points of shape (..., d) as a dict of variables of shape (..., *their shape)."""
-    names = names or numbered(points.shape[-1])
-    variables = variables_of(names)
+def _variable_places(names: Sequence[str] | None, dimension: int) -> dict[Any, np.ndarray]:
+    """By the keys of each variable: the places of its inputs, in its shape."""
+    inputs, variables = input_names(names, dimension), schema_of(names).variables
     if variables is None:
-        return {name: points[..., columns][()] for name, columns in _inferred(names).items()}
+        return {(name,): places for name, places in _inferred(inputs).items()}
+    places = split_by_shapes(np.arange(len(inputs)), (each.shape for each in variables))
+    return {each.path: own for each, own in zip(variables, places, strict=True)}
+
+
+def as_dict(names: Sequence[str] | None, points: AnyArray) -> dict[Any, Any]:
+    """Points of shape (..., d) as a dict of variables of shape (..., *their shape).
+
+    In a JAX array a label is its place among the labels, and a table's integers stay floats.
+    """
+    inputs, numbers = inputs_of(names, points.shape[-1]), codes(names, points)
+    seen, declared = isinstance(points, np.ndarray), schema_of(names).variables is not None
+    cells = with_labels(names, points) if seen else numbers
     result: dict[Any, Any] = {}
-    for (path, _, kind), value in _by_variable(variables, points):
-        if kind != "f":
-            value = value.astype(bool if kind == "b" else int)
+    for path, places in _variable_places(names, points.shape[-1]).items():
+        own = [inputs[place] for place in places.flat]
+        if any(each.labels for each in own):
+            value = cells[..., places] if seen else numbers[..., places].astype(int)
+        else:
+            kind = widest(each.kind for each in own) if seen or declared else "f"
+            value = as_kind(kind, numbers[..., places])
         branch = result
         for key in path[:-1]:
             branch = branch.setdefault(key, {})
         branch[path[-1]] = value[()]
     return result
+
+
+def _coordinates(own: Sequence[Input], values: AnyArray) -> AnyArray:
+    """The coordinates of the inputs `own`, whose `values` lie along the last axis."""
+    if not any(each.labels for each in own):
+        return values
+    parts = [
+        indicator_values(each, values[..., k]) if each.labels else values[..., [k]].astype(float)
+        for k, each in enumerate(own)
+    ]
+    return np.concatenate(parts, axis=-1)
+
+
+def from_dict(
+    names: Sequence[str] | None, dimension: int, variables: Mapping[Any, Any]
+) -> AnyArray:
+    """The inverse of `as_dict`. The keys may also be the names of the columns."""
+    inputs, wanted = inputs_of(names, dimension), _variable_places(names, dimension)
+    if all(each.name in variables for each in inputs):
+        wanted = {(each.name,): np.array(place) for place, each in enumerate(inputs)}
+    coordinates, order, parts = spans(inputs), [], []
+    for path, places in wanted.items():
+        given: Any = variables
+        for key in path:
+            given = given.get(key) if isinstance(given, Mapping) else None
+        array = None if given is None else namespace(*jax.tree.leaves(given)).asarray(given)
+        if array is None or array.shape[max(0, array.ndim - places.ndim) :] != places.shape:
+            label = ".".join(map(str, path))
+            raise InputError(f"A point needs {label!r}, of shape {places.shape}.")
+        flat = array.reshape(*array.shape[: array.ndim - places.ndim], places.size)
+        parts.append(_coordinates([inputs[place] for place in places.flat], flat))
+        order += [each for place in places.flat for each in coordinates[place]]
+    if len({part.shape[:-1] for part in parts}) > 1:
+        raise InputError("The variables have different numbers of points. Give as many of each.")
+    return namespace(*parts).concatenate(parts, axis=-1)[..., np.argsort(order)]

@@ -33,7 +33,7 @@ class Reducer(NamedTuple):
 
     def of_block(self, block: Block, most: int = 0) -> WeightedPoints:
         """The nodes for a block that has some weight. `most` is as for `reduce`."""
-        points, weights, rows, extent, log_unit = block.positive()
+        points, weights, rows, extent, log_unit, _ = block.positive()
         mass = float(len(rows) if weights is None else weights.sum())
         shares = np.full(len(rows), 1 / mass) if weights is None else weights / mass
         samples = WeightedPoints(points, shares, rows, 0.0, extent, mass, log_unit)

@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from typing import Any
 
-from .._core import InputError, WeightedPoints, moment_tolerance, one_of, warn
+from .._core import InputError, WeightedPoints, indicators_of, moment_tolerance, one_of, warn
 from .._kernels.compress import compress_points
 from .._kernels.eliminate import ALPHAS
 from .._rule import Contents, Rule, eager_rule, traced_rule
 from .._samples import Partitioned, Sharded, Source, as_source, traced_samples
-from .._spaces import Basis, Space, space_for
+from .._spaces import Basis, Space, keeping_shares, space_for
 from .blocks import Reducer, Summer
 from .compiled import kernels_for
 from .partitioned import over_partitions
@@ -82,7 +82,8 @@ def build(
             The constant is always included.
         weights: A non-negative weight per sample, on any scale, or the name of such a column.
         log_weights: Their logarithms instead.
-        columns: The columns to use, by name. `"theta"` selects all of `theta`'s elements.
+        columns: The columns to use, by name. `"theta"` selects all of `theta`'s elements. A text
+            column that is named here is a categorical input, whose labels keep their shares.
         method: `"tree"`, or `"sequential"` for the paper's slower Algorithm 1.
         alpha: The step of the sequential method: `"positive"` is the paper's α₁, which lowers the
             new sample's weight, `"negative"` is α₂, and `"smallest"` is the shorter of the two.
@@ -133,6 +134,7 @@ def compress(
     _check_method(method, alpha)
     given, names = traced_samples(samples, weights, log_weights, columns)
     space = space_for(given.points.shape, given.points.dtype, degree, size, basis)
+    space = keeping_shares(space, indicators_of(names), given.points.dtype)
     nodes, ok = compress_points(space, method, alpha, given.points, given.weights)
     log_unit = nodes.log_unit + given.log_unit
     nodes = nodes._replace(rows=given.rows[nodes.rows], extent=given.extent, log_unit=log_unit)

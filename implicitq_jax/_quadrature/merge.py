@@ -1,6 +1,7 @@
 """Rules for more samples, without reading the earlier ones again."""
 
 import functools
+import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -8,12 +9,21 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._core import InputError, WeightedPoints, in_sequence, joined, moment_tolerance, tracing
+from .._core import (
+    InputError,
+    WeightedPoints,
+    in_sequence,
+    input_names,
+    joined,
+    moment_tolerance,
+    tracing,
+)
 from .._core.names import common_names, promoted
+from .._core.schema import recoded, with_all_labels
 from .._kernels.compress import compress_points
-from .._rule import Contents, Rule, contents_of, traced_rule
+from .._rule import Contents, Rule, contents_of, eager_rule, traced_rule
 from .._samples import Block, Source, as_source, traced_samples
-from .._spaces import Space
+from .._spaces import Space, resolve
 from .blocks import Reducer
 from .build import checked_rule
 from .compiled import kernels_for
@@ -36,6 +46,22 @@ def _common_space(rules: Sequence[Any]) -> Space:
             cause = f"Rule {place} has another space than rule 0: {own}, against {first}."
             raise InputError(f"{cause} Build them with the same degree=, size= or basis object.")
     return spaces[0]
+
+
+def _with_labels_of(rule: Rule, *others: Any) -> Rule:
+    """`rule`, with the labels that the same inputs have in the names `others`, at a share of 0."""
+    names, contents = with_all_labels(rule.names, *others), contents_of(rule)
+    space = contents.space
+    if names == rule.names or space is None:
+        return rule
+    degree = space.degree
+    total_degree = Space(space.dimension, math.comb(space.dimension + degree, degree))
+    if _on_device(rule) or space != total_degree:
+        cause = f"The labels differ: a rule has {list(rule.names or ())}, of {list(names)}."
+        raise InputError(f"{cause} Only a rule from iq.build with degree= can take in new ones.")
+    nodes = contents.nodes._replace(points=recoded(contents.nodes.points, rule.names, names))
+    space = resolve(len(names), np.float64, degree, None, None)
+    return eager_rule(contents._replace(nodes=nodes, space=space, names=names))
 
 
 def _on_device(*rules: Rule) -> bool:
@@ -67,6 +93,8 @@ def merge(*rules: Rule) -> Rule:
         >>> print(both.mean(both.nodes))
         [3.]
     """
+    if all(isinstance(rule, Rule) for rule in rules):
+        rules = tuple(_with_labels_of(rule, *(each.names for each in rules)) for rule in rules)
     space = _common_space(rules)
     names = common_names(*(rule.names for rule in rules))
     if _on_device(*rules):
@@ -124,6 +152,9 @@ def update(
         parts = [contents_of(rule), Contents(batch, space, names, ok=True)]
         return _merge_traced(space, rule.names, parts)
     more = as_source(samples, weights, log_weights, columns)
+    if input_names(more.names) == input_names(rule.names):
+        rule = _with_labels_of(rule, more.names)
+        more, space = more.with_labels_of(rule.names), _common_space([rule])
     names = _joint_names(rule, more.dimension, more.names)
     old = contents_of(rule).nodes.astype(np.float64)
     source = Continued(old, more.for_many_passes("update with keep=True") if keep else more)

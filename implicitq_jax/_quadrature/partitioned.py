@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from .._core import RowError
 from .._samples import Partitioned
-from .._samples.source import in_memory, weightless_error
+from .._samples.source import InMemory, weightless_error
 from .blocks import Reducer, Summer
 
 FAN_IN = 8
@@ -23,7 +23,7 @@ class Part(NamedTuple):
 def _on_partition(job: Reducer | Summer, convert: Any, data: Any, weights: Any) -> Part:
     try:
         piece = convert(data, weights)
-        return Part(0) if piece is None else Part(len(piece), job.of_source(in_memory(piece), True))
+        return Part(0) if piece is None else Part(len(piece), job.of_source(InMemory(piece), True))
     except RowError as error:  # Only the merges know how many rows come before it.
         return Part(0, error=error)
 

@@ -53,7 +53,7 @@ _cached_map_shards = functools.lru_cache(maxsize=16)(_map_shards)
 
 def _per_device(source: Sharded, cached: bool, *task: Any) -> list[Shard]:
     """Each device's result of `task`, a function and its options; none if the input is bad."""
-    array, (_, given, logs) = source.array, source.choice
+    array, given, logs = source.array, source.choice.weights, source.choice.logs
     mesh = Mesh(array.sharding.mesh.devices, array.sharding.mesh.axis_names)
     axes = array.sharding.spec[0]
     rows = NamedSharding(mesh, PartitionSpec(axes))

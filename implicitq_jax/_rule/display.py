@@ -3,7 +3,9 @@
 import jax
 import numpy as np
 
-from .._core import html_table, numbered, tracing
+from .._core import html_table, input_names, tracing
+from .._core.display import cell_text
+from .._core.schema import with_labels
 from .contents import Contents
 
 SHOWN_NODES, SHOWN_NAMES = 5, 6
@@ -19,11 +21,11 @@ def facts(rule: Contents) -> dict[str, str]:
     if rule.distances is not None:
         moved = f"moved up to {np.max(rule.distances):.2g} standard deviations"
         nodes = f"{count}, {moved} from the nearest of {samples}"
-    names = rule.names or ()
+    names = input_names(rule.names)
     listed = ", ".join(names[:SHOWN_NAMES]) + (", …" if len(names) > SHOWN_NAMES else "")
     return {
         "nodes": nodes,
-        "columns": f"{dimension} ({listed})" if names else str(dimension),
+        "columns": f"{len(names)} ({listed})" if names else str(dimension),
         "space": str(rule.space or "a custom basis"),
         "residual": f"{float(rule.nodes.residual):.1e}" + ("" if rule.ok else ", NOT EXACT"),
     }
@@ -47,10 +49,11 @@ def rule_html(rule: Contents) -> str | None:
     if not _holds_numbers(rule):
         return None
     shown = rule.nodes.astype(np.float64).take(slice(SHOWN_NODES))
-    names = rule.names or numbered(shown.points.shape[1])
+    names = input_names(rule.names, shown.points.shape[1])
+    points = with_labels(rule.names, shown.points)
     lines = [["row", "weight", *names[:SHOWN_NAMES]]]
-    for row, weight, node in zip(shown.rows, shown.weights, shown.points, strict=True):
-        lines.append([str(row), *(f"{value:.5g}" for value in (weight, *node[:SHOWN_NAMES]))])
+    for row, weight, node in zip(shown.rows, shown.weights, points, strict=True):
+        lines.append([str(row), *map(cell_text, (weight, *node[:SHOWN_NAMES]))])
     if len(rule.nodes.rows) > SHOWN_NODES:
         lines.append(["…"] * len(lines[0]))
     return html_table(lines, [rule_text(rule)])

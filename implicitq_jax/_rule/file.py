@@ -2,17 +2,19 @@
 
 import dataclasses
 import json
+import math
 import zipfile
 import zlib
 from typing import Any
 
 import numpy as np
 
-from .._core import InputError, PathLike, WeightedPoints, named, replacing, variables_of
+from .._core import Input, InputError, PathLike, WeightedPoints, named, replacing
+from .._core.schema import Variable, schema_of
 from .._spaces import Fourier, Polynomials, Space
 from .contents import Contents
 
-RULE_FORMAT, RULE_VERSION = "implicitq-rule", 1
+RULE_FORMAT, RULE_VERSION = "implicitq-rule", 2
 """What marks the file. A change to its entries raises the version."""
 
 ENTRIES = WeightedPoints("nodes", "weights", "indices", "residual", "count", "mass", "log_unit")
@@ -26,7 +28,7 @@ def write_rule(rule: Contents, path: PathLike) -> None:
     arrays = dict(zip(ENTRIES, rule.nodes, strict=True), ok=rule.ok)
     if rule.distances is not None:
         arrays["distances"] = rule.distances
-    header = dict[str, Any](names=rule.names, space=None, variables=variables_of(rule.names))
+    header = dict[str, Any](names=rule.names, space=None, **schema_of(rule.names)._asdict())
     if rule.space is not None and not rule.space.custom:
         header["space"] = {"size": rule.space.size}
         if isinstance(rule.space.basis, Fourier):
@@ -54,6 +56,20 @@ def _entries(path: PathLike) -> dict[str, np.ndarray]:
     raise InputError(f"{path} has format {versions}. Upgrade implicitq_jax.")
 
 
+def _names(header: dict[str, Any]) -> tuple[str, ...] | None:
+    """Version 1 has no `inputs`, and a kind as the third part of each variable."""
+    names, variables, inputs = header["names"], header.get("variables"), header.get("inputs")
+    if not names:
+        return None
+    if inputs is None:
+        kinds = [kind for _, shape, *own in variables or () for kind in own * math.prod(shape)]
+        inputs = zip(names, kinds or "f" * len(names), [()] * len(names), strict=True)
+    return named(
+        (Input(name, kind, tuple(labels)) for name, kind, labels in inputs),
+        variables and [Variable(tuple(path), tuple(shape)) for path, shape, *_ in variables],
+    )
+
+
 def read_rule(path: PathLike) -> Contents:
     """What `write_rule` stored."""
     arrays = _entries(path)
@@ -68,7 +84,6 @@ def read_rule(path: PathLike) -> Contents:
             basis: Any = Fourier(**space["fourier"]) if "fourier" in space else None
             basis = Polynomials(arrays["exponents"]) if "exponents" in arrays else basis
             space = Space(dimension, space["size"], basis)
-        names = header["names"] and named(header["names"], header.get("variables"))
-        return Contents(nodes, space, names, arrays["ok"], arrays.get("distances"))
+        return Contents(nodes, space, _names(header), arrays["ok"], arrays.get("distances"))
     except (KeyError, TypeError, ValueError) as error:
         raise InputError(f"{path} is damaged ({error}). Save the rule again.") from error

@@ -10,7 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._core import AnyArray, PathLike, WeightedPoints, namespace, one_of, optional, tracing
-from .._core.names import as_dict, numbered, variables_of, widened
+from .._core.names import as_dict, widened
+from .._core.schema import decoded, schema_of
 from .._spaces import Space
 from . import statistics
 from .contents import Contents
@@ -37,7 +38,8 @@ class Rule:
         indices: The row of the samples that each node is, or -1 if it is none.
         residual: The largest moment error, relative to the function's root mean square.
         ok: Whether the residual is at most 1e-10 (1e-4 in float32).
-        names: The names of the columns, or None if the samples had none.
+        names: The names of the columns, or None if the samples had none. A categorical input has
+            a column `name=label` of 0 or 1 per label. `to_dict` and `to_frame` give the labels.
         distances: After `relax`, how far each node is from the nearest sample, with each column in
             units of its standard deviation. Otherwise None.
 
@@ -58,11 +60,11 @@ class Rule:
     names: tuple[str, ...] | None = dataclasses.field(default=None, metadata=_STATIC)
     _space: Space | None = dataclasses.field(default=None, metadata=_STATIC)
     distances: AnyArray | None = None
-    _variables: Any = dataclasses.field(default=None, metadata=_STATIC)
+    _schema: Any = dataclasses.field(default=None, metadata=_STATIC)
 
     def __post_init__(self) -> None:
         # JAX reuses compiled code if the static fields are equal, and names compare as strings.
-        object.__setattr__(self, "_variables", variables_of(self.names))
+        object.__setattr__(self, "_schema", schema_of(self.names))
 
     def __len__(self) -> int:
         return int(self.weights.shape[-1])
@@ -170,9 +172,8 @@ class Rule:
         """
         one_of("library", library, ("pandas", "polars", "pyarrow"))
         module = optional(library, "frames", "Rule.to_frame")
-        nodes = np.array(self.nodes)
         columns = {"_row": np.array(self.indices), "_weight": np.array(self.weights)}
-        columns |= zip(self.names or numbered(nodes.shape[1]), nodes.T, strict=True)
+        columns |= decoded(self.names, np.array(self.nodes))
         return module.table(columns) if library == "pyarrow" else module.DataFrame(columns)
 
     def save(self, path: PathLike) -> None:

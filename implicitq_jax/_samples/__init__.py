@@ -7,6 +7,6 @@ from .formats.table import Options
 from .forms import Sharded, as_source
 from .partitioned import Partitioned
 from .samples import Choice, Samples
-from .source import Block, Source
+from .source import Block, InMemory, Source
 from .survey import draw, exact_weights, find_rows, look_up
 from .tables import traced_samples

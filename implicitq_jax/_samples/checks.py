@@ -5,7 +5,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from .._core import InputError, RowError
+from .._core import InputError, RowError, inputs_of, listing, warn
+from .._core.schema import EXACT_INTEGERS, schema_of, spans
 
 
 def numbers(what: str, data: Any) -> np.ndarray:
@@ -51,6 +52,27 @@ def check_finite(what: str, values: np.ndarray, names: Any = None, rows: Any = N
         name = repr(names[column]) if names else column
         problem = f", column {name}: the value is {cause}. Drop or repair that row."
         raise RowError(f"The {what}", place if rows is None else rows[place], problem)
+
+
+def huge_integers(values: np.ndarray, names: Any) -> set[str]:
+    """The inputs that are integers, and reach beyond those that float64 holds exactly."""
+    all_integers = values.dtype in (np.int64, np.uint64)
+    if not len(values) or not (all_integers or schema_of(names).inputs):
+        return set()
+    inputs = inputs_of(names, values.shape[1])
+    return {
+        each.name
+        for each, span in zip(inputs, spans(inputs), strict=True)
+        if (all_integers or each.kind == "i")
+        and np.abs(values[:, span.start], dtype=float).max() >= EXACT_INTEGERS
+    }
+
+
+def warn_of_rounding(huge: set[str]) -> None:
+    """Report `huge_integers`, if there are any."""
+    if huge:
+        cause = f"The integers of {listing(sorted(huge))} reach 2^53"
+        warn(f"{cause}, so float64 rounds them. Use smaller ones, or leave that column out.")
 
 
 def check_weight_shape(weights: Any, count: int) -> None:

@@ -13,8 +13,8 @@ from .samples import Choice
 RULE_COLUMNS = "_row", "_weight", "_new"
 """What a rule's table has beside its nodes."""
 
-TEXT = "not numbers"
-"""Why a column of text or dates is left out."""
+TEXT, CATEGORIES = "not numbers", "categories"
+"""Why a column is left out: it is text or dates, or of a category type. If named, it has labels."""
 
 
 def _not_a_dimension(name: str, place: int) -> str | None:
@@ -54,6 +54,9 @@ def select_columns(
         weight, *others = _find(given, names, places, where)
         if others:
             raise InputError(f"{where}: {given!r} names several columns; the weights are one.")
+        if unusable.get(weight) in (TEXT, CATEGORIES):
+            raise InputError(f"{where}: the weights {given!r} are not numbers. Mend that column.")
+    also = [place for place, name in enumerate(names) if choice.also and choice.also(name)]
     if choice.columns is not None:
         asked = [choice.columns] if isinstance(choice.columns, str | int) else choice.columns
         found = (place for wanted in asked for place in _find(wanted, names, places, where))
@@ -61,14 +64,16 @@ def select_columns(
     else:
         reasons = collections.defaultdict(list)
         for place, name in enumerate(names):
-            if place != weight:
-                reasons[_not_a_dimension(name, place) or unusable.get(place)].append(place)
+            reason = _not_a_dimension(name, place) or unusable.get(place)
+            if place != weight and not (reason and place in also):
+                reasons[reason].append(place)
         chosen = reasons.pop(None, [])
         notes = [f"{listing([names[k] for k in left])} ({why})" for why, left in reasons.items()]
-        if notes and not chosen:
+        if notes and not chosen and not also:
             raise InputError(f"{where}: no column holds samples. There are {'; '.join(notes)}.")
         if notes:
             warn(f"{where}: left out {'; '.join(notes)}.")
+    chosen = list(dict.fromkeys(chosen + also))
     if not chosen:
         raise InputError(f"{where}: there are no samples, since no column is chosen.")
     twice = [names[place] for place in chosen if len(exact[names[place]]) > 1]

@@ -1,25 +1,35 @@
 """Samples as named variables, and the columns that their elements become."""
 
 import math
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-from .._core import InputError, RowError, named, split_name, warn
-from .columns import TEXT
+from .._core import Input, InputError, RowError, named, split_name, warn
+from .._core.schema import Variable
+from .columns import CATEGORIES, TEXT
 
 MAX_CHAINS, MIN_DRAWS = 128, 20
 """Arrays that all start with the same (a, b) hold a chains, if a < b within these limits."""
 
 
+JUDGED_ROWS = 1000
+"""The cells that tell what a column of text or objects holds."""
+
+
 class Field(NamedTuple):
-    """A variable: its keys, its values with one leading entry per sample, its axes' labels."""
+    """A variable: its keys, its values with one leading entry per sample, its axes' labels.
+
+    It is `categorical` if its type says so.
+    """
 
     path: tuple[Any, ...]
     values: Any
     labels: Sequence[Sequence[Any]] | None = None
+    categorical: bool = False
 
     def names(self) -> list[str]:
         base, shape = ".".join(map(str, self.path)), self.values.shape[1:]
@@ -29,10 +39,14 @@ class Field(NamedTuple):
 
 
 class Fields(NamedTuple):
-    """A table's variables. If it is `flat`, they are just columns, whose names may imply arrays."""
+    """A table's variables. If it is `flat`, they are just columns, whose names may imply arrays.
+
+    `chains` are as for `Samples`.
+    """
 
     fields: list[Field]
     flat: bool
+    chains: tuple[int, ...] = ()
 
 
 Owner = tuple[Field, int]
@@ -58,12 +72,15 @@ def from_mapping(tree: Any) -> Fields:
     leads = {field.values.shape[:2] for field in fields}
     lead: tuple[int, ...] = leads.pop() if len(leads) == 1 else ()
     chains, draws = lead if len(lead) == 2 else (0, 0)
+    starts: tuple[int, ...] = ()
     if chains <= MAX_CHAINS and draws >= max(MIN_DRAWS, chains + 1):
         warn(f"The samples are read as {chains} chains of {draws} draws, and stacked.")
-        fields = [Field(path, array.reshape(-1, *array.shape[2:])) for path, array, _ in fields]
+        fields = [Field(f.path, f.values.reshape(-1, *f.values.shape[2:])) for f in fields]
+        starts = tuple(range(0, chains * draws, draws))
     # A dict of plain columns such as "theta[1]" is a dataframe in all but name.
     plain = all(len(field.path) == field.values.ndim == 1 for field in fields)
-    return Fields(fields, flat=plain and any(split_name(str(f.path[0]))[1] for f in fields))
+    flat = plain and any(split_name(str(field.path[0]))[1] for field in fields)
+    return Fields(fields, flat, starts)
 
 
 def _cell_value(cell: Any) -> float | None:
@@ -73,20 +90,36 @@ def _cell_value(cell: Any) -> float | None:
         return None
 
 
-def _numeric(values: Any) -> bool:
-    """Whether `values` are numbers, counting text of which at least half reads as numbers."""
+def _why_no_numbers(field: Field) -> str | None:
+    """Text counts as numbers if at least half of it reads so, and categories if all of them do."""
+    values = field.values
     if values.dtype.kind not in "OSUT":
-        return values.dtype.kind not in "Mm"
-    cells = [_cell_value(cell) for cell in values.ravel()[:1000]]
+        return TEXT if values.dtype.kind in "Mm" else None
+    if field.categorical:
+        return CATEGORIES if None in map(_cell_value, set(values.flat)) else None
+    cells = [_cell_value(cell) for cell in values.ravel()[:JUDGED_ROWS]]
     numbers = sum(cell is not None and not math.isnan(cell) for cell in cells)
-    return numbers >= max(1, cells.count(None))
+    return None if numbers >= max(1, cells.count(None)) else TEXT
+
+
+def kind_of(values: Any) -> str:
+    """Which of `NUMBER_KINDS` an array holds, be it as text or as Python's objects."""
+    if values.dtype.kind in "OSUT":
+        cells = (str(cell) for cell in values.ravel()[:JUDGED_ROWS])
+        return "i" if all(re.fullmatch(r"\s*[+-]?\d+\s*", cell) for cell in cells) else "f"
+    return {"b": "b", "i": "i", "u": "i"}.get(values.dtype.kind, "f")
+
+
+def column_cells(owner: Owner) -> Any:
+    """One element of a variable in every sample."""
+    field, element = owner
+    index = np.unravel_index(element, field.values.shape[1:]) if field.values.ndim > 1 else ()
+    return field.values[:, *index]
 
 
 def column_values(owner: Owner, name: str, first_row: int = 0) -> Any:
-    """One element of a variable in every sample, as numbers."""
-    field, element = owner
-    index = np.unravel_index(element, field.values.shape[1:]) if field.values.ndim > 1 else ()
-    values = field.values[:, *index]
+    """`column_cells`, as numbers."""
+    values = column_cells(owner)
     if values.dtype.kind in "cMm":
         raise InputError(f"The samples, column {name!r}: {values.dtype} is not real. Convert it.")
     if values.dtype.kind not in "OSUT":
@@ -109,22 +142,22 @@ def columns_of(table: Fields, where: str) -> tuple[list[str], list[Owner], dict[
     names: list[str] = []
     owners, unusable = [], {}
     for field in table.fields:
-        usable = _numeric(field.values)
+        reason = _why_no_numbers(field)
         for element, name in enumerate(field.names()):
-            if not usable:
-                unusable[len(names)] = TEXT
+            if reason:
+                unusable[len(names)] = reason
             names.append(name)
             owners.append((field, element))
     return names, owners, unusable
 
 
-def names_with_variables(names: list[str], table: Fields | None) -> tuple[str, ...]:
-    """`names`, which remember their variables if they are all the elements of those, in order."""
+def names_with_variables(inputs: Sequence[Input], table: Fields | None) -> tuple[str, ...]:
+    """The names of `inputs`, which remember their variables if they are all of those, in order."""
     if table is None or table.flat:
-        return tuple(names)
+        return named(inputs)
+    names = [each.name for each in inputs]
     by_first = {name: field for field in table.fields for name in field.names()[:1]}
     fields = [by_first[name] for name in names if name in by_first]
-    kinds = {"b": "b", "i": "i", "u": "i"}
-    variables = [(f.path, f.values.shape[1:], kinds.get(f.values.dtype.kind, "f")) for f in fields]
+    variables = [Variable(field.path, field.values.shape[1:]) for field in fields]
     whole = [name for field in fields for name in field.names()] == names
-    return named(names, variables if whole else None)
+    return named(inputs, variables if whole else None)

@@ -7,12 +7,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core import InputError, PathLike, listing, quietly, warn
-from .checks import unusable_weights
+from .._core import Input, InputError, PathLike, inputs_of, listing, quietly, warn
+from .._core.schema import checked_labels, encoded, widest
+from .checks import huge_integers, unusable_weights, warn_of_rounding
 from .columns import select_columns
 from .fields import names_with_variables
 from .formats.opening import file_label, open_table
 from .formats.table import Chunk, Options, Table
+from .labels import categorical, has_labels
 from .samples import Choice, Samples
 from .source import Source
 
@@ -41,16 +43,41 @@ def _cell_error(file: File, chunk: Chunk, bad: np.ndarray) -> InputError:
     return InputError(f"{file.where}, {place}, column {name!r}: {problem}")
 
 
+def _file_inputs(files: list[File], names: list[str]) -> Iterator[Input]:
+    """What the wanted columns hold. If any is text, a pass over the files finds its labels."""
+    first = files[0]
+    texts = [k for k in range(len(names)) if has_labels(first.table.unusable, first.wanted[k])]
+    labels: dict[int, tuple[str, ...]] = dict.fromkeys(texts, ())
+    rows = 0
+    for where, table, wanted in files:
+        for k, name in enumerate(names):
+            if has_labels(table.unusable, wanted[k]) != (k in labels):
+                cause = f"The column {name!r} is text in only one of {first.where} and {where}."
+                raise InputError(f"{cause} Mend it, or choose other --columns.")
+        for chunk in table.read([wanted[k] for k in texts]) if texts else ():
+            rows += len(chunk.places)
+            for place, k in enumerate(texts):
+                labels[k] = checked_labels(
+                    names[k], filter(None, [*labels[k], *chunk.labels[place]])
+                )
+    for k, name in enumerate(names):
+        if k in labels:
+            reason = first.table.unusable[first.wanted[k]]
+            yield categorical(name, labels[k], rows, reason, first.where)
+        else:
+            yield Input(name, widest(file.table.kinds[file.wanted[k]] for file in files))
+
+
 def _open_files(paths: Sequence[Any], choice: Choice, options: Options) -> tuple[list[File], Any]:
     """The files, with their columns in the order of the first, and the names of those."""
     files: list[File] = []
-    names: tuple[str, ...] = ()
+    names: list[str] = []
     for path in paths:
         table, where = open_table(path, options), file_label(path)
         with quietly() if files else contextlib.nullcontext():  # One notice serves all the files.
             chosen, weight = select_columns(table.names, table.unusable, choice, where)
         found = {table.names[place]: place for place in chosen}
-        names = names or names_with_variables(list(found), table.fields)
+        names = names or list(found)
         if set(found) != set(names):
             lacking = [name for name in names if name not in found]
             extra = [name for name in found if name not in names]
@@ -59,7 +86,7 @@ def _open_files(paths: Sequence[Any], choice: Choice, options: Options) -> tuple
             raise InputError(f"{where} {how}, unlike {files[0].where}. Pick common --columns.")
         wanted = [found[name] for name in names] + ([] if weight is None else [weight])
         files.append(File(where, table, wanted))
-    return files, names
+    return files, names_with_variables(list(_file_inputs(files, names)), files[0].table.fields)
 
 
 class SampleFiles(Source):
@@ -71,8 +98,12 @@ class SampleFiles(Source):
         names: The names of the columns. No other member is public.
     """
 
-    def __init__(self, files: list[File], names: Any, choice: Choice, drop_missing: bool) -> None:
+    def __init__(
+        self, paths: Sequence[Any], choice: Choice, options: Options, drop_missing: bool
+    ) -> None:
+        files, names = _open_files(paths, choice, options)
         super().__init__(self._read_files, len(names), names)
+        self.header = files[0].table.names
         self._files, self._choice, self._drop_missing = files, choice, drop_missing
         self._kept: list[Samples] = []
         self._keep = self._reported = False
@@ -96,7 +127,8 @@ class SampleFiles(Source):
 
     def _read_file(self, file: File) -> Iterator[Samples]:
         count = dropped = 0
-        weighted = len(file.wanted) > self.dimension
+        inputs = inputs_of(self.names)
+        weighted = len(file.wanted) > len(inputs)
         for chunk in file.table.read(file.wanted):
             values = chunk.values
             use = count + np.arange(len(values)) >= file.table.warmup
@@ -109,10 +141,15 @@ class SampleFiles(Source):
                 use &= ~missing
                 if bad[use].any():
                     raise _cell_error(file, chunk, bad & use[:, None])
+            chains = tuple(row - count for row in file.table.chains if 0 <= row - count < len(use))
             count += len(values)
             rows = None if use.all() else np.flatnonzero(use)
             values = values if rows is None else values[rows]
-            piece = Samples(values[:, : self.dimension], self.names, rows=rows, extent=len(use))
+            points = values[:, : len(inputs)]
+            if chunk.labels:
+                labels = {place: each[use] for place, each in chunk.labels.items()}
+                points = encoded(inputs, (labels.get(k, each) for k, each in enumerate(points.T)))
+            piece = Samples(points, self.names, rows=rows, extent=len(use), chains=chains)
             yield self._choice.weigh(piece, values[:, -1] if weighted else None)
         if not self._reported and file.table.warmup:
             warn(f"{file.where}: left out {min(count, file.table.warmup):,} warm-up draws.")
@@ -131,7 +168,9 @@ def _concatenated(pieces: list[Samples]) -> Samples:
         own = (np.arange(len(piece)) if piece.rows is None else piece.rows for piece in pieces)
         rows = np.concatenate(list(map(np.add, own, starts)))
     weights, log_weights = stacked("weights"), stacked("log_weights")
-    return Samples(values, pieces[0].names, weights, log_weights, rows, extent)
+    placed = zip(starts, pieces, strict=True)
+    chains = tuple(start + row for start, piece in placed for row in piece.chains)
+    return Samples(values, pieces[0].names, weights, log_weights, rows, extent, chains)
 
 
 def read_samples(
@@ -154,7 +193,8 @@ def read_samples(
 
     Args:
         paths: The files, which must agree on their columns; `"-"` is standard input.
-        columns: The columns to use. `"theta"` selects all of `theta`'s elements.
+        columns: The columns to use. `"theta"` selects all of `theta`'s elements. A text column
+            that is named here is a categorical input.
         weights: The column of sample weights.
         log_weights: The column of their logarithms instead.
         drop_missing: Drop rows with missing cells, instead of refusing them.
@@ -178,11 +218,13 @@ def read_samples(
         raise InputError("Give one or more file names, each as an argument: read_samples(*paths).")
     if not isinstance(choice.weights, str | None):
         raise InputError("The weights of a file are one of its columns. Give that column's name.")
-    files, names = _open_files(paths, choice, Options(delimiter, decimal, encoding, header, sheet))
-    source = SampleFiles(files, names, choice, bool(drop_missing))
+    options = Options(delimiter, decimal, encoding, header, sheet)
+    source = SampleFiles(paths, choice, options, bool(drop_missing))
     if stream:
         return source
     pieces = list(source.read())
     if not any(map(len, pieces)):
-        raise InputError(f"{files[0].where} has no samples left. Check its rows.")
-    return _concatenated(pieces)
+        raise InputError(f"{file_label(paths[0])} has no samples left. Check its rows.")
+    samples = _concatenated(pieces)
+    warn_of_rounding(huge_integers(samples.values, samples.names))
+    return samples

@@ -12,7 +12,7 @@ from .._core import InputError, tracing
 from .checks import as_rows, check_weight_shape
 from .partitioned import Partitioned
 from .samples import Choice, Samples
-from .source import Source, in_memory
+from .source import InMemory, Source
 from .streams import from_batches
 from .tables import as_samples, is_table
 
@@ -57,5 +57,5 @@ def as_source(samples: Any, weights: Any, log_weights: Any, columns: Any) -> Sou
     if hasattr(type(samples), "to_delayed"):
         return Partitioned(samples, choice)
     if is_table(samples):
-        return in_memory(as_samples(samples, choice))
+        return InMemory(as_samples(samples, choice))
     return from_batches(samples, choice)

@@ -6,17 +6,26 @@ from typing import Any
 
 import numpy as np
 
-from .._core import InputError, RowError, optional, quietly
-from .samples import Choice, Samples
-from .source import Source
+from .._core import InputError, RowError, indicators_of, optional, quietly
+from .._core.schema import with_all_labels
+from .samples import Choice, Samples, relabelled
+from .source import Source, weightless_error
 from .tables import as_samples
 
 
-def _convert(choice: Choice, data: Any, weights: Any) -> Samples | None:
+def _convert(choice: Choice, names: Any, data: Any, weights: Any) -> Samples | None:
     if not len(data):
         return None
     with quietly():  # The client has given the notices.
-        return as_samples(data, choice if weights is None else choice._replace(weights=weights))
+        piece = as_samples(data, choice if weights is None else choice._replace(weights=weights))
+    return relabelled(piece, names)
+
+
+def _own_names(choice: Choice, data: Any) -> Any:
+    if not len(data):
+        return None
+    with quietly():
+        return as_samples(data, Choice(choice.columns)).names
 
 
 def _weight_partitions(weights: Any, collection: Any) -> Any:
@@ -53,9 +62,18 @@ class Partitioned(Source):
             weights = _weight_partitions(choice.weights, collection)
             choice = choice._replace(weights=np.ones(1))  # Those of the example.
         self.partitions = list(zip(data, weights, strict=True))
-        self.convert = functools.partial(_convert, choice)
         first = as_samples(example, choice)
-        super().__init__(self._fetch, first.values.shape[1], first.names)
+        names = self._real_names(choice) if indicators_of(first.names) else first.names
+        self.convert = functools.partial(_convert, choice, names)
+        super().__init__(self._fetch, len(names or ()) or first.values.shape[1], names)
+
+    def _real_names(self, choice: Choice) -> Any:
+        """The names with the labels of every partition, where Dask's example has made-up ones."""
+        find = self.delayed(functools.partial(_own_names, choice))
+        found = self.delayed(list)([find(data) for data, _ in self.partitions]).compute()
+        if not any(found):
+            raise weightless_error(0)
+        return with_all_labels(*filter(None, found))
 
     def _fetch(self) -> Iterator[Samples]:
         offset = 0

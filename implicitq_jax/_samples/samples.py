@@ -1,11 +1,13 @@
 """A table of samples in memory, and a caller's choice of its weights and columns."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._core import InputError
+from .._core.schema import recoded
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -14,11 +16,12 @@ class Samples:
 
     Attributes:
         values: The numbers, of shape (K, d).
-        names: The names of the columns, or None.
+        names: The names of the columns, or None. They are as for `Rule`.
         weights: A weight per row, or None for equal weights.
         log_weights: Their logarithms instead, if they were given so.
         rows: The data row of the files that each sample was, or None if none was left out.
         extent: How many data rows there were, counting those that were left out.
+        chains: The data row at which each Markov chain starts, if the samples are known to be such.
     """
 
     values: np.ndarray
@@ -27,6 +30,7 @@ class Samples:
     log_weights: np.ndarray | None = None
     rows: np.ndarray | None = dataclasses.field(default=None, repr=False)
     extent: int = dataclasses.field(default=0, repr=False)
+    chains: tuple[int, ...] = dataclasses.field(default=(), repr=False)
 
     def __post_init__(self) -> None:
         if self.rows is None:
@@ -36,12 +40,24 @@ class Samples:
         return len(self.values)
 
 
+def relabelled(samples: Samples, names: Any) -> Samples:
+    """`samples` in the coordinates of `names`, which may have more labels than their own."""
+    values = recoded(samples.values, samples.names, names)
+    if values is samples.values:
+        return samples
+    return dataclasses.replace(samples, values=values, names=names)
+
+
 class Choice(NamedTuple):
-    """A caller's `columns=`, and their `weights=`, or with `logs` their `log_weights=`."""
+    """A caller's `columns=`, and their `weights=`, or with `logs` their `log_weights=`.
+
+    `also` tells by its name whether a column is wanted, whatever `columns` says.
+    """
 
     columns: Any = None
     weights: Any = None
     logs: bool = False
+    also: Callable[[str], bool] | None = None
 
     @classmethod
     def of(cls, weights: Any, log_weights: Any, columns: Any = None) -> "Choice":

@@ -1,16 +1,17 @@
 """Samples from anywhere, as a sequence of checked blocks of bounded size."""
 
 import collections
+import functools
 import mmap
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core import InputError, WeightedPoints, float64, progress_bar
-from .._spaces import Space, space_for
-from .checks import check_finite, check_weights, numbers
-from .samples import Choice, Samples
+from .._core import InputError, WeightedPoints, float64, indicators_of, progress_bar
+from .._spaces import Space, keeping_shares, space_for
+from .checks import check_finite, check_weights, huge_integers, numbers, warn_of_rounding
+from .samples import Choice, Samples, relabelled
 
 BLOCK_CELLS = 2**23
 """Numbers per block: 67 MB, so that a few blocks in flight stay far below a gigabyte."""
@@ -24,7 +25,8 @@ Pass = Callable[[], Iterator[Samples]]
 class Block(NamedTuple):
     """Consecutive samples. Their weights, None if all are 1, are in units of exp(`log_unit`).
 
-    `extent` counts the rows of the whole set up to this block's end.
+    `extent` counts the rows of the whole set up to this block's end. `logs` are the log weights
+    as they were given, in a block that comes straight from a pass.
     """
 
     points: np.ndarray
@@ -32,6 +34,7 @@ class Block(NamedTuple):
     rows: np.ndarray
     extent: int
     log_unit: float
+    logs: np.ndarray | None = None
 
     @classmethod
     def of(cls, some: WeightedPoints) -> "Block":
@@ -53,6 +56,13 @@ class Block(NamedTuple):
         weights, log_unit = self.weights / peak, self.log_unit + np.log(peak)
         keep = slice(None) if weights.min() > LEAST_SHARE else np.flatnonzero(weights > LEAST_SHARE)
         return Block(self.points[keep], weights[keep], self.rows[keep], self.extent, log_unit)
+
+    def pieces(self, span: int) -> Iterator["Block"]:
+        """The block in parts of at most `span` rows."""
+        for start in range(0, len(self.rows), span):
+            part = slice(start, start + span)
+            weights = None if self.weights is None else self.weights[part]
+            yield Block(self.points[part], weights, self.rows[part], self.extent, self.log_unit)
 
     def log_sums(self) -> np.ndarray:
         """The logarithms of the sum of the weights, and of the sum of their squares."""
@@ -95,18 +105,33 @@ class Source:
     Attributes:
         extent: The number of rows. It is given for samples in memory, and else known after a pass.
         repeatable: Whether there can be more than one pass.
+        chains: The row at which each Markov chain starts, as far as a pass has shown any.
+        rounded: The inputs whose integers are too large for float64, likewise.
     """
 
     def __init__(self, read: Pass, dimension: int, names: Any, extent: int | None = None) -> None:
         self.read, self.dimension, self.names, self.extent = read, dimension, names, extent
         self.repeatable, self._in_memory = True, extent is not None
+        self.chains: tuple[int, ...] = ()
+        self.rounded: set[str] = set()
         self._log_sums: Any = None
 
     def space(self, degree: Any, size: Any, basis: Any) -> Space:
         """The named space, for these samples."""
         shape = self.extent or self.dimension, self.dimension
         with float64():
-            return space_for(shape, np.float64, degree, size, basis)
+            space = space_for(shape, np.float64, degree, size, basis)
+            return keeping_shares(space, indicators_of(self.names), np.float64)
+
+    def with_labels_of(self, names: Any) -> "Source":
+        """These samples in the coordinates of `names`, which may have more labels."""
+        if self.names == names or not indicators_of(names):
+            return self
+        source = Source(
+            lambda: (relabelled(each, names) for each in self.read()), len(names), names
+        )
+        source.repeatable = self.repeatable
+        return source
 
     def for_many_passes(self, caller: str) -> "Source":
         """This source, if it can be read more than once."""
@@ -124,23 +149,29 @@ class Source:
     def _checked(self, arrays: list[Any], logs: bool, extent: int) -> Block:
         """The block of these points, weights and rows."""
         points, weights, rows = arrays
-        points, log_unit = numbers("samples", points), 0.0
+        points = numbers("samples", points)
         check_finite("samples", points, self.names, rows)
         if weights is not None:
             weights = numbers("weights", weights)
             check_weights(weights, rows, logs)
-            if logs:
-                log_unit = float(np.nan_to_num(weights.max(), neginf=0))
-                weights = np.exp(weights - log_unit)
-        return Block(points, weights, rows, extent, log_unit)
+        if not logs:
+            return Block(points, weights, rows, extent, 0.0)
+        log_unit = float(np.nan_to_num(weights.max(), neginf=0))
+        return Block(points, np.exp(weights - log_unit), rows, extent, log_unit, weights)
+
+    def _check_integers(self, values: np.ndarray) -> None:
+        huge = huge_integers(values, self.names) - self.rounded
+        self.rounded |= huge
+        warn_of_rounding(huge)
 
     def _regrouped(self, span: int) -> Iterator[Block]:
         """The pieces, cut and joined into blocks of `span` rows."""
         buffers: list[Any] = []
         filled = offset = 0
-        kinds = set()
+        kinds, chains = set(), []
         for piece in self.read():
-            _, weights, logs = Choice.of(piece.weights, piece.log_weights)
+            given = Choice.of(piece.weights, piece.log_weights)
+            weights, logs = given.weights, given.logs
             kinds.add((logs, weights is None))
             if len(kinds) > 1:
                 raise InputError(f"The batch at row {offset} has another kind of weights.")
@@ -151,6 +182,7 @@ class Source:
                 share = None if weights is None else weights[start:stop]
                 arrays = [piece.values[start:stop], share, rows + offset if offset else rows]
                 extent = offset + _rows_before(piece, stop)
+                self._check_integers(piece.values[start:stop])
                 if self._in_memory:  # There is one piece, and views of it need no copy.
                     yield self._checked(arrays, logs, extent)
                 else:
@@ -165,7 +197,9 @@ class Source:
                         yield self._checked(buffers, logs, extent)
                 release(piece.values)
                 start = stop
+            chains += [offset + first for first in piece.chains]
             offset += piece.extent
+        self.chains = tuple(chains)
         if filled:
             rest = [buffer if buffer is None else buffer[:filled] for buffer in buffers]
             yield self._checked(rest, logs, offset)
@@ -196,7 +230,29 @@ class Source:
             collections.deque(self.blocks(), maxlen=0)
         return self._log_sums
 
+    def mean_of(self, function: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        """The weighted mean of a `function` that takes many points. It costs a pass."""
+        log_mass, _ = self.log_sums()
+        sums = (np.exp(b.log_weights() - log_mass) @ function(b.points) for b in self.blocks())
+        return functools.reduce(np.add, sums)
 
-def in_memory(samples: Samples) -> Source:
-    """The source of a table that is in memory, or mapped into it."""
-    return Source(lambda: iter([samples]), samples.values.shape[1], samples.names, len(samples))
+    @functools.cached_property
+    def shares(self) -> dict[int, float]:
+        """The share of each label, by the place of its indicator."""
+        places = indicators_of(self.names)
+        shares = self.mean_of(lambda points: points[:, places]).tolist() if places else []
+        return dict(zip(places, shares, strict=True))
+
+    def effective_size(self) -> float:
+        """Kish's: how many samples of equal weight these are worth."""
+        log_mass, log_squares = self.log_sums()
+        return np.exp(2 * log_mass - log_squares)
+
+
+class InMemory(Source):
+    """The source of a table that is in memory, or mapped into it. It can be pickled."""
+
+    def __init__(self, samples: Samples) -> None:
+        read = functools.partial(iter, [samples])
+        super().__init__(read, samples.values.shape[1], samples.names, len(samples))
+        self.cells = samples.values.size

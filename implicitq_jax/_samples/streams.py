@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from .._core import InputError, warn
-from .samples import Choice, Samples
+from .._core import InputError, indicators_of, input_names, warn
+from .._core.schema import with_all_labels
+from .samples import Choice, Samples, relabelled
 from .source import Source
 from .tables import as_samples, is_table
 
@@ -42,7 +43,7 @@ def _pieces(batches: Iterable[Any], choice: Choice) -> Iterator[Samples]:
             if offset + len(piece) > len(given):
                 raise InputError(f"There are {len(given)} weights, but more samples than that.")
             piece = choice.weigh(piece, np.asarray(given[offset : offset + len(piece)]))
-        columns = piece.names or piece.values.shape[1]
+        columns = tuple(input_names(piece.names)) or piece.values.shape[1]
         first = first or columns
         if columns != first:
             cause = f"Batch {number}, from row {offset}, has {columns} columns"
@@ -68,11 +69,21 @@ def from_batches(batches: Any, choice: Choice) -> Source:
     first = next(rest, None)
     if first is None:
         raise InputError("There are no samples: the batches are empty, or have been used up.")
-    begun = [itertools.chain([first], rest)]
+    begun, names = [itertools.chain([first], rest)], first.names
+    repeatable = not any(isinstance(part, Iterator) for part in (batches, choice.weights))
+    if repeatable and indicators_of(names):
+        for piece in begun.pop():
+            names = with_all_labels(names, piece.names)
 
     def read() -> Iterator[Samples]:
-        return begun.pop() if begun else new_pass()
+        for piece in begun.pop() if begun else new_pass():
+            try:
+                yield relabelled(piece, names)
+            except InputError as error:
+                remedy = "Pass a list of batches, or a function that returns a new iterator."
+                cause = "An iterator must have every label in its first batch."
+                raise InputError(f"{error} {cause} {remedy}") from error
 
-    source = Source(read, first.values.shape[1], first.names)
-    source.repeatable = not any(isinstance(part, Iterator) for part in (batches, choice.weights))
+    source = Source(read, len(names or ()) or first.values.shape[1], names)
+    source.repeatable = repeatable
     return source

@@ -7,10 +7,21 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._core import InputError, WeightedPoints, namespace, numbered
+from .._core import Input, InputError, RowError, WeightedPoints, namespace, numbered
+from .._core.schema import categories_of, decoded, indicator_values, schema_of
 from .checks import as_rows, check_weight_shape, lazy_numbers, numbers
 from .columns import select_columns
-from .fields import Field, Fields, column_values, columns_of, names_with_variables
+from .fields import (
+    Field,
+    Fields,
+    Owner,
+    column_cells,
+    column_values,
+    columns_of,
+    kind_of,
+    names_with_variables,
+)
+from .labels import categorical, has_labels, labels_in
 from .objects import fields_reader
 from .samples import Choice, Samples
 
@@ -28,39 +39,69 @@ def is_table(data: Any, depth: int = 2) -> bool:
     return np.ndim(first) < depth
 
 
+def _indicators(owner: Owner, name: str, reason: str) -> tuple[Input, np.ndarray]:
+    """The input of a column of labels, and a row of values for each of its indicators."""
+    labels = labels_in(column_cells(owner), name)
+    if None in labels:
+        problem = f", column {name!r}: the label is missing. Drop or repair that row."
+        raise RowError("The samples", labels.tolist().index(None), problem)
+    category = categorical(name, labels, len(labels), reason, "The samples")
+    return category, indicator_values(category, labels).T
+
+
+def _as_fields(values: Any, names: Any) -> Fields:
+    """The inputs of an array, from which some are to be chosen."""
+    if schema_of(names).inputs is None:
+        names = names or numbered(values.shape[1])
+        return Fields([Field((name,), values[:, k]) for k, name in enumerate(names)], flat=True)
+    labelled = {each.name for each in categories_of(names)}
+    columns = decoded(names, np.asarray(values)).items()
+    return Fields([Field((name,), each, None, name in labelled) for name, each in columns], True)
+
+
 def _arrange(table: Fields, choice: Choice) -> tuple[Any, Any, Choice]:
     """The chosen columns as one array, their names, and `choice` with named weights looked up."""
     names, owners, unusable = columns_of(table, "The samples")
     chosen, weight = select_columns(names, unusable, choice, "The samples")
     if weight is not None:
         choice = choice._replace(weights=column_values(owners[weight], names[weight]))
-    columns = [column_values(owners[place], names[place]) for place in chosen]
+    inputs: list[Input] = []
+    columns: list[Any] = []
+    for place in chosen:
+        if has_labels(unusable, place):
+            category, indicators = _indicators(owners[place], names[place], unusable[place])
+            inputs.append(category)
+            columns.extend(indicators)
+        else:
+            inputs.append(Input(names[place], kind_of(owners[place][0].values)))
+            columns.append(column_values(owners[place], names[place]))
     columns = [c if isinstance(c, jax.core.Tracer) else np.asarray(c) for c in columns]
     values = namespace(*columns).stack(columns, axis=1)
-    return values, names_with_variables([names[place] for place in chosen], table), choice
+    return values, names_with_variables(inputs, table), choice
 
 
-def _unpack(data: Any, choice: Choice, convert: Callable[[Any], Any]) -> tuple[Any, Any, Choice]:
-    """The values of any table, their names, and the weights. `convert` makes a 2-D array."""
-    names = None
+def _unpack(data: Any, choice: Choice, convert: Callable[[Any], Any]) -> Samples:
+    """Any table with its chosen columns and weights, unchecked. `convert` makes a 2-D array."""
+    names, rows, extent = None, None, 0
+    chains: tuple[int, ...] = ()
     if isinstance(data, Samples):
         if choice.weights is None:
             choice = Choice.of(data.weights, data.log_weights, choice.columns)
+        rows, extent, chains = data.rows, data.extent, data.chains
         data, names = data.values, data.names
     reader = fields_reader(data)
     if reader:
-        data, names, choice = _arrange(reader(), choice)
+        table = reader()
+        data, names, choice = _arrange(table, choice)
+        chains = table.chains
     elif choice.columns is not None or isinstance(choice.weights, str):
-        values = convert(data)
-        labels = names or numbered(values.shape[1])
-        fields = [Field((name,), values[:, place]) for place, name in enumerate(labels)]
-        data, names, choice = _arrange(Fields(fields, flat=True), choice)
+        data, names, choice = _arrange(_as_fields(convert(data), names), choice)
     values = convert(data)
     weights = choice.weights.to_numpy() if hasattr(choice.weights, "to_numpy") else choice.weights
     # Weights of a posterior may come in its shape, (chains, draws).
     if reader and getattr(weights, "ndim", 1) == 2 and weights.size == len(values):
         weights = weights.reshape(-1)
-    return values, names, choice._replace(weights=weights)
+    return choice.weigh(Samples(values, names, rows=rows, extent=extent, chains=chains), weights)
 
 
 def _numpy_rows(data: Any) -> np.ndarray:
@@ -69,13 +110,13 @@ def _numpy_rows(data: Any) -> np.ndarray:
 
 def as_samples(data: Any, choice: Choice) -> Samples:
     """`data` and its weights with checked shapes. Their values are checked as they are read."""
-    values, names, choice = _unpack(data, choice, _numpy_rows)
-    weights = choice.weights
-    if weights is not None:
-        weights = lazy_numbers("weights", weights)
-        check_weight_shape(weights, len(values))
-    rows, extent = (data.rows, data.extent) if isinstance(data, Samples) else (None, 0)
-    return choice.weigh(Samples(values, names, rows=rows, extent=extent), weights)
+    samples = _unpack(data, choice, _numpy_rows)
+    choice = Choice.of(samples.weights, samples.log_weights)
+    if choice.weights is None:
+        return samples
+    weights = lazy_numbers("weights", choice.weights)
+    check_weight_shape(weights, len(samples))
+    return choice.weigh(samples, weights)
 
 
 def _jax_rows(data: Any) -> jax.Array:
@@ -94,7 +135,9 @@ def traced_samples(data: Any, *choice: Any) -> tuple[WeightedPoints, Any]:
 
     Only shapes and types can be checked here.
     """
-    points, names, (_, weights, logs) = _unpack(data, Choice.of(*choice), _jax_rows)
+    table = _unpack(data, Choice.of(*choice), _jax_rows)
+    given = Choice.of(table.weights, table.log_weights)
+    points, weights, logs = table.values, given.weights, given.logs
     log_unit: Any = 0.0
     if logs:
         log_unit = jax.lax.stop_gradient(jnp.nan_to_num(jnp.max(jnp.asarray(weights)), neginf=0))
@@ -102,8 +145,6 @@ def traced_samples(data: Any, *choice: Any) -> tuple[WeightedPoints, Any]:
     weights = jnp.ones_like(points[:, 0]) if weights is None else jnp.asarray(weights, points.dtype)
     weights = weights[None] if not weights.ndim and len(points) == 1 else weights
     check_weight_shape(weights, len(points))
-    rows, extent = jnp.arange(len(points)), len(points)
-    if isinstance(data, Samples) and data.rows is not None:
-        rows, extent = jnp.asarray(data.rows), data.extent
-    samples = WeightedPoints(points, weights, rows, extent=extent, log_unit=log_unit)
-    return samples.astype(points.dtype, jnp), names
+    rows = jnp.arange(len(points)) if table.rows is None else jnp.asarray(table.rows)
+    samples = WeightedPoints(points, weights, rows, extent=table.extent, log_unit=log_unit)
+    return samples.astype(points.dtype, jnp), table.names

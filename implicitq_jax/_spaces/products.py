@@ -38,6 +38,16 @@ class Recurrence(NamedTuple):
     previous: AnyArray
     gain: AnyArray
 
+    def step(self, z: AnyArray, before: AnyArray, current: AnyArray) -> AnyArray:
+        """The next polynomials at `z`, for the coefficients of one degree."""
+        centre, previous, gain = jax.tree.map(lambda term: term[:, None], self)
+        if centre is None:
+            return z * current * gain
+        return ((z - centre) * current - previous * before) * gain
+
+    def at_degree(self, degree: int) -> "Recurrence":
+        return jax.tree.map(operator.itemgetter(degree), self)
+
 
 Factors = Float[Array, "d degree+1 points"]
 
@@ -47,13 +57,8 @@ def tabulate(recurrence: Recurrence, points: Float[Array, "points d"]) -> Factor
     z = points.T
 
     def step(pair: tuple[Array, Array], terms: Recurrence) -> tuple[tuple[Array, Array], Array]:
-        centre, previous, gain = jax.tree.map(lambda term: term[:, None], terms)
-        before, current = pair
-        if centre is None:
-            following = z * current * gain
-        else:
-            following = ((z - centre) * current - previous * before) * gain
-        return (current, following), following
+        following = terms.step(z, *pair)
+        return (pair[1], following), following
 
     one = jnp.ones_like(z)
     pair, degree = (jnp.zeros_like(z), one), len(recurrence.gain)
@@ -62,7 +67,7 @@ def tabulate(recurrence: Recurrence, points: Float[Array, "points d"]) -> Factor
         return jnp.concatenate([one[None], rest]).swapaxes(0, 1)
     rows = [one]
     for k in range(degree):
-        pair, row = step(pair, jax.tree.map(operator.itemgetter(k), recurrence))
+        pair, row = step(pair, recurrence.at_degree(k))
         rows.append(row)
     # Without the barrier XLA repeats the recurrence for every product that reads its result.
     return lax.optimization_barrier(jnp.stack(rows, axis=1))

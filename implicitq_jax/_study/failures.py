@@ -21,7 +21,26 @@ def _inside(points: np.ndarray, corners: np.ndarray) -> np.ndarray:
     return (points >= corners.min(axis=0)) & (points <= corners.max(axis=0))
 
 
-def clustered(ledger: Ledger) -> bool:
+def lost_labels(ledger: Ledger) -> list[int]:
+    """The indicators of the categories whose samples have all failed."""
+    source = ledger.source
+    if not source.shares:
+        return []
+    failed, fine = ledger.failures().points, ledger.successes().points
+    places = [k for k in source.shares if failed[:, k].any() and not fine[:, k].any()]
+
+    def untried(points: np.ndarray) -> np.ndarray:
+        return points[:, places] * (locate(points, failed) < 0)[:, None]
+
+    return np.compress(source.mean_of(untried) == 0, places).tolist() if places else []
+
+
+def fills_region(ledger: Ledger) -> bool:
+    """Whether the failures make a region that no estimate can cover."""
+    return _clustered(ledger) or bool(lost_labels(ledger))
+
+
+def _clustered(ledger: Ledger) -> bool:
     """Whether the box around the failures holds few successes, and chance cannot explain it."""
     failed, fine = ledger.failures().points, ledger.successes().points
     if min(len(failed), len(fine)) < FEWEST_FAILURES:
@@ -37,13 +56,13 @@ def clustered(ledger: Ledger) -> bool:
     return True
 
 
-def probes(ledger: Ledger, drawn: WeightedPoints, chart: Chart) -> WeightedPoints:
-    """The samples of `drawn` next to the first few failures, until those are seen to be chance.
+def probes(ledger: Ledger, drawn: WeightedPoints, chart: Chart) -> np.ndarray:
+    """The places in `drawn` next to the first few failures, until those are seen to be chance.
 
     A study may meet its tolerance in so few runs that a region shows only as a failure or two. They
     count as chance once more of their nearest samples have succeeded than have failed.
     """
-    failed, nothing = ledger.failures().points, drawn.take(slice(0))
+    failed, nothing = ledger.failures().points, np.empty(0, int)
     if not 0 < len(failed) < PLAIN_FAILURES:
         return nothing
     squares = squared_distances(chart(failed), chart(drawn.points))
@@ -54,20 +73,4 @@ def probes(ledger: Ledger, drawn: WeightedPoints, chart: Chart) -> WeightedPoint
     unrun = np.flatnonzero((failure < 0) & ~succeeded)
     if succeeded[nearest].sum() > (failure[nearest] >= 0).sum() or not len(unrun):
         return nothing
-    return drawn.take(np.unique(unrun[squares[:, unrun].argmin(axis=1)]))
-
-
-def region(ledger: Ledger) -> str:
-    """The few bounds that best set the failures apart from the successes, in words."""
-    failed, fine = ledger.failures().points, ledger.successes().points
-    names = ledger.source.names or [f"x[{column}]" for column in range(failed.shape[1])]
-    limits = np.concatenate([failed.min(axis=0), failed.max(axis=0)])
-    beyond = np.hstack([fine < failed.min(axis=0), fine > failed.max(axis=0)])
-    bounds: list[str] = []
-    # Five bounds are enough to read, and each must shut out 4% of the successes.
-    while len(bounds) < 5 and beyond.sum(axis=0).max(initial=0) > len(fine) / 25:
-        bound = beyond.sum(axis=0).argmax()
-        side, column = divmod(bound, failed.shape[1])
-        bounds.append(f"{names[column]} {('>=', '<=')[side]} {limits[bound]:.4g}")
-        beyond = beyond[~beyond[:, bound]]
-    return f"where {' and '.join(bounds)}" if bounds else "all over the samples' range"
+    return unrun[squares[:, unrun].argmin(axis=1)]

@@ -1,33 +1,31 @@
 """The record of a study: the rules that were asked for, and the runs that were told."""
 
-import contextlib
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core import InputError, Tolerance, WeightedPoints
+from .._core import InputError, Tolerance, WeightedPoints, warn
 from .._samples import Source
-from .outputs import Layout, conform, flatten
+from .outputs import Layout, shape_of, shape_text
+from .runs import Run, run_key, shape_votes
 
 ADAPTIVE, POLYNOMIAL = "adaptive", "polynomial"
 
 
 class Request(NamedTuple):
-    """Samples at which to run the model: their `rows`, and the `points` themselves."""
+    """Samples at which to run the model: their `rows`, and the `points` themselves.
+
+    With categorical inputs, `points` is an array of objects that holds the labels.
+    """
 
     rows: np.ndarray
     points: np.ndarray
 
 
-class Run(NamedTuple):
-    """One run of the model: its `values`, or else the `reason` why it failed."""
-
-    row: int
-    point: np.ndarray
-    values: np.ndarray | None
-    reason: str | None = None
+def empty_request(source: Source) -> Request:
+    return Request(np.empty(0, np.int64), np.empty((0, source.dimension)))
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -44,16 +42,23 @@ class Plan:
     tolerance: Tolerance | None = None
 
 
-def run_key(point: np.ndarray) -> bytes:
-    """What identifies a run. It is the point, not the row, since samples repeat."""
-    return (point + 0.0).astype("<f8").tobytes()  # Adding 0 turns -0 into 0.
+def _same_output(run: Run, earlier: Run) -> bool:
+    values = run.seen_in(earlier.layout).values
+    return values is not None and bool((values == earlier.values).all())
 
 
 class Ledger:
-    """The record, in memory. A store overrides the first five methods to keep it in a file too."""
+    """The record, in memory. A store overrides the first five methods to keep it in a file too.
+
+    Attributes:
+        told: Every run with its own output, by `run_key`.
+        layout: That of most outputs, if there are any.
+        runs: The same runs as a study sees them: an output of another shape is a failure.
+    """
 
     def __init__(self, source: Source) -> None:
         self.source = source
+        self.told: dict[bytes, Run] = {}
         self.runs: dict[bytes, Run] = {}
         self.plans: list[Plan] = []
         self.layout: Layout | None = None
@@ -62,20 +67,34 @@ class Ledger:
     def refresh(self) -> None:
         """Take in what other processes have recorded."""
 
-    def exclusive(self) -> contextlib.AbstractContextManager[None]:
-        """Keep out other processes that would make the same runs."""
-        return contextlib.nullcontext()
+    def settle(self) -> None:
+        """Say where changes are kept, if they could not be put in their proper place."""
 
-    def add_runs(self, runs: Sequence[Run], layout: Layout | None) -> None:
-        """Record all of `runs` or none. They are new, or replace failures."""
-        self.layout = layout
-        self.runs |= {run_key(run.point): run for run in runs}
+    def add_runs(self, runs: Sequence[Run]) -> None:
+        """Record all of `runs` or none."""
+        self._show(self.told, runs)
 
     def add_plan(self, plan: Plan) -> None:
         self.plans.append(plan)
 
+    def forget(self, keys: Collection[bytes]) -> None:
+        """Drop these runs."""
+        self._show({key: run for key, run in self.told.items() if key not in keys}, [])
+
+    def _show(self, earlier: dict[bytes, Run], later: Sequence[Run]) -> None:
+        """Make these the runs on record."""
+        told = dict(earlier)
+        for run in later:
+            if run.replaces(told.get(run_key(run.point))):
+                told[run_key(run.point)] = run
+        layout = next((layout for layout, _ in shape_votes(told.values())), None)
+        self.runs = {key: run.seen_in(layout) for key, run in told.items()}
+        self.told, self.layout = told, layout
+
     def forget_failures(self) -> None:
-        self.runs = {key: run for key, run in self.runs.items() if run.values is not None}
+        failed = {key for key, run in self.runs.items() if run.values is None}
+        if failed:
+            self.forget(failed)
 
     def ask(self, plan: Plan) -> Request:
         """Make `plan` the latest, and give its nodes that have not been run."""
@@ -85,24 +104,39 @@ class Ledger:
         return Request(waiting.rows, waiting.points)
 
     def tell(self, asked: Request, outputs: Sequence[Any], reason: str) -> None:
-        """Check all the outputs, and then record them all. A success is never replaced."""
-        layout = self.layout
+        """Check all of a caller's outputs, and then record them all. A success stays as it is."""
         runs: dict[bytes, Run] = {}
         for row, point, output in zip(*asked, outputs, strict=True):
-            run, key = Run(int(row), point.copy(), None, reason), run_key(point)
-            own_layout, values = flatten(output)
-            if np.isfinite(values).all():
-                layout = layout or own_layout
-                run = run._replace(values=conform(layout, own_layout, values), reason=None)
+            run, key = Run.of(row, point, output, reason), run_key(point)
             earlier = runs.get(key) or self.runs.get(key)
             if earlier is None or earlier.values is None:
                 runs[key] = run
-            elif run.values is not None and not np.array_equal(run.values, earlier.values):
+            elif run.values is not None and not _same_output(run, earlier):
                 raise InputError(
                     f"The run at row {row}, {point}, is on record with another output. "
                     "Nothing was recorded; leave it out, or start a new study."
                 )
-        self.add_runs(list(runs.values()), layout)
+        doubt = self._check_shapes(runs)
+        self.add_runs(list(runs.values()))
+        self.settle()
+        if doubt:
+            warn(doubt)
+
+    def _check_shapes(self, new: dict[bytes, Run]) -> str:
+        """Refuse outputs whose shape the record outnumbers. Otherwise, say if shapes differ."""
+        shapes = {shape_of(run.layout): run.layout for run in new.values() if run.layout}
+        if self.layout is not None:
+            shapes.pop(shape_of(self.layout), None)
+        votes = shape_votes((self.told | new).values())
+        if not shapes or len(votes) < 2:
+            return ""
+        (leading, most), (second, fewer) = votes[:2]
+        if leading == self.layout and most > fewer:
+            odd = shape_text(next(iter(shapes.values())))
+            cause = f"The output has shape {odd}, but earlier ones had {shape_text(leading)}."
+            raise InputError(f"{cause} Nothing was recorded.")
+        counts = f"{most} of shape {shape_text(leading)}, and {fewer} of {shape_text(second)}"
+        return f"The outputs differ: {counts}. All are kept, and the rarer count as failures."
 
     def successes(self) -> Request:
         """Where the model has given an output."""

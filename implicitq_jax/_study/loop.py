@@ -1,22 +1,25 @@
 """The loop that runs a model: summarise, plan, ask, run and tell, until there is cause to stop."""
 
+import contextlib
 import dataclasses
-from concurrent.futures import BrokenExecutor, Executor
+import time
+from concurrent.futures import BrokenExecutor
 from typing import Any
 
-from .._core import InputError, progress_bar
+from .._core import progress_bar
 from . import planner
-from .execute import Model, execute, reason_for
-from .failures import region
 from .ledger import Ledger, Request
 from .method import DEFAULT_TOLERANCE, Goal, Method
 from .outputs import flatten
 from .planner import Streaks
+from .region import region
 from .result import Result, Status
+from .running.execute import SIGNAL_LEAD, Round
+from .running.model import Model
+from .running.pools import Workers
+from .running.signals import Signals
+from .runs import Run, run_key
 from .summary import summarise
-
-FIRST_FAILURES = 5
-"""If this many runs fail before any succeeds, the model itself is taken to be broken."""
 
 REASONS = {
     Status.BUDGET: "The budget of {max_runs} runs allows no finer rule.",
@@ -24,48 +27,66 @@ REASONS = {
     Status.FAILING_REGION: "The estimate cannot cover it.",
     Status.FAILING_REPLACEMENTS: "The replacements for failed runs keep failing, {region}.",
     Status.NO_RULE: "No positive rule exists without the failed samples, which lie {region}.",
-    Status.BROKEN_EXECUTOR: "The executor broke ({cause}). With a store, call again to resume.",
+    Status.BROKEN_EXECUTOR: "The executor broke, and no sample is blamed: {cause}.",
 }
 """What the message of a study that has not converged says of its end."""
 
 
 @dataclasses.dataclass
 class Loop:
-    """One call of `propagate` or `implicitq run`, on checked input."""
+    """A study that makes its own runs, on checked input."""
 
     model: Model
-    executor: Executor | None
+    pool: Workers
+    signals: Signals
     ledger: Ledger
     method: Method
     goal: Goal
     _first_error: BaseException | None = None
+    _converged: Result | None = None
+    _doubtful_at: dict[bytes, float] = dataclasses.field(default_factory=dict)
 
     def run(self, retry: bool, progress: bool | None = None) -> Result:
+        try:
+            return self._result(retry, progress)
+        except BaseException:
+            # A run that ended just before the job did may have got the signal first.
+            since = self.signals.ended_at - SIGNAL_LEAD
+            cut_off = {key for key, moment in self._doubtful_at.items() if moment >= since}
+            if cut_off:
+                with self.signals.holding(), contextlib.suppress(OSError):
+                    self.ledger.forget(cut_off)
+            raise
+
+    def _result(self, retry: bool, progress: bool | None) -> Result:
         ledger, cause = self.ledger, ""
-        with ledger.exclusive():
-            # If nothing has succeeded so far, the model may have been mended since.
-            if retry or ledger.layout is None:
-                ledger.forget_failures()
-            try:
-                with progress_bar("runs", progress, initial=len(ledger.runs)) as bar:
-                    stop = self._rounds(bar)
-            except BrokenExecutor as error:
-                if ledger.layout is None:
-                    raise
-                stop, cause = Status.BROKEN_EXECUTOR, reason_for(error)
-            self._check_model(allowed_failures=0)
-            smaller = self.method.salvage(ledger)
-            if smaller:
-                ledger.ask(smaller)
-            result = self._summary()
+        # If nothing has succeeded so far, the model may have been mended since.
+        if retry or ledger.layout is None:
+            ledger.forget_failures()
+        try:
+            with progress_bar("runs", progress, initial=len(ledger.runs)) as bar:
+                stop = self._rounds(bar)
+        except BrokenExecutor as error:
+            if ledger.layout is None:
+                raise
+            stop, cause = Status.BROKEN_EXECUTOR, str(error).rstrip(".")
+        if ledger.layout is None and ledger.runs:
+            raise planner.broken_model(ledger) from self._first_error
+        smaller = self.method.salvage(ledger)
+        if smaller:
+            ledger.ask(smaller)
+        if self._converged and not smaller:
+            return self._converged
+        result = self._summary(final=True)
         if result.converged or stop is Status.CONVERGED:
             return result
-        where = region(ledger) if result.failed else ""
+        where = region(ledger) if result.failed and "{region}" in REASONS[stop] else ""
         reason = REASONS[stop].format(max_runs=self.goal.max_runs, region=where, cause=cause)
         return dataclasses.replace(result, status=stop, message=f"{result.message} {reason}")
 
-    def _summary(self) -> Result:
-        return summarise(self.ledger, self.method, self.goal.tolerance or DEFAULT_TOLERANCE)
+    def _summary(self, final: bool) -> Result:
+        tolerance = self.goal.tolerance or DEFAULT_TOLERANCE
+        return summarise(self.ledger, self.method, tolerance, self.goal.quantiles, final)
 
     def _rounds(self, bar: Any) -> Status:
         ledger, streaks, error = self.ledger, Streaks(), "unknown"
@@ -75,11 +96,13 @@ class Loop:
             unfinished = ledger.unfinished(self.method.name)
             midway = unfinished is not None and unfinished.tolerance == self.goal.tolerance
             if ledger.layout is not None and not midway:
-                result = self._summary()
+                result = self._summary(final=False)
                 if result.converged:
+                    self._converged = result
                     return Status.CONVERGED
                 error = f"{flatten(result.error).values.max():.1e}"
-            plan = planner.next_round(ledger, self.method, self.goal, streaks)
+            goal = self.goal._replace(workers=self.pool.workers())
+            plan = planner.next_round(ledger, self.method, goal, streaks)
             if isinstance(plan, Status):
                 return plan
             replacing = any(map(ledger.broken, ledger.plans[-1:]))
@@ -96,28 +119,18 @@ class Loop:
             bar.update(len(self.ledger.runs) - bar.n)
             bar.set_postfix_str(f"{len(self.ledger.failures().rows)} failed, error {estimate}")
 
-        def record(place: int, output: Any, error: BaseException | None) -> None:
-            one = Request(asked.rows[[place]], asked.points[[place]])
-            if error is None:
-                reason = f"it returned {'None' if output is None else 'NaN or infinity'}"
-                try:
-                    self.ledger.tell(one, [output], reason)
-                except InputError as unusable:
-                    error = unusable
-            if error is not None:
-                self._first_error = self._first_error or error
-                self.ledger.tell(one, [None], reason_for(error))
+        def record(run: Run, error: BaseException | None, doubtful: bool) -> None:
+            self.ledger.add_runs([run])
+            self._first_error = self._first_error or error
+            if doubtful:
+                self._doubtful_at[run_key(run.point)] = time.monotonic()
             show()
-            self._check_model(allowed_failures=FIRST_FAILURES - 1)
+
+        def hopeful() -> bool:
+            return not planner.hopeless(self.ledger)
 
         bar.total = len(self.ledger.runs) + len(asked.rows)
         show()
-        execute(self.model, asked.points, self.executor, record)
-
-    def _check_model(self, allowed_failures: int) -> None:
-        """Refuse a model that has failed more often than that, and has never succeeded."""
-        runs = self.ledger.runs
-        if self.ledger.layout is None and len(runs) > allowed_failures:
-            first = next(iter(runs.values()))
-            problem = f"The first {len(runs)} runs all failed. At row {first.row}: {first.reason}"
-            raise InputError(problem) from self._first_error
+        Round(asked, self.model, self.pool, self.signals, record, hopeful).run()
+        if not hopeful():
+            raise planner.broken_model(self.ledger) from self._first_error

@@ -12,6 +12,8 @@ import numpy as np
 from .._core import InputError, Tolerance, WeightedPoints, whole_number
 from .._rule import statistics
 from .._spaces import Space
+from .._surrogate.emulator import Emulator
+from .bands import checked_levels
 from .ledger import Ledger, Plan
 from .result import Status
 
@@ -29,6 +31,7 @@ class Goal(NamedTuple):
     sizes: Sequence[int] | None = None
     batch: int | None = None
     workers: int = 1
+    quantiles: tuple[float, ...] = ()
 
     @classmethod
     def of(
@@ -45,6 +48,13 @@ class Goal(NamedTuple):
         return cls(tolerance, max_runs, sizes, checked_batch(batch, sizes))
 
 
+def checked_quantiles(quantiles: Any) -> tuple[float, ...]:
+    """A caller's `quantiles=`."""
+    if quantiles is None or (isinstance(quantiles, list | tuple) and not quantiles):
+        return ()
+    return tuple(checked_levels(quantiles).ravel().tolist())
+
+
 def checked_batch(batch: Any, sizes: Any) -> int | None:
     """A caller's `batch=`, which cannot go with sizes."""
     if batch is not None and sizes is not None:
@@ -59,6 +69,7 @@ class Assessment(NamedTuple):
         space: The inputs' functions for which the rule is exact, if a `Rule` can name them.
         trusted: False if the method wants more runs before it stands by the error.
         note: What the result's message should add.
+        emulator: The fit of all the runs, if the method has made one.
     """
 
     size: int
@@ -69,6 +80,7 @@ class Assessment(NamedTuple):
     error: np.ndarray
     trusted: bool = True
     note: str = ""
+    emulator: Emulator | None = None
 
     @classmethod
     def of(

@@ -1,11 +1,13 @@
 """A model's output, which is a number, an array or a dict of those, as one flat vector."""
 
+import math
+import numbers
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core import InputError
+from .._core import InputError, listing
 from .._core.arrays import split_by_shapes
 
 Layout = tuple[tuple[str | None, tuple[int, ...]], ...]
@@ -48,13 +50,19 @@ def unflatten(layout: Layout, vectors: np.ndarray) -> Any:
     return parts.get(None, parts)
 
 
+def shape_of(layout: Layout | None) -> frozenset[Any]:
+    """What layouts share if they differ at most in the order of their keys."""
+    return frozenset(layout or ())
+
+
+def shape_text(layout: Layout) -> str:
+    return f"{dict(layout).get(None, dict(layout))!s:.200}"
+
+
 def conform(layout: Layout, given: Layout, vector: np.ndarray) -> np.ndarray:
-    """`vector`, whose layout is `given`, in `layout`. Only the order of the keys may differ."""
+    """`vector`, whose layout is `given`, in a `layout` of the same shape."""
     if given == layout:
         return vector
-    if dict(given) != dict(layout):
-        new, old = (dict(either).get(None, dict(either)) for either in (given, layout))
-        raise InputError(f"The output has shape {new}, but earlier ones had {old}.")
     parts = unflatten(given, vector)
     return flatten({key: parts[key] for key, _ in layout}).values
 
@@ -82,3 +90,23 @@ def entry_names(layout: Layout) -> list[str]:
     """A name for each entry of the vector."""
     entries = ((key or "output", list(at)) for key, shape in layout for at in np.ndindex(shape))
     return [f"{key}{index or ''}" for key, index in entries]
+
+
+def parts_of(layout: Layout) -> dict[str, range]:
+    """The entries of each key. An output that is not a dict is called "output"."""
+    ends = np.cumsum([0, *(math.prod(shape) for _, shape in layout)]).tolist()
+    return {key or "output": range(*ends[k : k + 2]) for k, (key, _) in enumerate(layout)}
+
+
+def entries_named(layout: Layout, output: Any) -> range:
+    """The entries that a caller means by a key, an entry's name, or its place. None means all."""
+    parts, names = parts_of(layout), entry_names(layout)
+    if output is None:
+        return range(len(names))
+    if isinstance(output, str) and output in parts:
+        return parts[output]
+    place = names.index(output) if isinstance(output, str) and output in names else output
+    if not isinstance(place, numbers.Integral) or not 0 <= int(place) < len(names):
+        choices = list(dict.fromkeys([*parts, *names]))
+        raise InputError(f"There is no output {output!r}. Choose among {listing(choices)}.")
+    return range(int(place), int(place) + 1)

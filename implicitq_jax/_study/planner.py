@@ -2,11 +2,15 @@
 
 from typing import NamedTuple
 
+from .._core import InputError
 from .._quadrature.nested.pool import NoRuleError
-from .failures import clustered
+from .failures import fills_region
 from .ledger import Ledger, Plan
 from .method import Goal, Method
 from .result import Status
+
+FIRST_FAILURES = 5
+"""If this many runs fail and none succeeds, the model itself is taken to be broken."""
 
 BAD_ROUNDS = 4
 """Rounds in a row in which most replacements fail, before giving up: that is hardly chance."""
@@ -27,9 +31,20 @@ class Streaks(NamedTuple):
         return Streaks(self.bad + 1 if bad else 0, 0 if runs else self.idle + 1)
 
 
+def hopeless(ledger: Ledger) -> bool:
+    return ledger.layout is None and len(ledger.runs) >= FIRST_FAILURES
+
+
+def broken_model(ledger: Ledger) -> InputError:
+    """The error for a model whose runs have all failed."""
+    first, count = next(iter(ledger.runs.values())), len(ledger.runs)
+    reason = (first.reason or "").rstrip(".")
+    return InputError(f"The first {count} runs all failed. At row {first.row}: {reason}.")
+
+
 def next_round(ledger: Ledger, method: Method, goal: Goal, streaks: Streaks) -> Plan | Status:
     """The next step of a study that has not converged."""
-    if clustered(ledger) and (streaks.bad or not ledger.unfinished(method.name)):
+    if (streaks.bad or not ledger.unfinished(method.name)) and fills_region(ledger):
         return Status.FAILING_REGION
     if streaks.bad >= BAD_ROUNDS:
         return Status.FAILING_REPLACEMENTS

@@ -17,7 +17,7 @@ from .._quadrature.compiled import kernels_for
 from .._quadrature.nested.ladder import COARSER, Ladder, doubled_size
 from .._quadrature.nested.pool import NoRuleError
 from .._samples import Source
-from .._spaces import MAX_FUNCTIONS, fit_basis
+from .._spaces import MAX_FUNCTIONS, fit_basis, least_size
 from .ledger import POLYNOMIAL, Ledger, Plan, Request
 from .method import UNLIMITED, Assessment, Goal
 from .result import Status
@@ -51,7 +51,8 @@ def _next_size(ledger: Ledger, goal: Goal) -> int:
     if goal.batch is not None:
         return min(max(reached, runs) + goal.batch, MAX_FUNCTIONS)
     # Runs that were handed in need a space large enough to make use of them.
-    return doubled_size(ledger.source.dimension, runs if runs > 1.5 * reached else reached)
+    size = doubled_size(ledger.source.dimension, runs if runs > 1.5 * reached else reached)
+    return max(size, least_size(list(ledger.source.shares)))
 
 
 class PolynomialMethod:

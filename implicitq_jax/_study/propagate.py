@@ -4,32 +4,21 @@ import functools
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
+
 from .._core import InputError, PathLike, names, warn
+from .._core.schema import with_labels
 from .._samples import as_source
-from .loop import Loop
-from .method import Goal
-from .result import Result, failure_note
-from .store import PYTHON
-from .study import Methods, open_ledger
+from .display import failure_note
+from .drive import drive
+from .method import Goal, checked_quantiles
+from .result import Result
+from .running.model import Model
+from .study import Methods
 
 
-def _executor(executor: Any) -> Any:
-    if hasattr(executor, "get_executor"):  # A Dask client, which must not cache equal calls.
-        return executor.get_executor(pure=False)
-    if executor is not None and not hasattr(executor, "submit"):
-        raise InputError("executor must be a concurrent.futures executor, or a Dask client.")
-    return executor
-
-
-def _workers(executor: Any) -> int:
-    """How many runs `executor` makes at once, as far as it says."""
-    if hasattr(executor, "nthreads"):
-        return max(1, sum(executor.nthreads().values()))
-    return getattr(executor, "_max_workers", None) or 1
-
-
-def _on_dict(model: Callable[[Any], Any], columns: Any, point: Any) -> Any:
-    return model(names.as_dict(columns, point))
+def _argument(columns: Any, as_dict: bool, point: np.ndarray) -> Any:
+    return (names.as_dict if as_dict else with_labels)(columns, point.copy())
 
 
 def propagate(
@@ -51,6 +40,7 @@ def propagate(
     progress: bool | None = None,
     method: str | None = None,
     batch: int | None = None,
+    quantiles: Sequence[float] | float | None = None,
 ) -> Result:
     """The mean and spread of `model` over the samples, from as few runs as the tolerance allows.
 
@@ -58,7 +48,8 @@ def propagate(
     or returns NaN is recorded, and its node is replaced.
 
     Args:
-        model: A function from one NumPy point to a number, an array, or a dict of those.
+        model: A function from one NumPy point to a number, an array, or a dict of those. With
+            categorical inputs, the point is an array of objects that holds the labels.
         samples: As for `build`.
         rtol: Stop once every entry of the mean's error is at most `max(atol, rtol * abs(mean))`.
             The default is 1e-3, or 0 if `atol` is given.
@@ -66,8 +57,10 @@ def propagate(
         max_runs: The most runs, counting failed ones and those already in the store.
         weights: As for `build`.
         store: An SQLite file to which each run is committed. The same call resumes from it.
+            Without one, a study that is cut short writes its runs to a store, and names it.
         executor: A `concurrent.futures` executor or a Dask client, for runs in parallel.
         as_dict: Give the model each point as a dict of variables, as `Rule.to_dict` does.
+            Integer columns then arrive as integers.
         retry: Forget the failures in the store, so that those samples may be run again.
         sizes: The sizes of polynomial rules. With `method="adaptive"`, the runs after each round.
         seed: The same seed and the same outcomes give the same rules.
@@ -77,6 +70,7 @@ def propagate(
             begun with the other.
         batch: About this many new runs a round. By default the adaptive method adds some 40%, and
             enough to fill the executor. The polynomial one doubles its rule.
+        quantiles: These must meet the tolerance too, each relative to itself, and are printed.
 
     Raises:
         InputError: On bad input, and with the model's own error if the first runs all fail.
@@ -89,14 +83,12 @@ def propagate(
     """
     if not callable(model):
         raise InputError("model must be a function of one point. It comes before the samples.")
-    goal = Goal.of(rtol, atol, max_runs, sizes, batch)._replace(workers=_workers(executor))
-    executor = _executor(executor)
+    goal = Goal.of(rtol, atol, max_runs, sizes, batch)
+    goal = goal._replace(quantiles=checked_quantiles(quantiles))
     source = as_source(samples, weights, log_weights, columns).for_many_passes("propagate")
-    if as_dict:
-        model = functools.partial(_on_dict, model, source.names)
+    runner = Model(model, functools.partial(_argument, source.names, as_dict))
     methods = Methods(method, source, seed)
-    ledger = open_ledger(source, store, PYTHON)
-    result = Loop(model, executor, ledger, methods.choose(ledger, sizes), goal).run(retry, progress)
+    result = drive(runner, source, methods, goal, executor, store, retry, progress)
     if result.failed:
         warn(failure_note(result))
     return result

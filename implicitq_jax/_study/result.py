@@ -2,17 +2,20 @@
 
 import dataclasses
 import enum
+import functools
 import textwrap
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core import html_table, text_table
+from .._core import InputError, PathLike, html_table, text_table, warn
 from .._rule import Rule
-from .outputs import entry_names, flatten
-
-SHOWN_OUTPUTS = 12
-"""Outputs that the printed table has room for."""
+from .analysis import Analysis
+from .bands import Estimate, probability_of, quantiles_of
+from .display import result_notes, result_rows
+from .prediction import predictions
+from .sensitivity import Sensitivity, sensitivity_of
+from .surrogate import Surrogate
 
 
 class Status(enum.StrEnum):
@@ -57,6 +60,14 @@ class Failure(NamedTuple):
     reason: str
 
 
+class Extras(NamedTuple):
+    """A result's `analysis`, the `quantiles` asked for, and the `chains` that were allowed for."""
+
+    analysis: Analysis
+    quantiles: dict[float, Estimate]
+    chains: int
+
+
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Result:
     """The statistics of a model over the samples. It prints as a table.
@@ -66,8 +77,9 @@ class Result:
         std: Its standard deviation.
         var: Its variance, which is never negative.
         error: The estimated quadrature error: how far `mean` is from the mean over all samples.
-        sampling_error: The standard error of that mean itself, if the samples are independent.
-        converged: Whether `error` meets the tolerance in every entry.
+        sampling_error: The standard error of that mean itself. It allows for autocorrelation if
+            the samples came as chains.
+        converged: Whether every entry of `error`, and of those of `quantiles=`, is tolerated.
         message: Why the study stands where it does, in words.
         runs: The runs on record, failed ones included.
         failed: How many of them failed.
@@ -92,42 +104,111 @@ class Result:
     rule: Rule
     values: Any
     status: Status = Status.UNFINISHED
+    _extras: Extras | None = None
 
-    def _table(self) -> list[list[str]]:
-        names = entry_names(flatten(self.mean).layout)
-        parts = self.mean, self.std, self.error, self.sampling_error
-        mean, std, error, sampling = (flatten(part).values for part in parts)
-        rows = [["", "mean", "std", "quadrature error", "sampling error"]]
-        for k in np.sort(np.argsort(-error, kind="stable")[:SHOWN_OUTPUTS]):
-            figures = f"{mean[k]:.8g}", f"{std[k]:.5g}", f"{error[k]:.1e}", f"{sampling[k]:.1e}"
-            rows.append([names[k], *figures])
-        return rows
+    def quantile(self, q: Any) -> Estimate:
+        """Quantiles of the output over all the samples, from the surrogate and what it misses.
 
-    def _notes(self) -> list[str]:
-        error, sampling = flatten(self.error).values, flatten(self.sampling_error).values
-        notes = [self.message]
-        if len(error) > SHOWN_OUTPUTS:
-            shown = f"{SHOWN_OUTPUTS} of {len(error)} outputs"
-            notes.append(f"Shown are the {shown} with the largest errors.")
-        notes.append("The sampling error assumes independent samples.")
-        if sampling.any() and (error <= sampling).all():
-            notes[-1] += " It is the larger error: more samples would help more than more runs."
-        if self.failed:
-            notes.append(failure_note(self))
-        return notes
+        They are NumPy's: its default for equal weights, and `"inverted_cdf"` for others.
+
+        Args:
+            q: A number in [0, 1]. A list of them adds a leading axis.
+
+        Examples:
+            >>> result = iq.propagate(lambda x: x[0] ** 2, np.linspace(0, 1, 1001))
+            >>> result.quantile([0.1, 0.9]).value.round(3).tolist()
+            [0.01, 0.81]
+        """
+        return quantiles_of(extras_of(self).analysis, q)
+
+    def probability(self, *, above: Any = None, below: Any = None) -> Estimate:
+        """The chance that each output is strictly `above` a limit, `below` one, or between both.
+
+        A limit is a number, an array that broadcasts against the output, or a dict of those. The
+        error is at least the weight of one sample, and of three beyond the samples' reach.
+
+        Examples:
+            >>> result = iq.propagate(lambda x: x[0] ** 2, np.linspace(0, 1, 1001))
+            >>> print(f"{result.probability(above=0.5).value:.2f}")
+            0.29
+        """
+        return probability_of(extras_of(self).analysis, above, below)
+
+    def predict(self, points: Any) -> Any:
+        """The surrogate's outputs, with a leading entry per point. It warns of far points.
+
+        Args:
+            points: In any form of samples. Named columns are matched by name. A posterior gives
+                an xarray with its chains and draws.
+
+        Examples:
+            >>> result = iq.propagate(lambda x: x[0] ** 2, np.linspace(0, 1, 1001))
+            >>> result.predict([0.2, 0.3]).round(3).tolist()
+            [0.04, 0.09]
+        """
+        return predictions(extras_of(self).analysis, points)
+
+    @functools.cached_property
+    def surrogate(self) -> Surrogate:
+        """`predict` as a JAX function of one point.
+
+        Examples:
+            >>> result = iq.propagate(lambda x: x[0] ** 2, np.linspace(0, 1, 1001))
+            >>> print(f"{jax.grad(result.surrogate)(0.3):.2f}")
+            0.60
+        """
+        return Surrogate(extras_of(self).analysis)
+
+    def sensitivity(self, output: str | int | None = None, groups: Any = None) -> Sensitivity:
+        """First-order, total and Shapley shares of the variance, for inputs that may be dependent.
+
+        The inputs are taken to depend on each other as in a Gaussian copula. That is checked on the
+        samples, with a warning where it fails.
+
+        Args:
+            output: A key of the output, or an entry's name or place. By default all are pooled:
+                the entries of an array by their variances, and the keys of a dict alike.
+            groups: Inputs that count as one: a list of variables such as `["theta"]`, or a dict
+                from a name to its columns. Every other column stands alone.
+
+        Examples:
+            >>> samples = np.random.default_rng(0).normal(size=(10_000, 2))
+            >>> result = iq.propagate(lambda x: x[0] + 2 * x[1], samples, atol=0.01)
+            >>> result.sensitivity().shapley.round(1).tolist()
+            [0.2, 0.8]
+        """
+        shares, notes = sensitivity_of(extras_of(self).analysis, output, groups)
+        for note in notes:
+            warn(note)
+        return shares
+
+    def report(self, path: PathLike) -> None:
+        """Write the answer, its figures and the failures as one HTML page that needs no network.
+
+        It needs the extra `plot`.
+
+        Examples:
+            >>> iq.propagate(lambda x: x[0] ** 2, np.linspace(0, 1, 1001)).report("study.html")
+        """
+        from .report import write_report  # Its figures import this module.
+
+        write_report(self, path)
+
+    def _shown(self) -> tuple[list[list[str]], list[str]]:
+        _, quantiles, chains = self._extras or (None, {}, 0)
+        return result_rows(self, quantiles), result_notes(self, chains)
 
     def _repr_html_(self) -> str:
-        return html_table(self._table(), self._notes())
+        return html_table(*self._shown())
 
     def __repr__(self) -> str:
-        notes = (textwrap.fill(note, 100) for note in self._notes())
-        return "\n".join([text_table(self._table()), *notes])
+        rows, notes = self._shown()
+        return "\n".join([text_table(rows), *(textwrap.fill(note, 100) for note in notes)])
 
 
-def failure_note(result: Result) -> str:
-    """What to say of a result in which some runs failed."""
-    first = result.failures[0]
-    return (
-        f"{result.failed} of {result.runs} runs failed, and the estimate extrapolates over them. "
-        f"The first, at row {first.row}: {first.reason}"
-    )
+def extras_of(result: Result) -> Extras:
+    """What `result` has beside its public fields."""
+    extras = result._extras  # noqa: SLF001
+    if extras is None:
+        raise InputError("This result has no runs to fit. Get one from propagate or a Study.")
+    return extras

@@ -5,17 +5,18 @@ from typing import Any
 import numpy as np
 
 from .._core import InputError, PathLike, Tolerance, one_of, whole_number
+from .._core.schema import with_labels
 from .._quadrature.nested.refine import start_points
 from .._samples import Source, as_source, look_up
 from .._spaces import MAX_FUNCTIONS
 from .adaptive.method import AdaptiveMethod
-from .ledger import POLYNOMIAL, Ledger, Plan, Request
-from .method import UNLIMITED, Goal, Method, checked_batch
+from .ledger import POLYNOMIAL, Ledger, Plan, Request, empty_request
+from .method import UNLIMITED, Goal, Method, checked_batch, checked_quantiles
 from .outputs import per_run
 from .planner import IDLE_ROUNDS
 from .polynomial import PolynomialMethod
 from .result import Result, Status
-from .store import Store
+from .store.store import Store
 from .summary import summarise
 
 METHODS = {each.name: each for each in (AdaptiveMethod, PolynomialMethod)}
@@ -40,9 +41,32 @@ class Methods:
         return self._methods[self._name or default]
 
 
-def open_ledger(source: Source, store: Any, identity: Any) -> Ledger:
-    """The ledger of a study. `identity` is as for `Store`."""
-    return Ledger(source) if store is None else Store(store, source, identity)
+def _request(ledger: Ledger, plan: Plan | Status) -> Request:
+    return empty_request(ledger.source) if isinstance(plan, Status) else ledger.ask(plan)
+
+
+def next_request(ledger: Ledger, method: Method, goal: Goal) -> Request:
+    """What the present round lacks, or else the next round."""
+    # The runs on record may already serve the next size, and then a larger one is due.
+    for _ in range(1 if ledger.unfinished(method.name) else IDLE_ROUNDS):
+        asked = _request(ledger, method.next_plan(ledger, goal))
+        if len(asked.rows):
+            break
+    return asked
+
+
+def points_at(ledger: Ledger, rows: np.ndarray) -> np.ndarray:
+    """The samples at `rows`. Those that were asked for need no pass over the samples."""
+    planned: dict[int, np.ndarray] = {}
+    for plan in ledger.plans:
+        planned.update(zip(plan.nodes.rows, plan.nodes.points, strict=True))
+    if all(row >= 0 and row in planned for row in rows):
+        return np.reshape([planned[row] for row in rows], (-1, ledger.source.dimension))
+    points = look_up(ledger.source, rows=rows).samples
+    missing = rows[np.isnan(points[:, 0])]
+    if len(missing):
+        raise InputError(f"The samples have no row {missing[0]}. Nothing was recorded.")
+    return points
 
 
 class Study:
@@ -77,7 +101,7 @@ class Study:
     ) -> None:
         source = as_source(samples, weights, log_weights, columns).for_many_passes("Study")
         self._methods = Methods(method, source, seed)
-        self._ledger = open_ledger(source, store, None)
+        self._ledger = Ledger(source) if store is None else Store(store, source)
 
     def ask(self, size: int | None = None, *, batch: int | None = None) -> Request:
         """The samples to run next. Asking again before telling gives the same ones.
@@ -101,19 +125,13 @@ class Study:
         ledger, goal = self._ledger, Goal(None, UNLIMITED, batch=checked_batch(batch, size))
         ledger.refresh()
         method = self._methods.choose(ledger, size)
-        if size is not None:
-            return self._asked(method.plan_of_size(ledger, whole_number("size", size, 1)))
-        # The runs on record may already serve the next size, and then a larger one is due.
-        for _ in range(1 if ledger.unfinished(method.name) else IDLE_ROUNDS):
-            asked = self._asked(method.next_plan(ledger, goal))
-            if len(asked.rows):
-                break
-        return asked
-
-    def _asked(self, plan: Plan | Status) -> Request:
-        if isinstance(plan, Status):
-            return Request(np.empty(0, np.int64), np.empty((0, self._ledger.source.dimension)))
-        return self._ledger.ask(plan)
+        if size is None:
+            rows, points = next_request(ledger, method, goal)
+        else:
+            plan = method.plan_of_size(ledger, whole_number("size", size, 1))
+            rows, points = _request(ledger, plan)
+        ledger.settle()
+        return Request(rows, with_labels(ledger.source.names, points))
 
     def tell(self, rows: Any, values: Any, *, reason: str = "it was reported as failed") -> None:
         """Record the model's outputs at `rows`, in any order and in as many parts as you like.
@@ -137,7 +155,8 @@ class Study:
             remedy = "such as `ask().rows`. For points, use add."
             raise InputError(f"rows must be whole numbers, {remedy}")
         self._ledger.refresh()
-        self._ledger.tell(Request(rows, self._points_at(rows)), per_run(values, len(rows)), reason)
+        told = Request(rows, points_at(self._ledger, rows))
+        self._ledger.tell(told, per_run(values, len(rows)), reason)
 
     def add(self, points: Any, values: Any) -> None:
         """Hand in runs that were made earlier, at any points. They count like all others.
@@ -164,12 +183,14 @@ class Study:
             >>> study.result().failed
             0
         """
+        self._ledger.refresh()
         self._ledger.forget_failures()
 
-    def result(self, *, rtol: float = 1e-3, atol: float = 0.0) -> Result:
+    def result(self, *, rtol: float = 1e-3, atol: float = 0.0, quantiles: Any = None) -> Result:
         """The statistics so far: from every run, or from the finest complete polynomial rule.
 
         It has `converged` if every entry of its error is at most `max(atol, rtol * abs(mean))`.
+        Any `quantiles` must meet the tolerance too, and are printed.
 
         Examples:
             >>> study = iq.Study([1.0, 2.0, 2.0])
@@ -177,18 +198,6 @@ class Study:
             >>> print(f"{study.result().mean:g}")
             30
         """
-        self._ledger.refresh()
-        return summarise(self._ledger, self._methods.choose(self._ledger), Tolerance(rtol, atol))
-
-    def _points_at(self, rows: np.ndarray) -> np.ndarray:
-        """The samples at `rows`. Those that were asked for need no pass over the samples."""
-        planned: dict[int, np.ndarray] = {}
-        for plan in self._ledger.plans:
-            planned.update(zip(plan.nodes.rows, plan.nodes.points, strict=True))
-        if all(row >= 0 and row in planned for row in rows):
-            return np.array([planned[row] for row in rows])
-        points = look_up(self._ledger.source, rows=rows).samples
-        missing = rows[np.isnan(points[:, 0])]
-        if len(missing):
-            raise InputError(f"The samples have no row {missing[0]}. Nothing was recorded.")
-        return points
+        ledger, levels = self._ledger, checked_quantiles(quantiles)
+        ledger.refresh()
+        return summarise(ledger, self._methods.choose(ledger), Tolerance(rtol, atol), levels)

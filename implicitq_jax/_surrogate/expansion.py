@@ -2,6 +2,9 @@
 
 Monomials are taken in the order of a weighted degree. One QR decomposition gives the leave-one-out
 residuals for every number of them, and the best number is kept.
+
+Residuals show only what is missed at the runs. The monomials that were left out may be small there
+and large at other samples, so the residuals are raised by how far those could move the mean.
 """
 
 import heapq
@@ -22,6 +25,9 @@ MOST_DEGREE, MOST_FACTORS = 40, 6
 
 MOST_MONOMIALS, MONOMIALS_PER_RUN = 2000, 0.92
 """The first bounds the time. Nearer to interpolation, residuals are small or large by luck."""
+
+FEWEST_AHEAD, LISTED_PER_RUN = 16, 1.3
+"""A fit is checked against this many more monomials, or as many again, if they are listed."""
 
 FRAME_SAMPLES = 2000
 """Samples on which the polynomials are orthonormal. They only need to be nearly so."""
@@ -49,15 +55,21 @@ class Monomials(NamedTuple):
         z = self.frame(self.chart(points)).T
         xp = namespace(z)
         rows = [xp.zeros_like(z), xp.ones_like(z)]
-        for centre, previous, gain in zip(
-            *(each[..., None] for each in self.recurrence), strict=True
-        ):
-            rows.append(((z - centre) * rows[-1] - previous * rows[-2]) * gain)
+        for degree in range(len(self.recurrence.gain)):
+            rows.append(self.recurrence.at_degree(degree).step(z, *rows[-2:]))
         table = xp.concatenate(rows[1:])
         values = table[self.factors[:, 0]]
         for column in self.factors.T[1:]:
             values *= table[column]
         return values
+
+    def take(self, which: slice | np.ndarray) -> "Monomials":
+        return self._replace(factors=self.factors[which])
+
+    def means(self, drawn: WeightedPoints) -> np.ndarray:
+        starts = range(0, len(drawn.rows), FRAME_SAMPLES)
+        parts = (drawn.take(slice(start, start + FRAME_SAMPLES)) for start in starts)
+        return sum(self(part.points) @ part.weights for part in parts) / drawn.weights.sum()
 
 
 class Expansion(NamedTuple):
@@ -103,7 +115,7 @@ def monomials_for(chart: Chart, costs: np.ndarray, count: int, drawn: WeightedPo
     kept = np.flatnonzero(ordered.matrix.any(axis=0)) if ordered.matrix.any() else [0]
     chosen = np.eye(len(costs))[:, order]
     frame = Frame(chosen @ ordered.shift, chosen @ ordered.matrix[:, kept], ordered.offset[kept])
-    factors = _cheapest(costs[order][kept], min(count, MOST_MONOMIALS))
+    factors = _cheapest(costs[order][kept], min(count, listed_monomials(MOST_MONOMIALS)))
     degree = max(1, factors.max() // len(kept))
     recurrence = orthonormal(Space(1, degree + 1), frame(coordinates), weights)
     return Monomials(chart, frame, recurrence, factors)
@@ -122,16 +134,54 @@ def _exposures(
     return np.clip(np.nan_to_num(ratios, nan=np.inf), 1, 1e30)
 
 
-def _independent(design: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The columns that are finite and independent of the earlier ones, and their Q and R."""
-    lengths = np.linalg.norm(design, axis=0)
-    kept = np.flatnonzero(np.isfinite(lengths))
-    q, r = linalg.qr(design[:, kept], mode="economic")
-    independent = np.abs(np.diag(r)) > DEPENDENT * lengths[kept]
-    if not independent.all():
-        kept = kept[independent]
+class Span(NamedTuple):
+    """The columns `kept` of a design matrix, and their Q and R."""
+
+    kept: np.ndarray
+    q: np.ndarray
+    r: np.ndarray
+
+    @classmethod
+    def of(cls, design: np.ndarray) -> "Span":
+        """The span of the columns that are finite and independent of the earlier ones."""
+        lengths = np.linalg.norm(design, axis=0)
+        kept = np.flatnonzero(np.isfinite(lengths))
         q, r = linalg.qr(design[:, kept], mode="economic")
-    return kept, q, r
+        independent = np.abs(np.diag(r)) > DEPENDENT * lengths[kept]
+        if not independent.all():
+            kept = kept[independent]
+            q, r = linalg.qr(design[:, kept], mode="economic")
+        return cls(kept, q, r)
+
+    def first(self, count: int) -> "Span":
+        return Span(self.kept[:count], self.q[:, :count], self.r[:count, :count])
+
+    def means(self, of_columns: np.ndarray) -> np.ndarray:
+        """The means over the samples of the functions in Q, from those of the design's columns."""
+        return linalg.solve_triangular(self.r, of_columns[self.kept], trans="T", check_finite=False)
+
+
+def _shifts(design: np.ndarray, means: np.ndarray, span: Span, scaled: np.ndarray) -> np.ndarray:
+    """How far the mean of each output would move, if the design's other columns were fitted too.
+
+    Each is added on its own. One that the runs cannot tell from the span may have any coefficient
+    up to the output's whole spread.
+    """
+    others = np.setdiff1d(np.flatnonzero(np.isfinite(design).all(axis=0)), span.kept)
+    inside, along = span.q.T @ design[:, others], span.q.T @ scaled
+    outside, left = design[:, others] - span.q @ inside, scaled - span.q @ along
+    squares = np.square(outside).sum(axis=0)
+    seen = squares > DEPENDENT**2 * np.square(design[:, others]).sum(axis=0)
+    coefficients = np.tile(np.linalg.norm(along[1:], axis=0), (len(others), 1))
+    fitted = np.abs(outside[:, seen].T @ left) / squares[seen, None]
+    coefficients[seen] = np.minimum(coefficients[seen], fitted)
+    unseen_means = means[others] - span.means(means) @ inside
+    return np.linalg.norm(unseen_means[:, None] * coefficients, axis=0)
+
+
+def listed_monomials(runs: int) -> int:
+    """How many monomials `fit_expansion` needs for this many runs."""
+    return FEWEST_AHEAD // 2 + int(LISTED_PER_RUN * runs)
 
 
 def fit_expansion(
@@ -143,29 +193,35 @@ def fit_expansion(
 ) -> tuple[Expansion, np.ndarray]:
     """The fit with as many `monomials` as suit the samples `drawn` best, and its residuals."""
     root = np.sqrt(runs.weights)[:, None]
-    kept, q, r = _independent(monomials(runs.points).T * root)
-    scaled = warp(values) * root
-    projections = q.T @ scaled
+    design, scaled = monomials(runs.points).T * root, warp(values) * root
+    most = min(int(MONOMIALS_PER_RUN * len(values)), MOST_MONOMIALS)
+    span = Span.of(design[:, :most])
+    q, projections = span.q, span.q.T @ scaled
     unexplained = np.maximum(1 - np.cumsum(q * q, axis=1), LEAST_UNEXPLAINED)
 
-    some = drawn.take(slice(FRAME_SAMPLES))
-    means = monomials(some.points)[kept] @ some.weights / some.weights.sum()
-    means = linalg.solve_triangular(r, means, trans="T", check_finite=False)
+    means = span.means(monomials.take(slice(most)).means(drawn.take(slice(FRAME_SAMPLES))))
     exposures = _exposures(q, means, runs.weights, unexplained)
     # Choosing the number of monomials is a fit too, which the last factor allows for.
-    optimism = exposures * (len(root) / (len(root) - np.arange(len(kept))))
+    optimism = exposures * (len(root) / (len(root) - np.arange(len(means))))
 
-    scores = np.zeros(len(kept))
+    scores = np.zeros(len(means))
     for output, along in zip(scaled.T, projections.T, strict=True):
         misses = (output[:, None] - np.cumsum(q * along, axis=1)) / unexplained
         scores += np.log(optimism * np.square(misses).sum(axis=0) + 1e-30)
-    count = scores.argmin() + 1
-    misses = (scaled - q[:, :count] @ projections[:count]) / unexplained[:, [count - 1]] / root
+    count = int(scores.argmin()) + 1
+    span, projections = span.first(count), projections[:count]
+    misses = (scaled - span.q @ projections) / unexplained[:, [count - 1]] / root
     fitted = scaled / root - misses
     residuals = (values - warp.undo(fitted)) * np.sqrt(optimism[count - 1])
-    coefficients = linalg.solve_triangular(r[:count, :count], projections[:count])
-    chosen = monomials._replace(factors=monomials.factors[kept[:count]])
-    return Expansion(chosen, warp.unbiased(fitted, misses, runs.weights), coefficients), residuals
+
+    ahead = slice(span.kept[-1] + 1 + max(FEWEST_AHEAD, count))
+    shifts = _shifts(design[:, ahead], monomials.take(ahead).means(drawn), span, scaled)
+    least = shifts * (runs.weights @ warp.slopes(values)) / np.linalg.norm(runs.weights)
+    residuals = np.copysign(np.hypot(residuals, least), residuals)
+
+    coefficients = linalg.solve_triangular(span.r, projections)
+    warp = warp.unbiased(fitted, misses, runs.weights)
+    return Expansion(monomials.take(span.kept), warp, coefficients), residuals
 
 
 class Leverage:

@@ -1,4 +1,4 @@
-"""The moments of the surrogate over all the samples, a tile at a time."""
+"""The ensemble at many points, a tile at a time, and its moments over all the samples."""
 
 import functools
 from typing import Any, NamedTuple
@@ -11,14 +11,14 @@ from .._core.threads import in_parallel
 from .._samples import Block, Source
 from .chart import Chart
 from .compiled import compiled
-from .surrogate import Surrogate
+from .ensemble import Ensemble
 
 PASS_ROWS = 1024
 """Samples per call. With a thousand runs, their kernel matrix has 8 MB."""
 
 
 class Averages(NamedTuple):
-    """Means over the samples, of the surrogate's entries in a chart of them.
+    """Means over the samples, of the ensemble's entries in a chart of them.
 
     Attributes:
         products: Of each entry times each.
@@ -32,26 +32,52 @@ class Averages(NamedTuple):
     spread: np.ndarray
 
 
-def averages(surrogate: Surrogate, source: Source, chart: Chart) -> Averages:
+class Evaluator:
+    """An ensemble on the device.
+
+    Attributes:
+        entry: The entry that each column of `by_member` predicts.
+        mixing: The share of each such column in each entry.
+    """
+
+    def __init__(self, ensemble: Ensemble) -> None:
+        self._members: list[Any] = []
+        owners, shares = [np.empty(0, int)], [np.empty(0)]
+        for places, stack in ensemble.stacks:
+            self._members += [(compiled(member), len(places)) for member in stack.members]
+            owners += [places] * len(stack.members)
+            shares += list(stack.shares)
+        self.entry = np.concatenate(owners)
+        count = ensemble.residuals.shape[1]
+        self.mixing = np.eye(count)[self.entry] * np.concatenate(shares)[:, None]
+
+    def by_member(self, points: np.ndarray) -> np.ndarray:
+        """Each member's outputs at up to `PASS_ROWS` points, side by side."""
+        on_device = jax.device_put(pad_rows(points, PASS_ROWS, "edge"))
+        # All start before any is waited for.
+        started = [(member(on_device), width) for member, width in self._members]
+        each = [np.asarray(outputs)[: len(points), :width] for outputs, width in started]
+        return np.hstack([points[:, :0], *each])
+
+    def __call__(self, points: np.ndarray) -> np.ndarray:
+        """The entries at any number of points."""
+
+        def tile(start: int) -> np.ndarray:
+            return self.by_member(points[start : start + PASS_ROWS]) @ self.mixing
+
+        tiles = in_parallel(tile, range(0, len(points), PASS_ROWS))
+        return np.concatenate([self.mixing[:0], *tiles])
+
+
+def averages(ensemble: Ensemble, source: Source, chart: Chart) -> Averages:
     """One pass over the samples. `chart` standardises the entries, so that no sum cancels."""
-    count = len(chart.shift)
-    members: list[Any] = []
-    owners, shares = [], []
-    for places, stack in surrogate.stacks:
-        members += map(compiled, stack.members)
-        owners += [places] * len(stack.members)
-        shares += list(stack.shares)
-    entry = np.concatenate(owners)
-    mixing = np.eye(count)[entry] * np.concatenate(shares)[:, None]
+    evaluator = Evaluator(ensemble)
+    entry, mixing = evaluator.entry, evaluator.mixing
     log_mass, _ = source.log_sums()
 
     def tile(block: Block, weights: np.ndarray, start: int) -> list[np.ndarray]:
         weights = weights[start : start + PASS_ROWS]
-        points = pad_rows(block.points[start : start + PASS_ROWS], PASS_ROWS, "edge")
-        on_device = jax.device_put(points)
-        padded = [member(on_device) for member in members]  # All start before any is waited for.
-        pairs = zip(map(np.asarray, padded), owners, strict=True)
-        each = np.hstack([outputs[: len(weights), : len(places)] for outputs, places in pairs])
+        each = evaluator.by_member(block.points[start : start + PASS_ROWS])
         each = (each - chart.shift[entry]) * chart.gain[entry]
         mixed = each @ mixing
         weighted = mixed * weights[:, None]

@@ -86,8 +86,12 @@ class Process(NamedTuple):
     def at(self, placed: Placed) -> AnyArray:
         """The outputs at points that the kernel has placed."""
         positions, terms = placed
-        fitted = radial(squared_distances(positions, self.positions)) @ self.coefficients
-        return self.warp.undo(fitted + terms @ self.term_coefficients + self.constant[None])
+        return self.combined(radial(squared_distances(positions, self.positions)), terms)
+
+    def combined(self, near: AnyArray, terms: AnyArray) -> AnyArray:
+        """The outputs where the kernel's radial part is `near`, and its sum has these `terms`."""
+        fitted = near @ self.coefficients + terms @ self.term_coefficients
+        return self.warp.undo(fitted + self.constant[None])
 
 
 class Solved(NamedTuple):

@@ -22,13 +22,14 @@ SMALLEST_MEAN = 0.1
 
 
 class Skeleton(NamedTuple):
-    """Up to a constant, outputs are `outputs[:, entries] @ mixing`, plus a `remainder` per run.
+    """Outputs are `offset + outputs[:, entries] @ mixing`, plus a `remainder` per run.
 
     The entries come in the order of their need, and `allowed` is the error that each may have.
     """
 
     entries: np.ndarray
     allowed: np.ndarray
+    offset: np.ndarray
     mixing: np.ndarray
     remainder: np.ndarray
 
@@ -66,4 +67,5 @@ def skeleton_of(values: np.ndarray, tolerance: Tolerance) -> Skeleton:
     mixing[:, entries] = np.eye(len(entries))
     # The mixing was fitted to these runs, so elsewhere the remainder is larger.
     remainder *= spread * count / nonzero_or_one(np.array(count - len(entries) - 1))
-    return Skeleton(entries, allowed[entries], mixing, remainder)
+    offset = chart.shift - chart.shift[entries] @ mixing
+    return Skeleton(entries, allowed[entries], offset, mixing, remainder)

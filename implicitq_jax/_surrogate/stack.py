@@ -4,6 +4,8 @@ A kernel that was tuned on a run predicts it too well, even when the run is left
 the latest runs are judged under the kernels of a stage that had not seen them.
 """
 
+import functools
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +13,7 @@ from scipy import optimize
 
 from .._core import WeightedPoints, nonzero_or_one, root_mean_square
 from .chart import Chart, Charts
-from .expansion import MONOMIALS_PER_RUN, Expansion, fit_expansion, monomials_for
+from .expansion import Expansion, fit_expansion, listed_monomials, monomials_for
 from .kernel import Kernel
 from .process import Posterior, Process, Solved, fit_process
 from .roles import Roles
@@ -28,9 +30,6 @@ LEAST_MEMBER = 0.03
 
 CLEAR_LEAD = 3.0
 """A polynomial chooses the next runs once its residuals are this many times the smaller."""
-
-RIDGE_RUNS = 40
-"""With fewer runs, a polynomial along a ridge has small residuals and yet misses the tails."""
 
 PROBES = 600
 """Samples on which a kernel's variance of the mean is estimated."""
@@ -67,12 +66,19 @@ class Stack(NamedTuple):
 
 
 def _judged(
-    now: Tuned, earlier: Kernel, seen: int, runs: WeightedPoints, values: np.ndarray
-) -> Solved:
-    """The process of `now`. The runs from `seen` on get the residuals of the `earlier` kernel."""
-    solved = fit_process(now.kernel, runs.points, values, runs.weights)
-    unseen = fit_process(earlier, runs.points, values, runs.weights).residuals[seen:]
-    return solved._replace(residuals=np.vstack([now.optimism * solved.residuals[:seen], unseen]))
+    roles: Roles, earlier: Roles, seen: int, runs: WeightedPoints, values: np.ndarray
+) -> Iterator[Solved]:
+    """Each role's process. The runs from `seen` on get the residuals of the `earlier` kernel."""
+
+    @functools.cache
+    def unseen(role: str) -> np.ndarray:
+        return fit_process(earlier[role].kernel, runs.points, values, runs.weights).residuals[seen:]
+
+    for role, tuned in roles.items():
+        solved = fit_process(tuned.kernel, runs.points, values, runs.weights)
+        latest = unseen(role if role in earlier else "plain")
+        residuals = np.vstack([tuned.optimism * solved.residuals[:seen], latest])
+        yield solved._replace(residuals=residuals)
 
 
 def _costs(log_gains: np.ndarray) -> np.ndarray:
@@ -92,12 +98,12 @@ def _along_ridges(kernel: Kernel) -> Ordering:
     return Ordering(chart._replace(projection=projection), costs, kernel.power)
 
 
-def _orderings(charts: Charts, roles: Roles, runs: int) -> list[Ordering]:
+def _orderings(charts: Charts, roles: Roles) -> list[Ordering]:
     """Total degree, and degrees that favour the inputs or the directions that matter."""
     found = [Ordering(charts.plain, np.ones(len(charts.plain.reach)), None)]
     for kernel in (roles[role].kernel for role in ("plain", "logged") if role in roles):
         found.append(Ordering(kernel.chart, _costs(kernel.scales), kernel.power))
-    if "ridges" in roles and runs >= RIDGE_RUNS:
+    if "ridges" in roles:
         found.append(_along_ridges(roles["ridges"].kernel))
     return found
 
@@ -132,17 +138,13 @@ def fit_stack(
     values: np.ndarray,
 ) -> Stack:
     """Fit `values`, whose first column is the captain's. `earlier` had seen only `seen` runs."""
-    untuned = Tuned(Kernel.untuned(charts.plain))
-    fallback = earlier.get("plain", untuned)
-    solved = [
-        _judged(tuned, earlier.get(role, fallback).kernel, seen, runs, values)
-        for role, tuned in (roles or {"plain": untuned}).items()
-    ]
+    untuned = {"plain": Tuned(Kernel.untuned(charts.plain))}
+    solved = list(_judged(roles or untuned, earlier or untuned, seen, runs, values))
     fits: list[tuple[Member, np.ndarray]] = [(each.process, each.residuals) for each in solved]
     # An ordering that was tuned on the latest runs could not be judged by them.
-    orderings = _orderings(charts, earlier, len(values))
+    orderings = _orderings(charts, earlier)
     for chart, costs, power in orderings:
-        monomials = monomials_for(chart, costs, int(MONOMIALS_PER_RUN * len(values)), charts.drawn)
+        monomials = monomials_for(chart, costs, listed_monomials(len(values)), charts.drawn)
         fits.append(fit_expansion(monomials, Warp.of(values, power), runs, values, charts.drawn))
 
     scale = nonzero_or_one(np.ptp(values, axis=0))

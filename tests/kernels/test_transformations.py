@@ -105,6 +105,7 @@ def test_a_built_rule_is_differentiable_in_the_integrand():
 
 
 @pytest.mark.parametrize(("method", "count"), [("tree", 1_000_000), ("sequential", 30_000)])
+@pytest.mark.heavy
 def test_float32_is_exact_to_four_digits(method, count, rng):
     samples = rng.normal(size=(count, 5)).astype(np.float32)
     rule = iq.compress(samples, degree=5, method=method)

@@ -16,7 +16,7 @@ from tests.support import assert_exact, real_samples
 both_methods = pytest.mark.parametrize("method", ["tree", "sequential"])
 
 
-@both_methods
+@pytest.mark.parametrize("method", ["tree", pytest.param("sequential", marks=pytest.mark.heavy)])
 @pytest.mark.parametrize(
     ("name", "top"), [("lotka_volterra", 4), ("kilpisjarvi", 8), ("eight_schools", 3), ("hmm", 5)]
 )

@@ -109,6 +109,21 @@ def test_a_polynomial_that_swings_between_the_runs_is_not_believed():
     assert abs(found.mean - model(samples).mean()) <= 3 * found.error
 
 
+@pytest.mark.parametrize("kind", ["log-normal", "counts", "outlier"])
+def test_the_error_allows_for_what_lies_beyond_the_runs(kind):
+    samples = KINDS[kind](np.random.default_rng(1), 5000)
+
+    def model(x):
+        z = (x - np.median(samples, axis=0)) / samples.std(axis=0)
+        if kind == "log-normal":
+            return np.logaddexp(0, z @ [0.4, -0.6, 0.3]) - 1
+        return np.hypot(1, z[..., 0]) + 0.3 * np.tanh(z[..., 1]) * z[..., 2]
+
+    truth = model(samples).mean()
+    for level in iq.propagate(model, samples, rtol=0, max_runs=64).history[1:]:
+        assert abs(level.mean - truth) <= level.error
+
+
 def test_a_rare_sample_beyond_the_draw_is_run(rng):
     samples = np.round(rng.random((40_000, 3))) * [1, 1, 0]
     samples[31_234, 2] = 1e-3

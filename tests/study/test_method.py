@@ -11,6 +11,9 @@ from implicitq_jax._study.ledger import Ledger, Plan
 from implicitq_jax._study.loop import Loop
 from implicitq_jax._study.method import Assessment, Goal
 from implicitq_jax._study.polynomial import PolynomialMethod
+from implicitq_jax._study.running.model import Model
+from implicitq_jax._study.running.pools import Inline
+from implicitq_jax._study.running.signals import Signals
 from implicitq_jax._study.summary import summarise
 
 SAMPLES = np.random.default_rng(0).random((4000, 3))
@@ -42,7 +45,9 @@ def test_another_method_runs_in_the_same_loop():
         return None if x[0] == SAMPLES[7, 0] else x[0]
 
     goal = Goal.of(rtol=None, atol=0.025, max_runs=500)
-    result = Loop(model, None, Ledger(SOURCE), MonteCarlo(), goal).run(retry=False)
+    signals = Signals()
+    loop = Loop(Model(model), Inline(signals), signals, Ledger(SOURCE), MonteCarlo(), goal)
+    result = loop.run(retry=False)
     assert result.converged and [level.size for level in result.history] == [50, 100, 150]
     assert result.mean == pytest.approx(np.delete(SAMPLES[:151, 0], 7).mean())
 

@@ -1,5 +1,6 @@
 import itertools
 import multiprocessing
+import re
 import zlib
 from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, ThreadPoolExecutor
 
@@ -120,6 +121,20 @@ def test_a_failing_corner_stops_the_study(method):
     assert result.mean == pytest.approx(TRUTH, rel=1e-2)
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+def test_the_edge_of_a_failing_region_is_bracketed(sign, method):
+    def model(x):
+        return np.nan if sign * x["load"] > 0.7 else np.exp(x["a"] + x["load"])
+
+    frame = pd.DataFrame(SAMPLES * [1, sign, 1], columns=["a", "load", "c"])
+    with pytest.warns(UserWarning, match="extrapolates"):
+        result = iq.propagate(model, frame, as_dict=True, rtol=1e-9, method=method)
+    pattern = r"where load .= \S+ \(.* between (\S+) and (\S+)\), which holds (\S+)% to (\S+)%"
+    low, high, least, most = map(float, re.search(pattern, result.message).groups())
+    assert low <= 0.7 * sign <= high < low + 0.25
+    assert least <= round(100 * np.mean(SAMPLES[:, 1] > 0.7)) <= most
+
+
 def test_a_broken_model_stops_early_with_its_own_error():
     model = Counted(lambda x: {}["mesh"])
     with pytest.raises(iq.InputError, match="KeyError: 'mesh'") as caught:
@@ -132,7 +147,7 @@ def test_failures_are_retried_only_on_request(method, tmp_path):
     options = {"store": tmp_path / "runs.db", "rtol": 1e-2, "method": method}
     with pytest.warns(UserWarning):
         iq.propagate(lambda x: None if next(calls) == 3 else smooth(x), SAMPLES, **options)
-    with pytest.warns(UserWarning):
+    with pytest.warns(UserWarning, match="extrapolates|has changed"):
         assert iq.propagate(smooth, SAMPLES, **options).failed == 1
     assert iq.propagate(smooth, SAMPLES, retry=True, **options).failed == 0
 

@@ -1,14 +1,18 @@
 import contextlib
+import json
+import os
+import shlex
 import shutil
 import sqlite3
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import implicitq_jax as iq
-from tests.support import FILES
+from tests.support import FILES, write_csv
 
 SAMPLES = np.arange(600.0).reshape(200, 3) ** 2 % 97
 
@@ -46,13 +50,108 @@ def test_a_store_of_version_1_is_migrated_only_for_the_adaptive_method(tmp_path)
     )
 
 
-def test_a_store_of_version_2_opens_whole(tmp_path):
-    study = iq.Study(SAMPLES, store=shutil.copy(FILES / "store-v2.db", tmp_path))
-    result = study.result()
-    assert (result.runs, len(result.rule), len(study.ask().rows)) == (20, 19, 3)
-    assert result.mean["x"] == pytest.approx(SAMPLES.mean(axis=0))
-    assert result.mean["square"] == pytest.approx(np.mean(SAMPLES[:, 0] ** 2))
-    assert [failure.reason for failure in result.failures] == ["out of memory"]
+def test_a_store_of_version_2_opens_whole(cli):
+    shutil.copy(FILES / "store-v2.db", "runs.db")
+    result = iq.Study(SAMPLES, store="runs.db").result()
+    assert (result.runs, len(result.rule)) == (20, 18)
+    assert result.mean["y"] == pytest.approx(SAMPLES[:, 0].mean())
+    assert "(2,)" in result.failures[0].reason and "out of memory" in result.failures[1].reason
+
+    with contextlib.closing(sqlite3.connect("runs.db")) as db:
+        identity = json.loads(dict(db.execute("SELECT * FROM meta"))["model"])
+    write_csv("in.csv", SAMPLES)
+    options = "--store", "runs.db", "--match", r"twice (\d+)", "--max-runs", 20, "--json"
+    found = json.loads(cli("run", "in.csv", *options, "--", *shlex.split(identity["command"]))[1])
+    assert found["failed"] == 1 and found["mean"] == pytest.approx([2 * SAMPLES[:, 0].mean()])
+
+
+def test_a_released_store_for_integers_resumes(cli):
+    write_csv("in.csv", SAMPLES)
+    shutil.copy(FILES / "store-v1-integers.db", "runs.db")
+    found = json.loads(cli("run", "in.csv", "--store", "runs.db", "--json", "--", "echo", "{a}")[1])
+    assert found["converged"] and found["history"][0]["runs"] == 10
+    assert found["mean"] == pytest.approx([SAMPLES[:, 0].mean()])
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_log_weights_are_recognised_where_exp_rounds_otherwise(version, monkeypatch):
+    logs, exp = -SAMPLES[:, 0] / 31, np.exp
+    if version == 1:
+        shutil.copy(FILES / "store-v1-log-weights.db", "runs.db")
+    else:
+        iq.propagate(np.sum, SAMPLES, log_weights=logs, store="runs.db", sizes=[10])
+    monkeypatch.setattr(np, "exp", lambda given: np.nextafter(exp(given), 0))
+    assert iq.Study(SAMPLES, log_weights=logs, store="runs.db").result().runs == 10
+    with pytest.raises(iq.InputError, match="other samples, columns or weights"):
+        iq.Study(SAMPLES, log_weights=1.0001 * logs, store="runs.db")
+
+
+@pytest.fixture
+def impatient(monkeypatch):
+    monkeypatch.setattr("implicitq_jax._study.store.store.SHORT_WAIT", 0.05)
+
+
+@pytest.mark.parametrize("lock", ["BEGIN", "BEGIN EXCLUSIVE"])
+@pytest.mark.parametrize("freed_at", [8, None])
+def test_a_busy_store_costs_no_run(lock, freed_at, impatient, recwarn):
+    calls, other = [], sqlite3.connect("runs.db", isolation_level=None)
+
+    def model(x):
+        calls.append(x)
+        if len(calls) == 3:
+            other.execute(lock)
+            other.execute("SELECT * FROM runs").fetchall()
+        if len(calls) == freed_at:
+            other.close()
+        return x.sum()
+
+    result = iq.propagate(model, SAMPLES, store="runs.db", sizes=[10, 20])
+    other.close()
+    assert ["runs are safe in" in str(each.message) for each in recwarn] == [True] * (not freed_at)
+    assert iq.Study(SAMPLES, store="runs.db").result().runs == len(calls) == result.runs
+    assert iq.propagate(model, SAMPLES, store="runs.db", sizes=[10, 20]).mean == result.mean
+    assert len(calls) == result.runs and os.listdir() == ["runs.db"]
+    assert len(recwarn) == (not freed_at)
+
+
+def _fill_disk(monkeypatch, full):
+    """SQLite itself reports a full disk for the files whose path is `full`."""
+    connect = sqlite3.connect
+
+    def limited(path, *arguments, **options):
+        db = connect(path, *arguments, **options)
+        if full(str(path)):
+            db.execute("PRAGMA max_page_count = 1")
+        return db
+
+    monkeypatch.setattr(sqlite3, "connect", limited)
+
+
+def test_a_full_disk_costs_no_run(tmp_path, monkeypatch):
+    study, field = iq.Study(SAMPLES, store="runs.db"), np.arange(5000.0)
+    with monkeypatch.context() as patch:
+        _fill_disk(patch, lambda path: path.startswith(str(tmp_path)))
+        with pytest.warns(UserWarning, match=f"is full.*safe in {os.environ['XDG_STATE_HOME']}"):
+            study.tell(0, field)
+        _fill_disk(patch, lambda path: True)
+        with pytest.raises(OSError, match="not saved"):
+            study.tell(1, 3 * field)
+    assert iq.Study(SAMPLES, store="runs.db").result().runs == 1
+    study.tell(2, 2 * field)
+    assert iq.Study(SAMPLES, store="runs.db").result().mean == pytest.approx(2 * field)
+    assert not list(Path(os.environ["XDG_STATE_HOME"]).rglob("*.db"))
+
+
+def test_a_new_store_takes_nothing_that_a_deleted_one_put_aside(impatient):
+    study = iq.Study(SAMPLES, store="runs.db")
+    with contextlib.closing(sqlite3.connect("runs.db", isolation_level=None)) as other:
+        other.execute("BEGIN EXCLUSIVE")
+        with pytest.warns(UserWarning, match="locked"):
+            study.tell(0, 1.0)
+    os.remove("runs.db")
+    study = iq.Study(SAMPLES, store="runs.db")
+    study.tell(1, 5.0)
+    assert study.result().mean == 5
 
 
 @pytest.mark.parametrize("fault", ["samples", "weights", "text", "foreign", "newer"])

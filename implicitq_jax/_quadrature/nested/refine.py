@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..._core import InputError, one_of, quietly, whole_number
+from ..._core import InputError, input_names, one_of, quietly, whole_number
+from ..._core.schema import recoded, without_labels
 from ..._rule import Rule
 from ..._samples import Choice, Source, as_rows, as_source, check_finite, find_rows, numbers
 from ..._samples.tables import as_samples
@@ -89,9 +90,12 @@ def start_points(start: Any, source: Source) -> np.ndarray:
     names = start.names if isinstance(start, Rule) else None
     if not isinstance(start, Rule | list | tuple) and not hasattr(start, "dtype"):
         # A table with names may have more columns than the samples, in any order.
-        table = as_samples(start, Choice(columns=source.names))
+        table = as_samples(start, Choice(columns=source.names and input_names(source.names)))
         start, names = table.values, table.names
-    points = numbers("start points", start.nodes if isinstance(start, Rule) else start)
+    given = start.nodes if isinstance(start, Rule) else without_labels(source.names, start)
+    points = numbers("start points", given)
+    if names and input_names(names) == input_names(source.names):
+        points, names = recoded(points, names, source.names), source.names
     if not points.size:
         return np.empty((0, source.dimension))
     if points.shape == (source.dimension,):

@@ -13,7 +13,17 @@ import numpy as np
 
 from ..._core import InputError, listing, numbered, optional, warn
 from ..checks import as_rows
-from ..fields import Field, Fields, column_values, columns_of, from_mapping
+from ..fields import (
+    Field,
+    Fields,
+    Owner,
+    column_cells,
+    column_values,
+    columns_of,
+    from_mapping,
+    kind_of,
+)
+from ..labels import has_labels, labels_in
 from ..objects import from_frame, from_xarray
 from ..source import release
 from .table import Chunk, Table
@@ -27,14 +37,21 @@ MAX_EXPANSION = 2**32
 _filters_lock = threading.Lock()
 
 
+def _read_column(owner: Owner, name: str, labelled: bool, first_row: int = 0) -> np.ndarray:
+    return (
+        labels_in(column_cells(owner), name) if labelled else column_values(owner, name, first_row)
+    )
+
+
 def _from_fields(table: Fields, where: str) -> Table:
     names, owners, unusable = columns_of(table, where)
 
     def read(wanted: Sequence[int]) -> Iterator[Chunk]:
-        values = np.column_stack([column_values(owners[k], names[k]) for k in wanted]).astype(float)
-        yield Chunk(values, np.arange(len(values)))
+        columns = [_read_column(owners[k], names[k], has_labels(unusable, k)) for k in wanted]
+        yield Chunk.of(columns, np.arange(len(columns[0])))
 
-    return Table(names, unusable, read, fields=table)
+    kinds = [kind_of(field.values) for field, _ in owners]
+    return Table(names, unusable, read, fields=table, chains=table.chains, kinds=kinds)
 
 
 def _from_array(array: np.ndarray, where: str) -> Table:
@@ -51,7 +68,7 @@ def _from_array(array: np.ndarray, where: str) -> Table:
             release(array)
             yield Chunk(values, np.arange(start, start + len(values)))
 
-    return Table(numbered(array.shape[1]), {}, read)
+    return Table(numbered(array.shape[1]), {}, read, kinds=kind_of(array) * array.shape[1])
 
 
 def open_npy(path: str, where: str) -> Table:
@@ -98,19 +115,27 @@ def open_parquet(path: str, where: str) -> Table:
     if first is None:
         raise InputError(f"{where} has no samples: it has no rows.")
     names, owners, unusable = columns_of(Fields(first, flat=True), where)
+    labelled = {place for place in unusable if has_labels(unusable, place)}
     labels = (parquet.read_schema(path).pandas_metadata or {}).get("index_columns", [])
-    unusable |= {place: "an index" for place, name in enumerate(names) if name in labels}
+    unusable |= {
+        place: "an index"
+        for place, name in enumerate(names)
+        if name in labels and place not in labelled
+    }
     keys, index = zip(*((field.path[0], element) for field, element in owners), strict=True)
 
     def read(wanted: Sequence[int]) -> Iterator[Chunk]:
         start = 0
         for batch in batches(columns=list(dict.fromkeys(keys[k] for k in wanted))):
             fields = {field.path[0]: field for field in batch}
-            columns = [column_values((fields[keys[k]], index[k]), names[k], start) for k in wanted]
-            yield Chunk(np.column_stack(columns).astype(float), start + np.arange(len(columns[0])))
+            columns = [
+                _read_column((fields[keys[k]], index[k]), names[k], k in labelled, start)
+                for k in wanted
+            ]
+            yield Chunk.of(columns, start + np.arange(len(columns[0])))
             start += len(columns[0])
 
-    return Table(names, unusable, read)
+    return Table(names, unusable, read, kinds=[kind_of(field.values) for field, _ in owners])
 
 
 def open_netcdf(path: str, where: str) -> Table:

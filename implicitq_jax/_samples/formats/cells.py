@@ -75,6 +75,16 @@ def is_missing(cell: str) -> bool:
     return cell.strip().lower() in MISSING
 
 
+def is_integer(cell: str, decimal: str) -> bool:
+    """Whether `cell` is a number that is written with neither a decimal mark nor an exponent."""
+    return not re.search(rf"[{decimal}a-zA-Z]", cell) and is_number(cell)
+
+
+def label_in(cell: str) -> str | None:
+    """The label in `cell`, or None if it is missing. "none" is a common label."""
+    return None if is_missing(cell) and cell.strip().lower() != "none" else cell.strip()
+
+
 def is_comment(line: str) -> bool:
     """Whether `line` starts with #, other than in a spreadsheet's #N/A, #NOM? or ####."""
     return bool(re.match(r'\s*"?#(?!N/[A-Z]\b|NV\b|¡?[A-Z/0]+[!?]|#+[,;\t]\s*[-\d])', line))

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from ..._core import InputError, numbered, warn
 from ..columns import TEXT
-from .cells import Row, from_text, is_comment, is_missing, is_number, number, records
+from .cells import Row, from_text, is_comment, is_integer, is_missing, is_number, number, records
 from .table import MAX_COLUMNS, Options
 
 DELIMITERS = ",\t;| "
@@ -33,6 +33,7 @@ class Dialect(NamedTuple):
     first_line: int
     warmup: int
     encoding: str | None
+    kinds: list[str]
 
 
 def _tally(cells: Sequence[str]) -> tuple[int, int]:
@@ -200,6 +201,13 @@ def _stan_warmup(lines: Sequence[str]) -> int:
     return math.ceil(int(count) / max(1, int(thin))) if (count + thin).isdecimal() else 0
 
 
+def _written_kind(rows: Sequence[Row], place: int, decimal: str) -> str:
+    """Integer if every cell at `place` is written as one, and otherwise float."""
+    filled = (cells[place] for _, cells in rows if not is_missing(cells[place]))
+    written = (is_integer(cell, decimal) for cell in filled)
+    return "i" if next(written, False) and all(written) else "f"
+
+
 def detect(lines: list[str], complete: bool, options: Options, where: str) -> Dialect:
     """The dialect of a table that begins with `lines`, which are all of it if `complete`."""
     for mark in DELIMITERS:
@@ -236,4 +244,5 @@ def detect(lines: list[str], complete: bool, options: Options, where: str) -> Di
     names = [name or (f"x{place + 1}" if place else "") for place, name in enumerate(names)]
     decimal = options.decimal or _decimal(data, numeric, delimiter, where)
     warmup = _stan_warmup(lines[:line])
-    return Dialect(delimiter, decimal, names, unusable, line, warmup, options.encoding)
+    kinds = [_written_kind(data, place, decimal) for place in range(width)]
+    return Dialect(delimiter, decimal, names, unusable, line, warmup, options.encoding, kinds)

@@ -36,10 +36,23 @@ class Options(NamedTuple):
 
 
 class Chunk(NamedTuple):
-    """Some rows, with NaN for a missing cell, and the line or row number of each."""
+    """Some rows, with NaN for a missing cell, and the line or row number of each.
+
+    A column of text has zeros among the `values`, and its cells in `labels`, under its place here.
+    """
 
     values: np.ndarray
     places: np.ndarray
+    labels: Mapping[int, np.ndarray] = {}
+
+    @classmethod
+    def of(cls, columns: Sequence[np.ndarray], places: np.ndarray) -> "Chunk":
+        """The chunk of `columns`. Those of objects are labels, with None for a missing one."""
+        labels = {place: each for place, each in enumerate(columns) if each.dtype == object}
+        values = np.empty((len(places), len(columns)))
+        for place, each in enumerate(columns):
+            values[:, place] = np.where(each.astype(bool), 0, np.nan) if place in labels else each
+        return cls(values, places, labels)
 
 
 class Table(NamedTuple):
@@ -54,3 +67,7 @@ class Table(NamedTuple):
     """Leading rows that are no samples."""
     fields: Fields | None = None
     """The variables whose elements the columns are, if the format has such."""
+    chains: tuple[int, ...] = ()
+    """The row at which each Markov chain starts, if the format says so."""
+    kinds: Sequence[str] = ()
+    """Which of `NUMBER_KINDS` each column holds."""

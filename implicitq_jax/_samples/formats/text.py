@@ -13,7 +13,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ..._core import InputError, warn
-from .cells import is_comment, number, records
+from ..labels import has_labels
+from .cells import Row, is_comment, label_in, number, records
 from .decoding import chunks, plain_chunks
 from .dialect import Dialect, detect
 from .table import Chunk, Options, Table
@@ -79,8 +80,8 @@ def _by_numpy(text: str, dialect: Dialect, wanted: Columns) -> np.ndarray:
     return np.column_stack([table[str(place)] for place in wanted])
 
 
-def _quickly(text: str, first: int, count: int, dialect: Dialect, wanted: Columns) -> Chunk | None:
-    places = np.arange(first, first + count)
+def _quickly(text: str, first: int, dialect: Dialect, wanted: Columns) -> Chunk | None:
+    places = np.arange(first, first + text.count("\n"))
     if "#" in text or "\n\n" in text or text.startswith("\n"):
         lines = text.split("\n")[:-1]
         kept = [k for k, line in enumerate(lines) if line.strip() and not is_comment(line)]
@@ -94,8 +95,10 @@ def _quickly(text: str, first: int, count: int, dialect: Dialect, wanted: Column
     return Chunk(values, places) if len(values) == len(places) else None
 
 
-def _carefully(text: str, first: int, dialect: Dialect, wanted: Columns, where: str) -> Chunk:
-    rows, places, width = [], [], len(dialect.names)
+def _whole_rows(
+    text: str, first: int, dialect: Dialect, wanted: Columns, where: str
+) -> Iterator[Row]:
+    width = len(dialect.names)
     for line, cells in records(text.split("\n"), first, dialect.delimiter, where):
         lacking = [place for place in range(len(cells), width) if place not in dialect.unusable]
         if lacking or any(cell.strip() for cell in cells[width:]) or len(cells) <= max(wanted):
@@ -103,6 +106,12 @@ def _carefully(text: str, first: int, dialect: Dialect, wanted: Columns, where: 
                 f"{where}, line {line}: it has {len(cells)} cells, and the others {width}. "
                 "Mend the line, or put # before it if it is a note. The file may be cut short."
             )
+        yield Row(line, cells)
+
+
+def _carefully(text: str, first: int, dialect: Dialect, wanted: Columns, where: str) -> Chunk:
+    rows, places = [], []
+    for line, cells in _whole_rows(text, first, dialect, wanted, where):
         row = [number(cells[place], dialect.decimal) for place in wanted]
         if None in row:
             place = wanted[row.index(None)]
@@ -114,6 +123,23 @@ def _carefully(text: str, first: int, dialect: Dialect, wanted: Columns, where: 
         rows.append(row)
         places.append(line)
     return Chunk(np.array(rows, float).reshape(-1, len(wanted)), np.array(places, int))
+
+
+def _parsed(text: str, first: int, dialect: Dialect, wanted: Columns, where: str) -> Chunk:
+    """The rows of `text`. Labels are always read cell by cell."""
+    numeric = [place for place in wanted if not has_labels(dialect.unusable, place)]
+    quick = _quickly(text, first, dialect, numeric) if numeric else None
+    if len(numeric) == len(wanted):
+        return quick or _carefully(text, first, dialect, wanted, where)
+    rows = list(_whole_rows(text, first, dialect, wanted, where))
+    places, columns = np.array([row.line for row in rows], int), {}
+    if numeric:
+        agreed = quick if quick and np.array_equal(quick.places, places) else None
+        numbers = agreed or _carefully(text, first, dialect, numeric, where)
+        columns = dict(zip(numeric, numbers.values.T, strict=True))
+    for place in set(wanted) - set(numeric):
+        columns[place] = np.array([label_in(row.cells[place]) for row in rows], object)
+    return Chunk.of([columns[place] for place in wanted], places)
 
 
 def _read_text(path: str, where: str, dialect: Dialect, wanted: Columns) -> Iterator[Chunk]:
@@ -146,8 +172,7 @@ def _read_decoded(path: str, where: str, dialect: Dialect, wanted: Columns) -> I
         text = text.split("\n", above)[-1]
         line, count = line + above, count - above
         tail = (tail + text[-TAIL_SIZE:])[-TAIL_SIZE:]
-        chunk = _quickly(text, line, count, dialect, wanted)
-        yield chunk or _carefully(text, line, dialect, wanted, where)
+        yield _parsed(text, line, dialect, wanted, where)
         line += count
     rows = [row for row in tail.split("\n")[1:] if row.strip(",;\t| ") and not is_comment(row)]
     labelled = [place for place, row in enumerate(rows) if _SUMMARY.search(row)]
@@ -174,4 +199,6 @@ def open_text(path: str, where: str, options: Options) -> Table:
         complete = True
     dialect = detect(lines, complete, options, where)
     read = functools.partial(_read_text, path, where, dialect)
-    return Table(dialect.names, dialect.unusable, read, "line", dialect.warmup)
+    chains = (0,) if "accept_stat__" in dialect.names else ()  # Stan writes a file per chain.
+    table = Table(dialect.names, dialect.unusable, read, "line", dialect.warmup)
+    return table._replace(chains=chains, kinds=dialect.kinds)

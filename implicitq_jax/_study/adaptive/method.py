@@ -14,20 +14,19 @@ import numpy as np
 from ..._core import InputError, Tolerance, WeightedPoints, blas_threads, float64, locate
 from ..._samples import Source
 from ..._spaces import MAX_FUNCTIONS
+from ..._surrogate.emulator import FEWEST_FITTED
 from ..._surrogate.stages import Stage
+from ..candidates import candidates, outliers, untried_labels
 from ..failures import probes
-from ..ledger import ADAPTIVE, Ledger, Plan, Request, run_key
+from ..ledger import ADAPTIVE, Ledger, Plan, Request
 from ..method import DEFAULT_TOLERANCE, Assessment, Goal
 from ..result import Status
-from .candidates import candidates
+from ..runs import run_key
 from .design import Designer, Doubt
-from .estimate import Estimate, Estimator
+from .estimate import Appraisal, Estimator
 
 FIRST_ROUND, LEAST_ROUND = 16, 1.25
 """Runs grow along FIRST_ROUND · √2ᵏ, to the first such number that is LEAST_ROUND times theirs."""
-
-FEWEST_FITTED = 6
-"""Fewer runs are not fitted. They get equal weights and an unknown error."""
 
 TRUSTED_RUNS = 20
 """The first round is chosen blindly, and its estimate is too small about once in ten studies."""
@@ -59,14 +58,14 @@ def _prefixes(ledger: Ledger) -> tuple[Request, list[Prefix]]:
     for points, tolerance in zip(rounds, [*tolerances, tolerances[-1]], strict=False):
         keys = [key for key in dict.fromkeys(map(run_key, points)) if key in unseen]
         order += map(unseen.pop, keys)
+        digest.update(b"".join(keys))
         if keys and len(order) >= FEWEST_FITTED:
             digest.update(repr((tolerance, len(order))).encode())
-            digest.update(successes.points[order].tobytes())
             prefixes.append(Prefix(len(order), digest.digest(), tolerance))
     return Request(successes.rows[order], successes.points[order]), prefixes
 
 
-def _noise_note(estimates: list[Estimate]) -> str:
+def _noise_note(estimates: list[Appraisal]) -> str:
     """What to say of a model whose residuals are smoothed, and do not fall with more runs."""
     last = estimates[-1]
     size = last.assessment.size
@@ -86,13 +85,13 @@ class AdaptiveMethod:
 
     def __init__(self, source: Source, seed: int) -> None:
         self._source, self._seed = source, seed
-        self._known: dict[Prefix, Estimate] = {}
+        self._known: dict[Prefix, Appraisal] = {}
 
     @functools.cached_property
     def _estimator(self) -> Estimator:
         return Estimator(self._source)
 
-    def _estimates(self, ledger: Ledger) -> list[Estimate]:
+    def _estimates(self, ledger: Ledger) -> list[Appraisal]:
         runs, prefixes = _prefixes(ledger)
         if len(runs.rows) > MAX_FUNCTIONS:
             raise InputError(
@@ -109,7 +108,8 @@ class AdaptiveMethod:
                         first, ledger.values(first.points), stages, prefix.tolerance
                     )
             # Only the last level's fit is of further use, and all of them would take much memory.
-            known[prefix] = estimate if prefix is prefixes[-1] else estimate._replace(needs=None)
+            bare = estimate._replace(emulator=None, needs=None)
+            known[prefix] = estimate if prefix is prefixes[-1] else bare
             stages = estimate.stages
         self._known = known
         return list(known.values())
@@ -120,12 +120,18 @@ class AdaptiveMethod:
         if assessed:
             with float64():
                 doubtful = assessed[-1].size < TRUSTED_RUNS or len(self._probes(ledger).rows) > 0
-            assessed[-1] = assessed[-1]._replace(note=_noise_note(estimates), trusted=not doubtful)
+            assessed[-1] = assessed[-1]._replace(
+                trusted=not doubtful, note=_noise_note(estimates), emulator=estimates[-1].emulator
+            )
         return assessed
 
     def _probes(self, ledger: Ledger) -> WeightedPoints:
-        charts = self._estimator.charts
-        return probes(ledger, charts.drawn, charts.plain)
+        """Samples that must be run before an estimate is trusted."""
+        plain, _, drawn = self._estimator.charts
+        tried = np.concatenate([ledger.successes().points, ledger.failures().points])
+        labels = untried_labels(drawn, tried, list(self._source.shares))
+        wanted = np.concatenate([probes(ledger, drawn, plain), outliers(drawn, tried), labels])
+        return drawn.take(np.unique(wanted))
 
     def next_plan(self, ledger: Ledger, goal: Goal) -> Plan | Status:
         runs, unfinished = len(ledger.runs), ledger.unfinished(ADAPTIVE)

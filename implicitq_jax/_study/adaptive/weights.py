@@ -3,7 +3,7 @@
 The weights start as the share of the samples that is nearest to each run. They are tilted to match
 the surrogate's means, and as far as there are runs to spare, its higher moments and the inputs'
 first two. A mean that is itself uncertain may be missed by a small part of its error, so that
-outputs that are nearly alike cannot pull the weights apart.
+outputs that are nearly alike cannot pull the weights apart. Categories keep their exact shares.
 """
 
 import contextlib
@@ -30,6 +30,9 @@ RUNS_PER_PRODUCT, RUNS_PER_CUBE = 4, 16
 
 EXACT_SLACK = 2e-16
 """The slack of a mean that is known exactly. It keeps dependent functions from being singular."""
+
+SHARE_MISS = 1e-12
+"""Weights give a category its share if they miss it by no more than this."""
 
 NEAR_ENOUGH = 0.2
 """More moments are not worth missing a mean by over this share of its error."""
@@ -124,6 +127,15 @@ class Weigher:
         exact = residual <= moment_tolerance()
         return runs._replace(weights=weights, residual=residual) if exact else None
 
+    def _categories(self, runs: WeightedPoints) -> Moments:
+        """The categories' shares, if these runs can have them, and otherwise no moments."""
+        shares = self._ladder.source.shares
+        means = np.array(list(shares.values()))
+        wanted = Moments(runs.points[:, list(shares)], means, np.zeros(len(means)))
+        weights = _matched(wanted, runs.weights) if shares else None
+        missed = weights is None or np.abs(weights @ wanted.values - means).max() > SHARE_MISS
+        return wanted.first(0) if missed else wanted
+
     def rule(self, runs: WeightedPoints, choices: list[Moments]) -> tuple[WeightedPoints, Space]:
         """New weights for `runs`, and the space of inputs for which they are exact.
 
@@ -132,8 +144,17 @@ class Weigher:
         needed, constant = choices[-1], Space(runs.points.shape[1], 1)
         leeway = NEAR_ENOUGH * needed.slack + 1e-14
 
+        categories = self._categories(runs)
+
         def near(weights: np.ndarray) -> bool:
             return bool((np.abs(weights @ needed.values - needed.means) <= leeway).all())
+
+        def matched(moments: Moments) -> np.ndarray | None:
+            weights = _matched(moments.plus(categories), runs.weights)
+            if weights is None:
+                return None
+            misses = np.abs(weights @ categories.values - categories.means)
+            return weights if (misses <= SHARE_MISS).all() else None
 
         for space in self._spaces(len(runs.rows)):
             with contextlib.suppress(linalg.LinAlgError):
@@ -141,12 +162,13 @@ class Weigher:
                 if found is not None and near(found.weights):
                     return found, space
         for moments in choices[:-1]:
-            weights = _matched(moments, runs.weights)
+            weights = matched(moments)
             if weights is not None and near(weights):
                 return runs._replace(weights=weights), constant
         # A mean may lie beyond what the runs can give. The miss then counts in its error.
         for slack in 0, 1e-9, 1e-6, 1e-3, 1e-1:
-            weights = _matched(needed._replace(slack=needed.slack + slack), runs.weights)
+            weights = matched(needed._replace(slack=needed.slack + slack))
             if weights is not None:
                 return runs._replace(weights=weights), constant
-        return runs, constant
+        weights = matched(needed.first(0))
+        return runs if weights is None else runs._replace(weights=weights), constant

@@ -1,4 +1,4 @@
-"""The surrogate: a stack for each team of outputs, and the entries that follow from those."""
+"""The ensemble: a stack for each team of outputs, and how far it misses the runs."""
 
 from typing import NamedTuple
 
@@ -21,7 +21,7 @@ CROWDED, EVEN_SHARE = 12, (0.02, 0.8)
 """The runs share d / CROWDED of the weight evenly, within these limits, if d axes matter."""
 
 
-class Surrogate(NamedTuple):
+class Ensemble(NamedTuple):
     """A fit of the skeleton's entries.
 
     Attributes:
@@ -54,9 +54,9 @@ def _cells(charts: Charts, stage: Stage, points: np.ndarray) -> np.ndarray:
     return (1 - even) * shares + even / len(points)
 
 
-def fit_surrogate(
+def fit_ensemble(
     charts: Charts, stages: list[Stage], points: np.ndarray, values: np.ndarray, skeleton: Skeleton
-) -> Surrogate:
+) -> Ensemble:
     """The fit of these runs, with the kernels of the last of the `stages`."""
     stage, entries = stages[-1], skeleton.entries
     earlier = [each for each in stages if each.size <= (1 - UNSEEN) * len(points)][-1]
@@ -69,4 +69,4 @@ def fit_surrogate(
         stack = fit_stack(charts, now, before, earlier.size, runs, values[:, entries[places]])
         stacks.append((places, stack))
         residuals[:, places] = stack.residuals
-    return Surrogate(stacks, runs.weights, residuals, len(points) - earlier.size)
+    return Ensemble(stacks, runs.weights, residuals, len(points) - earlier.size)

@@ -5,8 +5,8 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
-from .._core import InputError
-from .execute import RunError
+from ..._core import InputError
+from ..running.model import RunError
 
 
 def compile_patterns(patterns: Sequence[str]) -> list[re.Pattern[str]]:

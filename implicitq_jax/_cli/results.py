@@ -1,0 +1,70 @@
+"""The options that the commands of a study share, and printing its result."""
+
+import argparse
+
+from .._core import InputError, warn
+from .._study.display import failure_note
+from .._study.method import checked_quantiles
+from .._study.result import Result, extras_of
+from .._study.study import METHODS
+from . import common
+
+FIELDS = (
+    "mean",
+    "std",
+    "error",
+    "sampling_error",
+    "converged",
+    "runs",
+    "failed",
+    "status",
+    "message",
+)
+"""The fields of a result that `--json` prints as they are."""
+
+
+def add_tolerance_options(parser: argparse.ArgumentParser, default: str) -> None:
+    """`default` says what the relative tolerance is if none is given."""
+    add = parser.add_argument
+    add("--rtol", type=float, metavar="R", help=f"relative tolerance (default: {default})")
+    add("--atol", type=float, default=0.0, metavar="A", help="absolute tolerance")
+    add("--quantiles", nargs="+", metavar="Q", help="such as 0.025,0.975; they must meet it too")
+
+
+def add_json_option(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--json", action="store_true", help="print the result as one JSON object")
+
+
+def add_planning_options(parser: argparse.ArgumentParser) -> None:
+    """How the runs are chosen."""
+    add = parser.add_argument
+    add("--method", choices=METHODS, help="how runs are chosen (default: adaptive, or the store's)")
+    add("--batch", type=int, metavar="N", help="about this many new runs a round")
+    add("--retry", action="store_true", help="forget the failures in the store")
+    add("--seed", type=int, default=0, help="the same seed gives the same rules")
+
+
+def quantiles_from(options: argparse.Namespace) -> tuple[float, ...]:
+    """The numbers after `--quantiles`, which commas or spaces separate."""
+    words = " ".join(options.quantiles or ()).replace(",", " ").split()
+    try:
+        levels = [float(word) for word in words]
+    except ValueError as error:
+        remedy = "Give numbers such as 0.025,0.975, after the files."
+        raise InputError(f"--quantiles {' '.join(options.quantiles)}: {remedy}") from error
+    return checked_quantiles(levels)
+
+
+def print_result(result: Result, as_json: bool) -> None:
+    if not as_json:
+        common.emit(f"{result}\n", None)
+        return
+    if result.failed:  # The table has this note in it.
+        warn(failure_note(result))
+    fields = {name: getattr(result, name) for name in FIELDS}
+    fields["failures"] = [{"row": row, "reason": reason} for row, _, reason in result.failures]
+    fields["history"] = [level._asdict() for level in result.history]
+    asked = extras_of(result).quantiles
+    if asked:
+        fields["quantiles"] = [{"q": level, **each._asdict()} for level, each in asked.items()]
+    common.emit_json(fields)

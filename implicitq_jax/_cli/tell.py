@@ -1,0 +1,107 @@
+"""Record the results of runs that were made elsewhere, by their `_row`."""
+
+import argparse
+import os
+from typing import Any
+
+import numpy as np
+
+from .._core import InputError, input_names, inputs_of, say, warn
+from .._core.schema import decoded
+from .._samples.columns import RULE_COLUMNS
+from .._study.ledger import Ledger, Request
+from .._study.outputs import Layout, entry_names, unflatten
+from .._study.store.store import Store, store_exists
+from .._study.study import points_at
+from . import common
+from .rule_csv import read_columns, rounding_slack, unguarded
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    common.add_sample_options(parser)
+    add = parser.add_argument
+    add("--store", metavar="DB", required=True, help="the runs of the study")
+    about = "_row, and a column per output; an empty cell is a failed run"
+    add("--results", nargs="+", action="extend", metavar="CSV", required=True, help=about)
+
+
+def _rows_in(columns: dict[str, np.ndarray], path: str) -> np.ndarray:
+    if "_row" not in columns:
+        raise InputError(f"{path} has no column '_row'. Copy it from what `implicitq ask` wrote.")
+    rows = columns["_row"]
+    bad = ~((rows >= 0) & (rows < 2.0**53) & (rows == rows.round()))
+    if bad.any():
+        raise InputError(f"{path}: {rows[bad][0]} is no _row of the samples. Nothing was recorded.")
+    return rows.astype(np.int64)
+
+
+def _check_inputs(columns: dict[str, np.ndarray], asked: Request, names: Any, path: str) -> None:
+    """Columns that repeat the inputs must be those of the samples at `_row`, up to rounding."""
+    for each, values in zip(inputs_of(names), decoded(names, asked.points).values(), strict=True):
+        name = each.name
+        if name not in columns:
+            continue
+        given = unguarded(each, columns[name])
+        if given.dtype == object:
+            differs = given != values
+        else:
+            differs = np.abs(given - values) > rounding_slack(np.nan_to_num(given))
+        if differs.any():
+            k = differs.argmax()
+            raise InputError(
+                f"{path}: at _row {asked.rows[k]}, {name!r} is {given[k]}, but that sample has "
+                f"{values[k]}. Nothing was recorded. If that column is an output, rename it."
+            )
+
+
+def _laid_out(columns: dict[str, np.ndarray], layout: Layout | None) -> list[Any]:
+    """One output per row: in the study's `layout` if the columns fit it, and otherwise by name."""
+    names = list(columns)
+    if layout is not None:
+        entries, unnamed = entry_names(layout), layout[0][0] is None
+        names = entries if set(entries) == set(names) else names
+        if names == entries or (unnamed and len(names) == len(entries)):
+            return [unflatten(layout, row) for row in np.column_stack([columns[n] for n in names])]
+    return [dict(zip(names, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
+def _read_runs(path: str, ledger: Ledger) -> tuple[Request, list[Any]]:
+    names = ledger.source.names
+    columns = read_columns(path, inputs=input_names(names))
+    rows = _rows_in(columns, path)
+    asked = Request(rows, points_at(ledger, rows))
+    _check_inputs(columns, asked, names, path)
+    others = {*RULE_COLUMNS, *input_names(names)}
+    outputs = {name: column for name, column in columns.items() if name not in others}
+    if not outputs:
+        raise InputError(f"{path} has no results. Add a column of numbers for each output.")
+    return asked, _laid_out(outputs, ledger.layout)
+
+
+def _has_rows(path: str) -> bool:
+    """False for a file of one line or none, as a job leaves it that was cancelled."""
+    if not os.path.isfile(path) or os.path.getsize(path) > 2**16:
+        return True
+    with open(path, "rb") as stream:
+        if len(stream.read().strip().splitlines()) > 1:
+            return True
+    warn(f"{path} has no row below a header, and is skipped.")
+    return False
+
+
+def run(options: argparse.Namespace) -> int:
+    source = common.samples_of_store(options)
+    # A new store is made only once the results have been read.
+    ledger = Store(options.store, source) if store_exists(options.store) else Ledger(source)
+    before = len(ledger.runs)
+    files = [_read_runs(path, ledger) for path in options.results if _has_rows(path)]
+    if files:
+        ledger = ledger if isinstance(ledger, Store) else Store(options.store, source)
+        told = Request(*map(np.concatenate, zip(*(asked for asked, _ in files), strict=True)))
+        outputs = [output for _, own in files for output in own]
+        ledger.tell(told, outputs, "its result is empty, or not finite")
+    unfinished = ledger.unfinished(ledger.method())
+    waiting = len(ledger.waiting(unfinished).rows) if unfinished else 0
+    counts = f"{len(ledger.runs)} on record, {len(ledger.failures().rows)} of them failed"
+    say(f"{len(ledger.runs) - before} new runs: {counts}. The round lacks {waiting}.")
+    return 0
