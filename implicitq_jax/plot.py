@@ -13,7 +13,7 @@ import numpy as np
 from ._core import InputError, input_names, inputs_of
 from ._core.schema import codes, without_labels
 from ._rule import Rule
-from ._samples import Choice, Source, as_source, draw, select_columns
+from ._samples import Source, as_source, draw, select_columns
 from ._study.figures.accuracy import convergence, validation
 from ._study.figures.canvas import BLUE, ORANGE, axes_or_new, literal
 from ._study.figures.fields import field
@@ -70,7 +70,7 @@ def rule(
     names, inputs = input_names(rule.names, dimension), inputs_of(rule.names, dimension)
     shown = list(range(min(len(names), _SHOWN_COLUMNS)))
     if columns is not None:
-        shown, _ = select_columns(names, {}, Choice(columns=columns), "The rule")
+        shown = select_columns(names, {}, columns, "The rule")
     cloud = None
     if samples is not None:
         bare = isinstance(samples, Source | np.ndarray | jax.Array | list)

@@ -3,11 +3,13 @@
 import io
 import re
 import subprocess
+import warnings
 from pathlib import Path
 
 import numpy as np
 import pytest
 
+import implicitq_jax as iq
 from benchmarks.yardstick import moment_error
 
 ROOT = Path(__file__).parent.parent
@@ -44,6 +46,19 @@ def write_csv(path, values, names="a,b,c"):
 
 def parse_csv(text):
     return np.loadtxt(io.StringIO(text), delimiter=",", skiprows=1, ndmin=2)
+
+
+def read_noting(*paths, **options):
+    """The samples in some files, and the notices on them."""
+    with warnings.catch_warnings(record=True, action="always") as notices:
+        samples = iq.read_samples(*paths, **options)
+    return samples, [str(notice.message) for notice in notices]
+
+
+def mean_of(samples):
+    logs = samples.log_weights
+    weights = samples.weights if logs is None else np.exp(logs - logs.max())
+    return np.average(samples.values, 0, weights)
 
 
 def assert_exact(rule, samples, weights=None, **space):

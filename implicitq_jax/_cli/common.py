@@ -13,7 +13,8 @@ from typing import Any
 import numpy as np
 
 from .._core import InputError, replacing
-from .._samples import Choice, Options, SampleFiles
+from .._samples import Choice, FileOptions, Missing, Options, Recognition, SampleFiles
+from .._study.store.readings import source_of_store
 from .._study.store.store import stored_columns
 
 
@@ -24,12 +25,23 @@ def add_format_options(parser: argparse.ArgumentParser) -> None:
     add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, '.' or ','")
     add("--encoding", metavar="NAME", help="of a text file, such as cp1250")
     add("--header", type=int, metavar="LINE", help="the line of the names, or 0 for none")
-    add("--sheet", metavar="NAME", help="the worksheet of an .xlsx file")
+    add("--sheet", metavar="NAME", help="the worksheet of an .xlsx file, or an HDF5 group")
 
 
 def format_options(options: argparse.Namespace) -> Options:
     """The values of those options."""
-    return Options(*(getattr(options, name) for name in Options._fields))
+    return Options(
+        options.delimiter, options.decimal, options.encoding, options.header, options.sheet
+    )
+
+
+def _amount(text: str) -> float:
+    try:
+        return int(text) if text.isdecimal() else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            "give a number of rows, or a fraction such as 0.3"
+        ) from None
 
 
 def add_sample_options(parser: argparse.ArgumentParser) -> None:
@@ -40,6 +52,11 @@ def add_sample_options(parser: argparse.ArgumentParser) -> None:
     add("--weights", metavar="COL", help="the column of sample weights")
     add("--log-weights", metavar="COL", help="the column of their logarithms")
     add("--drop-missing", action="store_true", help="drop rows with missing cells")
+    add(
+        "--missing", action="append", default=[], metavar="CODE", help="as missing: 99,MM or COL=99"
+    )
+    add("--burn-in", type=_amount, metavar="N", help="drop N rows, or a fraction, of each chain")
+    add("--plain", action="store_true", help="read a plain table, whichever sampler wrote it")
     add_format_options(parser)
 
 
@@ -51,28 +68,36 @@ def add_rule_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("-o", "--output", metavar="OUT", help="write here, not to standard output")
 
 
+def _listed(text: str) -> list[str]:
+    """The parts between commas. One inside brackets, as in m[1,2], belongs to its part."""
+    return re.split(r"\s*,\s*(?![^\[\]]*\]|[^{}]*\})", text.strip())
+
+
+def _file_options(options: argparse.Namespace, columns: Any, also: Any = None) -> FileOptions:
+    choice = Choice.of(options.weights, options.log_weights, columns, options.burn_in)
+    recognition = Recognition.NONE if options.plain else Recognition.FULL
+    pairs = (code.rpartition("=") for text in options.missing for code in _listed(text))
+    missing = Missing.of([{column: code} if column else code for column, _, code in pairs])
+    choice = choice._replace(also=also, recognition=recognition)
+    return FileOptions(choice, format_options(options), options.drop_missing, missing)
+
+
 def samples_from(
     options: argparse.Namespace, also: Callable[[str], bool] | None = None
 ) -> SampleFiles:
     """The samples that the options name. `also` is as for `Choice`."""
-    # A comma inside brackets, as in m[1,2], belongs to the name.
-    columns = options.columns and re.split(r"\s*,\s*(?![^\[\]]*\])", options.columns.strip())
-    choice = Choice.of(options.weights, options.log_weights, columns)._replace(also=also)
-    return SampleFiles(options.files, choice, format_options(options), options.drop_missing)
+    columns = options.columns and _listed(options.columns)
+    return SampleFiles(options.files, _file_options(options, columns, also))
 
 
 def samples_of_store(options: argparse.Namespace) -> SampleFiles:
     """The samples that the options name, with the columns that `--store` was begun with."""
     stored, source = stored_columns(options.store), None
     if stored and options.columns is None and "-" not in options.files:
-        choice = Choice.of(options.weights, options.log_weights, stored)
         with contextlib.suppress(InputError):  # A study in Python may have had other names.
-            source = SampleFiles(
-                options.files, choice, format_options(options), options.drop_missing
-            )
+            source = SampleFiles(options.files, _file_options(options, stored))
     source = source or samples_from(options, stored.__contains__)
-    source.for_many_passes(options.subcommand)
-    return source
+    return source_of_store(source, options.store, options.subcommand)
 
 
 def check_output(output: str | None, inputs: Iterable[str]) -> None:

@@ -3,9 +3,10 @@
 import argparse
 
 from .._quadrature.nested.refine import refine_located
+from .._samples.readings import source_of_rule
 from . import common, figures
 from .build import deliver
-from .rule_csv import read_start
+from .rule_csv import read_start, rule_inputs
 
 
 def _rows(text: str) -> list[int]:
@@ -25,7 +26,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> int:
     common.check_output(options.output, [options.rule, *options.files])
     figures.check_plot(options, [options.output, options.rule, *options.files])
-    source = common.samples_from(options).for_many_passes("refine")
+    source = common.samples_from(options)
+    if source.reread:
+        source = source_of_rule(source, rule_inputs(options.rule))
+    source.for_many_passes("refine")
     space = source.space(options.degree, options.size, None)
     old, rows = read_start(options.rule, source)
     rule = refine_located(old, rows, source, space, options.exclude, "fast", options.seed)

@@ -3,6 +3,7 @@
 import collections
 import csv
 import io
+import os
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,8 +12,8 @@ import numpy as np
 from .._core import Input, InputError, input_names, inputs_of, listing, numbered, quietly, warn
 from .._core.schema import decoded, encoded
 from .._rule import Rule
-from .._samples import Choice, Options, Source, check_finite, look_up, select_columns
-from .._samples.columns import RULE_COLUMNS
+from .._samples import Options, Source, check_finite, look_up, select_columns
+from .._samples.columns import EMPTY, RULE_COLUMNS
 from .._samples.formats.cells import as_text, from_text, number
 from .._samples.formats.opening import file_label, open_table
 
@@ -50,6 +51,8 @@ def read_columns(
     In results that may repeat some `inputs`, their labels are read too, and so is an empty column.
     """
     table = open_table(path, options)
+    for notice in table.notices:
+        warn(f"{table.where}: {notice}")
     wanted = [place for place, name in enumerate(table.names) if name in RULE_COLUMNS]
     reasons = dict(table.unusable)
     if inputs is not None:
@@ -57,19 +60,25 @@ def read_columns(
         # A separator at the end of each line makes an empty column with a made-up name.
         made_up = {"", *numbered(len(table.names))}
         reasons = {
-            k: why for k, why in reasons.items() if why != "empty" or table.names[k] in made_up
+            k: why for k, why in reasons.items() if why != EMPTY or table.names[k] in made_up
         }
     others = [place for place in range(len(table.names)) if place not in wanted]
     if others:
         own = [table.names[place] for place in others]
         unusable = {k: reasons[at] for k, at in enumerate(others) if at in reasons}
-        chosen, _ = select_columns(own, unusable, Choice(columns=names), file_label(path))
+        chosen = select_columns(own, unusable, names, table.where)
         wanted += [others[k] for k in chosen]
     chunks = list(table.read(wanted)) if wanted else []
     return {
         table.names[place]: np.concatenate([c.labels.get(k, c.values[:, k]) for c in chunks])
         for k, place in enumerate(wanted)
     }
+
+
+def rule_inputs(path: str) -> list[str]:
+    """The names beside a rule's own columns in `path`, if that is a rule and can be read twice."""
+    names = open_table(path, DETECTED).names if os.path.isfile(path) else ()
+    return [name for name in names if name not in RULE_COLUMNS] if "_weight" in names else []
 
 
 def _last_digits(column: np.ndarray) -> np.ndarray:

@@ -12,6 +12,7 @@ from .._study.drive import drive
 from .._study.method import Goal
 from .._study.program.program import Command, Program
 from .._study.program.reader import Reader
+from .._study.store.readings import source_of_store
 from .._study.study import Methods
 from . import common, figures, results
 
@@ -68,8 +69,7 @@ def run(options: argparse.Namespace) -> int:
     goal = goal._replace(quantiles=results.quantiles_from(options))
     reader = Reader(options.match, options.result_file).checked()
     command = Command.of(options.program, options.template)
-    source = common.samples_from(options, command.uses)
-    source.for_many_passes("run")
+    source = source_of_store(common.samples_from(options, command.uses), options.store, "run")
     program = Program(command, source, reader, options.timeout, options.workdir, remote)
     methods = Methods(options.method, source, options.seed)
     with _executor(options) as executor:

@@ -65,6 +65,7 @@ def build(
     weights: Any = None,
     log_weights: Any = None,
     columns: Any = None,
+    burn_in: float | None = None,
     method: str = "tree",
     alpha: str = "smallest",
 ) -> Rule:
@@ -74,8 +75,8 @@ def build(
     `grad`, use `compress`. Name the space by exactly one of `degree`, `size` and `basis`.
 
     Args:
-        samples: Shape (K, d), or (K,) for one column. Also a dataframe, a posterior, an iterable
-            of batches, a sharded array or a Dask collection.
+        samples: Shape (K, d), or (K,) for one column. Also a dataframe, a posterior, a sampler
+            or its results, an iterable of batches, a sharded array or a Dask collection.
         degree: All polynomials up to this total degree.
         size: The first `size` monomials, in graded reverse lexicographic order.
         basis: `Polynomials`, `Fourier`, or any JAX function from one point to a vector.
@@ -84,6 +85,7 @@ def build(
         log_weights: Their logarithms instead.
         columns: The columns to use, by name. `"theta"` selects all of `theta`'s elements. A text
             column that is named here is a categorical input, whose labels keep their shares.
+        burn_in: Drop this many samples, or this fraction, from the start of each chain.
         method: `"tree"`, or `"sequential"` for the paper's slower Algorithm 1.
         alpha: The step of the sequential method: `"positive"` is the paper's α₁, which lowers the
             new sample's weight, `"negative"` is α₂, and `"smallest"` is the shorter of the two.
@@ -98,7 +100,7 @@ def build(
         (10, True)
     """
     _check_method(method, alpha)
-    source = as_source(samples, weights, log_weights, columns)
+    source = as_source(samples, weights, log_weights, columns, burn_in)
     space = source.space(degree, size, basis)
     return checked_rule(fixed_nodes(source, space, method, alpha), space, source.names)
 
@@ -112,6 +114,7 @@ def compress(
     weights: Any = None,
     log_weights: Any = None,
     columns: Any = None,
+    burn_in: float | None = None,
     method: str = "tree",
     alpha: str = "smallest",
 ) -> Rule:
@@ -132,7 +135,7 @@ def compress(
         3.000
     """
     _check_method(method, alpha)
-    given, names = traced_samples(samples, weights, log_weights, columns)
+    given, names = traced_samples(samples, weights, log_weights, columns, burn_in)
     space = space_for(given.points.shape, given.points.dtype, degree, size, basis)
     space = keeping_shares(space, indicators_of(names), given.points.dtype)
     nodes, ok = compress_points(space, method, alpha, given.points, given.weights)

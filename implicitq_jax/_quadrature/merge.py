@@ -124,6 +124,7 @@ def update(
     weights: Any = None,
     log_weights: Any = None,
     columns: Any = None,
+    burn_in: float | None = None,
     keep: bool = False,
 ) -> Rule:
     """The rule for the samples behind `rule` and these as well.
@@ -147,11 +148,11 @@ def update(
     if keep and tracing():
         raise InputError("keep=True decides on the host, so it cannot run under jit, vmap or grad.")
     if not keep and _on_device(rule):
-        batch, names = traced_samples(samples, weights, log_weights, columns)
+        batch, names = traced_samples(samples, weights, log_weights, columns, burn_in)
         _joint_names(rule, batch.points.shape[1], names)
         parts = [contents_of(rule), Contents(batch, space, names, ok=True)]
         return _merge_traced(space, rule.names, parts)
-    more = as_source(samples, weights, log_weights, columns)
+    more = as_source(samples, weights, log_weights, columns, burn_in)
     if input_names(more.names) == input_names(rule.names):
         rule = _with_labels_of(rule, more.names)
         more, space = more.with_labels_of(rule.names), _common_space([rule])

@@ -169,6 +169,7 @@ def minimize(
     weights: Any = None,
     log_weights: Any = None,
     columns: Any = None,
+    burn_in: float | None = None,
     rtol: float = 1e-3,
     atol: float = 1e-9,
     max_size: int = 1024,
@@ -198,7 +199,7 @@ def minimize(
     tolerance = Tolerance(rtol, atol)
     max_size = whole_number("max_size", max_size, 1)
     max_steps = whole_number("max_steps", max_steps, 1)
-    source = as_source(samples, weights, log_weights, columns).for_many_passes("minimize")
+    source = as_source(samples, weights, log_weights, columns, burn_in).for_many_passes("minimize")
     ladder = Ladder(source, seed=0)
     with float64():
         params = jax.tree.map(lambda leaf: jnp.asarray(leaf, jnp.float64), params)

@@ -13,7 +13,13 @@ from .build import where_they_lie
 
 
 def moments(
-    samples: Any, basis: Basis, *, weights: Any = None, log_weights: Any = None, columns: Any = None
+    samples: Any,
+    basis: Basis,
+    *,
+    weights: Any = None,
+    log_weights: Any = None,
+    columns: Any = None,
+    burn_in: float | None = None,
 ) -> Any:
     """The weighted mean of `basis(x)` over the samples, in memory that does not grow with them.
 
@@ -28,11 +34,11 @@ def moments(
         [2. 5.]
     """
     if tracing():
-        given, _ = traced_samples(samples, weights, log_weights, columns)
+        given, _ = traced_samples(samples, weights, log_weights, columns, burn_in)
         output_shape(basis, given.points.shape[1], given.points.dtype)
-        weighted = weights is not None or log_weights is not None
+        weighted = weights is not None or log_weights is not None or not hasattr(samples, "dtype")
         return mean_of(basis, given.points, given.weights, weighted)
-    source = as_source(samples, weights, log_weights, columns)
+    source = as_source(samples, weights, log_weights, columns, burn_in)
     with float64():
         output_shape(basis, source.dimension, np.float64)
     found = where_they_lie(Summer(basis), source)

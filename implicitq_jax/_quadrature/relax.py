@@ -163,6 +163,7 @@ def relax(
     weights: Any = None,
     log_weights: Any = None,
     columns: Any = None,
+    burn_in: float | None = None,
 ) -> Rule:
     """As many nodes as `rule` has, moved off the samples to be exact for a larger space.
 
@@ -185,7 +186,7 @@ def relax(
     """
     if not isinstance(rule, Rule):
         raise InputError("relax starts from a Rule. Make one with iq.build.")
-    source = as_source(samples, weights, log_weights, columns).for_many_passes("relax")
+    source = as_source(samples, weights, log_weights, columns, burn_in).for_many_passes("relax")
     start = start_points(rule, source)
     space = source.space(degree, size, basis)
     lower, upper, discrete = _ranges(source)

@@ -8,6 +8,8 @@ import numpy as np
 from .._core import InputError, RowError, inputs_of, listing, warn
 from .._core.schema import EXACT_INTEGERS, schema_of, spans
 
+STACKING = ". If two axes are steps and chains or walkers, stack them with reshape(-1, d)."
+
 
 def numbers(what: str, data: Any) -> np.ndarray:
     """`data` as a float64 array, copied only if it must be."""
@@ -37,7 +39,7 @@ def as_rows(what: str, array: Any) -> Any:
     if array.ndim not in (1, 2):
         raise InputError(
             f"The {what} have shape {array.shape}. Give shape (K, d), one row per point"
-            + (", for example with reshape(-1, d) to stack chains." if array.ndim > 2 else ".")
+            + (STACKING if array.ndim > 2 else ".")
         )
     if not array.size:
         raise InputError(f"The {what} are empty (shape {array.shape}). Give at least one point.")

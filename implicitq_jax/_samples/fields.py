@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -10,7 +10,8 @@ import numpy as np
 
 from .._core import Input, InputError, RowError, named, split_name, warn
 from .._core.schema import Variable
-from .columns import CATEGORIES, TEXT
+from .alignment import aligned_leaves
+from .columns import CATEGORIES, TEXT, UNLISTED
 
 MAX_CHAINS, MIN_DRAWS = 128, 20
 """Arrays that all start with the same (a, b) hold a chains, if a < b within these limits."""
@@ -23,13 +24,14 @@ JUDGED_ROWS = 1000
 class Field(NamedTuple):
     """A variable: its keys, its values with one leading entry per sample, its axes' labels.
 
-    It is `categorical` if its type says so.
+    It is `categorical` if its type says so. An `unlisted` one is used only where it is named.
     """
 
     path: tuple[Any, ...]
     values: Any
     labels: Sequence[Sequence[Any]] | None = None
     categorical: bool = False
+    unlisted: bool = False
 
     def names(self) -> list[str]:
         base, shape = ".".join(map(str, self.path)), self.values.shape[1:]
@@ -41,34 +43,54 @@ class Field(NamedTuple):
 class Fields(NamedTuple):
     """A table's variables. If it is `flat`, they are just columns, whose names may imply arrays.
 
-    `chains` are as for `Samples`.
+    `chains` are as for `Samples`. With `steps_first`, they lay along the second axis of the
+    caller's arrays. The `reading` is given by a producer's object or file that is no plain table.
     """
 
     fields: list[Field]
     flat: bool
     chains: tuple[int, ...] = ()
+    steps_first: bool = False
+    reading: Any = None
 
 
 Owner = tuple[Field, int]
 """The variable that a column belongs to, and its place among that one's elements."""
 
 
-def _leaves(tree: Any, path: tuple[Any, ...] = ()) -> Iterator[Field]:
+def _leaves(tree: Any, path: tuple[Any, ...] = ()) -> Iterator[tuple[tuple[Any, ...], Any]]:
     tree = tree._asdict() if hasattr(tree, "_asdict") else tree
     if isinstance(tree, Mapping):
         for key, branch in tree.items():
             yield from _leaves(branch, (*path, key if isinstance(key, str | int) else str(key)))
-        return
+    else:
+        yield path, tree
+
+
+def _leaf_field(path: tuple[Any, ...], leaf: Any) -> Field:
     try:
-        yield Field(path, tree if isinstance(tree, jax.Array | np.ndarray) else np.asarray(tree))
+        return Field(path, leaf if isinstance(leaf, jax.Array | np.ndarray) else np.asarray(leaf))
     except ValueError as error:
         problem = f"The samples of {path[-1]!r} differ in shape. Make them one array."
         raise InputError(problem) from error
 
 
+def from_columns(columns: Mapping[Any, Any]) -> Fields:
+    """Arrays of one axis, by name."""
+    return Fields([Field((str(name),), np.asarray(each)) for name, each in columns.items()], True)
+
+
+def unused_name(name: str, taken: Collection[str]) -> str:
+    """`name`, with as many underscores after it as set it apart."""
+    while name in taken:
+        name += "_"
+    return name
+
+
 def from_mapping(tree: Any) -> Fields:
     """The variables of a dict, such as NumPyro's or BlackJAX's draws."""
-    fields = list(_leaves(tree))
+    leaves = dict(_leaves(tree))
+    fields = list(map(_leaf_field, leaves, aligned_leaves(list(leaves.values()))))
     leads = {field.values.shape[:2] for field in fields}
     lead: tuple[int, ...] = leads.pop() if len(leads) == 1 else ()
     chains, draws = lead if len(lead) == 2 else (0, 0)
@@ -81,6 +103,19 @@ def from_mapping(tree: Any) -> Fields:
     plain = all(len(field.path) == field.values.ndim == 1 for field in fields)
     flat = plain and any(split_name(str(field.path[0]))[1] for field in fields)
     return Fields(fields, flat, starts)
+
+
+def without_missing(fields: list[Field], words: Collection[str]) -> list[Field]:
+    """`fields`, with None for each cell of text that is among the `words` for a missing one."""
+
+    def cleared(values: np.ndarray) -> np.ndarray:
+        cells = values.astype(object)
+        cells[np.isin(np.char.strip(values.astype(str)), list(words))] = None
+        return cells
+
+    texts = (bool(words) and field.values.dtype.kind in "OUT" for field in fields)
+    paired = zip(fields, texts, strict=True)
+    return [each._replace(values=cleared(each.values)) if text else each for each, text in paired]
 
 
 def _cell_value(cell: Any) -> float | None:
@@ -127,7 +162,8 @@ def column_values(owner: Owner, name: str, first_row: int = 0) -> Any:
     cells = [_cell_value(cell) for cell in values]
     if None in cells:
         row = cells.index(None)
-        problem = f"{str(values[row])!r} is not a number. Repair it, or choose other columns."
+        remedy = "Repair it, or choose other columns. For a file's missing cells, pass missing=."
+        problem = f"{str(values[row])!r} is not a number. {remedy}"
         raise RowError("The samples", first_row + row, f", column {name!r}: {problem}")
     return np.array(cells)
 
@@ -142,7 +178,7 @@ def columns_of(table: Fields, where: str) -> tuple[list[str], list[Owner], dict[
     names: list[str] = []
     owners, unusable = [], {}
     for field in table.fields:
-        reason = _why_no_numbers(field)
+        reason = UNLISTED if field.unlisted else _why_no_numbers(field)
         for element, name in enumerate(field.names()):
             if reason:
                 unusable[len(names)] = reason

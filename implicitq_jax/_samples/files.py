@@ -1,92 +1,105 @@
 """Sample files as one set of samples."""
 
-import contextlib
+import dataclasses
+import functools
 import os
-from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
-from .._core import Input, InputError, PathLike, inputs_of, listing, quietly, warn
-from .._core.schema import checked_labels, encoded, widest
-from .checks import huge_integers, unusable_weights, warn_of_rounding
-from .columns import select_columns
+from .._core import Input, InputError, PathLike, input_names, listing, quietly, warn
+from .._core.schema import checked_labels, widest
+from .advice import code_advice, counter_advice, walker_advice
+from .checks import huge_integers, warn_of_rounding
 from .fields import names_with_variables
+from .file_rows import File, FileOptions, FilePass
 from .formats.opening import file_label, open_table
-from .formats.table import Chunk, Options, Table
+from .formats.producers import is_side_file
+from .formats.table import Options
 from .labels import categorical, has_labels
-from .samples import Choice, Samples
+from .missing import CodeWatch, Missing
+from .samples import Choice, Recognition, Samples
+from .selection import Selection, select
 from .source import Source
 
 KEPT_BYTES = 2**28
 """Files whose samples take at most this much are parsed only once."""
 
 
-class File(NamedTuple):
-    """An open file, and the places of the dimensions in it, then of the weights if any."""
-
-    where: str
-    table: Table
-    wanted: list[int]
-
-
-def _cell_error(file: File, chunk: Chunk, bad: np.ndarray) -> InputError:
-    row, column = np.argwhere(bad)[0]
-    problem = "the value is infinite. Mend it, or delete the row."
-    if np.isnan(chunk.values[row, column]):
-        remedy = "Fill it in, pass --drop-missing, or choose --columns."
-        problem = f"the cell is empty, NA or NaN. {remedy}"
-    elif np.isfinite(chunk.values[row, column]):
-        problem = "the weight is negative. For logarithms, use --log-weights."
-    place = f"{file.table.place_word} {chunk.places[row]}"
-    name = file.table.names[file.wanted[column]]
-    return InputError(f"{file.where}, {place}, column {name!r}: {problem}")
-
-
 def _file_inputs(files: list[File], names: list[str]) -> Iterator[Input]:
     """What the wanted columns hold. If any is text, a pass over the files finds its labels."""
-    first = files[0]
-    texts = [k for k in range(len(names)) if has_labels(first.table.unusable, first.wanted[k])]
+    first_where, first = files[0]
+    reasons = [first.table.unusable.get(place, "") for place in first.dimensions]
+    texts = [
+        k for k, place in enumerate(first.dimensions) if has_labels(first.table.unusable, place)
+    ]
     labels: dict[int, tuple[str, ...]] = dict.fromkeys(texts, ())
     rows = 0
-    for where, table, wanted in files:
+    for where, own in files:
         for k, name in enumerate(names):
-            if has_labels(table.unusable, wanted[k]) != (k in labels):
-                cause = f"The column {name!r} is text in only one of {first.where} and {where}."
+            if has_labels(own.table.unusable, own.dimensions[k]) != (k in labels):
+                cause = f"The column {name!r} is text in only one of {first_where} and {where}."
                 raise InputError(f"{cause} Mend it, or choose other --columns.")
-        for chunk in table.read([wanted[k] for k in texts]) if texts else ():
+        for chunk in own.table.read([own.dimensions[k] for k in texts]) if texts else ():
             rows += len(chunk.places)
             for place, k in enumerate(texts):
-                labels[k] = checked_labels(
-                    names[k], filter(None, [*labels[k], *chunk.labels[place]])
-                )
+                found = filter(None, [*labels[k], *chunk.labels[place]])
+                labels[k] = checked_labels(names[k], found)
     for k, name in enumerate(names):
         if k in labels:
-            reason = first.table.unusable[first.wanted[k]]
-            yield categorical(name, labels[k], rows, reason, first.where)
+            yield categorical(name, labels[k], rows, reasons[k], first_where)
         else:
-            yield Input(name, widest(file.table.kinds[file.wanted[k]] for file in files))
+            yield Input(name, widest(own.table.kinds[own.dimensions[k]] for _, own in files))
 
 
-def _open_files(paths: Sequence[Any], choice: Choice, options: Options) -> tuple[list[File], Any]:
-    """The files, with their columns in the order of the first, and the names of those."""
+def _dimension_names(selection: Selection) -> list[str]:
+    return [selection.table.names[place] for place in selection.dimensions]
+
+
+def _like_first(file: File, first: File) -> File:
+    """`file`, with its dimensions in the order of the `first`."""
+    names = _dimension_names(first.selection)
+    found = dict(zip(_dimension_names(file.selection), file.selection.dimensions, strict=True))
+    ours, theirs = file.selection.weighing, first.selection.weighing
+    if (bool(ours.places), ours.logs) != (bool(theirs.places), theirs.logs):
+        cause = f"{file.where} and {first.where} are not weighted alike."
+        raise InputError(f"{cause} Give the files of one run, or name the --weights.")
+    if set(found) != set(names):
+        lacking = [name for name in names if name not in found]
+        extra = [name for name in found if name not in names]
+        sides = ("lacks", lacking), ("also has", extra)
+        how = " and ".join(f"{verb} {listing(some)}" for verb, some in sides if some)
+        raise InputError(f"{file.where} {how}, unlike {first.where}. Pick common --columns.")
+    return File(file.where, file.selection._replace(dimensions=[found[name] for name in names]))
+
+
+def _advice(selection: Selection, choice: Choice) -> list[str]:
+    """On a file of unknown origin."""
+    if selection.recognised or choice.recognition is not Recognition.FULL:
+        return []
+    table, names = selection.table, _dimension_names(selection)
+    walkers = walker_advice(table.fields) if table.fields else []
+    if choice.columns is not None:
+        return walkers
+    placed = [name for name in names if choice.also and choice.also(name)]
+    return walkers + counter_advice(names, table.head(*names), True, placed)
+
+
+def _open_files(paths: Sequence[Any], options: FileOptions) -> list[File]:
+    layout = options.layout._replace(words=options.missing.words)
     files: list[File] = []
-    names: list[str] = []
-    for path in paths:
-        table, where = open_table(path, options), file_label(path)
-        with quietly() if files else contextlib.nullcontext():  # One notice serves all the files.
-            chosen, weight = select_columns(table.names, table.unusable, choice, where)
-        found = {table.names[place]: place for place in chosen}
-        names = names or list(found)
-        if set(found) != set(names):
-            lacking = [name for name in names if name not in found]
-            extra = [name for name in found if name not in names]
-            sides = ("lacks", lacking), ("also has", extra)
-            how = " and ".join(f"{verb} {listing(some)}" for verb, some in sides if some)
-            raise InputError(f"{where} {how}, unlike {files[0].where}. Pick common --columns.")
-        wanted = [found[name] for name in names] + ([] if weight is None else [weight])
-        files.append(File(where, table, wanted))
-    return files, names_with_variables(list(_file_inputs(files, names)), files[0].table.fields)
+    said = set()
+    for path in [each for each in paths if not is_side_file(os.fspath(each))] or paths:
+        file = File(file_label(path), select(open_table(path, layout), options.choice))
+        options.missing.check_columns(file.selection.table.names, file.where)
+        advice = [] if files else _advice(file.selection, options.choice)
+        for notice in file.selection.notices + advice:
+            if notice not in said:  # One notice serves all the files that are alike.
+                warn(f"{file.where}: {notice}")
+            said.add(notice)
+        files.append(_like_first(file, files[0]) if files else file)
+    return files
 
 
 class SampleFiles(Source):
@@ -98,15 +111,20 @@ class SampleFiles(Source):
         names: The names of the columns. No other member is public.
     """
 
-    def __init__(
-        self, paths: Sequence[Any], choice: Choice, options: Options, drop_missing: bool
-    ) -> None:
-        files, names = _open_files(paths, choice, options)
+    def __init__(self, paths: Sequence[Any], options: FileOptions) -> None:
+        files = _open_files(paths, options)
+        first = files[0].selection
+        inputs = list(_file_inputs(files, _dimension_names(first)))
+        names = names_with_variables(inputs, first.table.fields)
         super().__init__(self._read_files, len(names), names)
-        self.header = files[0].table.names
-        self._files, self._choice, self._drop_missing = files, choice, drop_missing
+        self.header, self.file_starts = first.table.names, [0]
+        self._files, self._options = files, options
         self._kept: list[Samples] = []
         self._keep = self._reported = False
+        if first.corrected and all(map(os.path.isfile, paths)):
+            self.reread = functools.partial(
+                _opened_again, list(map(os.path.abspath, paths)), options
+            )
 
     def for_many_passes(self, caller: str) -> Source:
         self._keep = True
@@ -116,45 +134,35 @@ class SampleFiles(Source):
         if self._kept:
             yield from self._kept
             return
+        advised = not self._reported and self._options.choice.recognition is Recognition.FULL
+        watch = CodeWatch(input_names(self.names)) if advised else None
         kept: list[Samples] = []
-        size = 0
+        size, count, starts = 0, 0, [0]
         for file in self._files:
-            for piece in self._read_file(file):
-                size += piece.values.nbytes
+            rows = FilePass(file, self.names, self._options)
+            starts.append(starts[-1])
+            for piece in rows.pieces(watch):
+                size, count = size + piece.values.nbytes, count + len(piece)
+                starts[-1] += piece.extent
                 kept = [*kept, piece] if self._keep and size <= KEPT_BYTES else []
                 yield piece
-        self._kept, self._reported = kept, True
+            if not self._reported:
+                rows.report()
+        where = self._files[0].where
+        for notice in code_advice(watch, file=True) if watch else ():
+            warn(f"{where}{' and the other files' * (len(self._files) > 1)}: {notice}")
+        if not count:
+            dropping = (
+                ", --burn-in and --missing" if self._options.choice.burn_in else " and --missing"
+            )
+            raise InputError(f"{where} has no samples left. Check its rows{dropping}.")
+        self._kept, self._reported, self.file_starts = kept, True, starts[:-1]
 
-    def _read_file(self, file: File) -> Iterator[Samples]:
-        count = dropped = 0
-        inputs = inputs_of(self.names)
-        weighted = len(file.wanted) > len(inputs)
-        for chunk in file.table.read(file.wanted):
-            values = chunk.values
-            use = count + np.arange(len(values)) >= file.table.warmup
-            bad = ~np.isfinite(values)
-            if weighted:
-                bad[:, -1] = unusable_weights(values[:, -1], self._choice.logs)
-            if bad.any():
-                missing = use & np.isnan(values).any(axis=1) & self._drop_missing
-                dropped += missing.sum()
-                use &= ~missing
-                if bad[use].any():
-                    raise _cell_error(file, chunk, bad & use[:, None])
-            chains = tuple(row - count for row in file.table.chains if 0 <= row - count < len(use))
-            count += len(values)
-            rows = None if use.all() else np.flatnonzero(use)
-            values = values if rows is None else values[rows]
-            points = values[:, : len(inputs)]
-            if chunk.labels:
-                labels = {place: each[use] for place, each in chunk.labels.items()}
-                points = encoded(inputs, (labels.get(k, each) for k, each in enumerate(points.T)))
-            piece = Samples(points, self.names, rows=rows, extent=len(use), chains=chains)
-            yield self._choice.weigh(piece, values[:, -1] if weighted else None)
-        if not self._reported and file.table.warmup:
-            warn(f"{file.where}: left out {min(count, file.table.warmup):,} warm-up draws.")
-        if not self._reported and dropped:
-            warn(f"{file.where}: dropped {dropped:,} of {count:,} rows, which have missing cells.")
+
+def _opened_again(paths: list[str], options: FileOptions, recognition: Recognition) -> SampleFiles:
+    choice = options.choice._replace(recognition=recognition)
+    with quietly():
+        return SampleFiles(paths, options._replace(choice=choice))
 
 
 def _concatenated(pieces: list[Samples]) -> Samples:
@@ -173,6 +181,17 @@ def _concatenated(pieces: list[Samples]) -> Samples:
     return Samples(values, pieces[0].names, weights, log_weights, rows, extent, chains)
 
 
+def _read_again(reread: Callable[[Recognition], Any], recognition: Recognition) -> Samples:
+    with quietly():
+        return _in_memory(reread(recognition))
+
+
+def _in_memory(source: SampleFiles) -> Samples:
+    samples = _concatenated(list(source.read()))
+    reread = source.reread and functools.partial(_read_again, source.reread)
+    return dataclasses.replace(samples, files=tuple(source.file_starts), reread=reread)
+
+
 def read_samples(
     *paths: PathLike,
     columns: Any = None,
@@ -185,25 +204,33 @@ def read_samples(
     header: int | None = None,
     sheet: str | None = None,
     stream: bool = False,
+    burn_in: float | None = None,
+    missing: Any = None,
+    plain: bool = False,
 ) -> Any:
     """The samples in one or more files, for use wherever samples are accepted.
 
-    It reads delimited text, CmdStan output, `.npy`, `.npz`, Parquet, `.xlsx` and ArviZ's netCDF.
-    What it leaves out, it reports as a warning. A rule's `indices` count the files' data rows.
+    It reads delimited text, `.npy`, `.npz`, Parquet, `.xlsx` and ArviZ's netCDF, and knows the
+    output of many samplers, with its weights and chains. What it recognises and leaves out, it
+    reports as a warning. A rule's `indices` count the files' data rows.
 
     Args:
         paths: The files, which must agree on their columns; `"-"` is standard input.
         columns: The columns to use. `"theta"` selects all of `theta`'s elements. A text column
             that is named here is a categorical input.
-        weights: The column of sample weights.
+        weights: The column of sample weights, in place of any that the sampler wrote.
         log_weights: The column of their logarithms instead.
         drop_missing: Drop rows with missing cells, instead of refusing them.
         delimiter: The character between cells.
         decimal: `"."` or `","`.
         encoding: The text's encoding.
         header: The line of the names, from 1, or 0 if there is none.
-        sheet: The name of a worksheet.
+        sheet: The name of a worksheet, or of a group in an HDF5 file.
         stream: Read the files only as they are needed, so that they may be larger than memory.
+        burn_in: Drop this many rows, or this fraction, from the start of each chain.
+        missing: More codes for a missing cell: one such as `99` or `"MM"`, a list of them, or a
+            dict of numeric ones by column.
+        plain: Read the files as plain tables, whoever wrote them, and give no advice.
 
     Returns:
         `Samples`; with `stream`, `SampleFiles`.
@@ -213,18 +240,18 @@ def read_samples(
         >>> iq.read_samples("draws.csv", columns="b").values.tolist()
         [[2.0], [4.0]]
     """
-    choice = Choice.of(weights, log_weights, columns)
+    choice = Choice.of(weights, log_weights, columns, burn_in)
+    choice = choice._replace(recognition=Recognition.NONE) if plain else choice
     if not paths or not all(isinstance(path, str | os.PathLike) for path in paths):
         raise InputError("Give one or more file names, each as an argument: read_samples(*paths).")
     if not isinstance(choice.weights, str | None):
         raise InputError("The weights of a file are one of its columns. Give that column's name.")
-    options = Options(delimiter, decimal, encoding, header, sheet)
-    source = SampleFiles(paths, choice, options, bool(drop_missing))
+    layout = Options(delimiter, decimal, encoding, header, sheet)
+    source = SampleFiles(
+        paths, FileOptions(choice, layout, bool(drop_missing), Missing.of(missing))
+    )
     if stream:
         return source
-    pieces = list(source.read())
-    if not any(map(len, pieces)):
-        raise InputError(f"{file_label(paths[0])} has no samples left. Check its rows.")
-    samples = _concatenated(pieces)
+    samples = _in_memory(source)
     warn_of_rounding(huge_integers(samples.values, samples.names))
     return samples

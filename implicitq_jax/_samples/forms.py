@@ -1,17 +1,20 @@
 """Telling the forms of samples apart."""
 
+import functools
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._core import InputError, tracing
+from .._core import InputError, quietly, tracing
+from .alignment import has_dimensions, has_index
 from .checks import as_rows, check_weight_shape
+from .objects import fields_reader, is_xarray
 from .partitioned import Partitioned
-from .samples import Choice, Samples
+from .samples import Choice, Recognition, Samples
 from .source import InMemory, Source
 from .streams import from_batches
 from .tables import as_samples, is_table
@@ -37,25 +40,47 @@ def _is_sharded(samples: Any, choice: Choice) -> bool:
     """Whether each device can reduce its rows of `samples` as they are."""
     if tracing() or not isinstance(samples, jax.Array) or samples.ndim not in (1, 2):
         return False
-    if isinstance(choice.weights, str) or choice.columns is not None or jnp.iscomplexobj(samples):
+    chosen = isinstance(choice.weights, str) or choice.columns is not None or choice.burn_in
+    if chosen or jnp.iscomplexobj(samples):
         return False
     rows_per_device = samples.sharding.shard_shape(samples.shape)[0]
     return isinstance(samples.sharding, jax.NamedSharding) and rows_per_device < len(samples)
 
 
-def as_source(samples: Any, weights: Any, log_weights: Any, columns: Any) -> Source:
-    """Whatever a caller gave as samples, with their choice of weights and columns."""
-    choice = Choice.of(weights, log_weights, columns)
+def _table_again(data: Any, choice: Choice, recognition: Recognition) -> Source:
+    if isinstance(data, Samples) and data.reread:
+        data = data.reread(recognition)
+    elif recognition is Recognition.NONE and isinstance(data, Mapping) and not is_xarray(data):
+        labelled = (key for key, each in data.items() if has_index(each) or has_dimensions(each))
+        data = {**data, **{key: np.asarray(data[key]) for key in labelled}}
+    with quietly():
+        return InMemory(as_samples(data, choice._replace(recognition=recognition)))
+
+
+def _from_table(data: Any, choice: Choice) -> Source:
+    source = InMemory(as_samples(data, choice))
+    if fields_reader(data) or (isinstance(data, Samples) and data.reread):
+        source.reread = functools.partial(_table_again, data, choice)
+    return source
+
+
+def as_source(samples: Any, *options: Any) -> Source:
+    """Whatever a caller gave as samples. The `options` are as for `Choice.of`."""
+    choice = Choice.of(*options)
     if isinstance(samples, str | os.PathLike):
         raise InputError(f"To use a file, pass iq.read_samples({os.fspath(samples)!r}).")
     if isinstance(samples, Source):
-        if choice.weights is not None or columns is not None:
-            raise InputError("Choose the columns and weights of a stream in read_samples itself.")
+        if choice.weights is not None or choice.columns is not None or choice.burn_in:
+            raise InputError(
+                "Choose the columns, weights and burn-in of a stream in read_samples itself."
+            )
         return samples
     if _is_sharded(samples, choice):
         return Sharded(samples, choice)
-    if hasattr(type(samples), "to_delayed"):
-        return Partitioned(samples, choice)
-    if is_table(samples):
-        return InMemory(as_samples(samples, choice))
-    return from_batches(samples, choice)
+    partitioned = hasattr(type(samples), "to_delayed")
+    if not partitioned and is_table(samples):
+        return _from_table(samples, choice)
+    if choice.burn_in:
+        cause = "Batches and Dask collections do not say where their chains start."
+        raise InputError(f"{cause} Drop the burn-in before, or use read_samples with burn_in=.")
+    return Partitioned(samples, choice) if partitioned else from_batches(samples, choice)

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._core import Input, InputError, listing, warn
 from .._core.schema import checked_labels
+from .advice import word_advice
 from .columns import CATEGORIES, TEXT
 from .formats.cells import is_number
 
@@ -42,7 +43,9 @@ def categorical(name: str, labels: Iterable[Any], rows: int, reason: str, where:
         raise InputError(f"{where}, column {name!r}: every cell is missing. Leave it out.")
     if reason == TEXT and words and 2 * len(words) < len(found):
         cause = f"{where}, column {name!r}: {words[0]!r:.60} is not a number"
-        raise InputError(f"{cause}, but most other values are. Mend it, or choose other columns.")
+        remedy = "Mend it, or choose other columns."
+        remedy += "" if where == "The samples" else f" {word_advice(name, words[0])}"
+        raise InputError(f"{cause}, but most other values are. {remedy}")
     if len(found) > max(FEW_LABELS, rows / 2):
         warn(f"{where}: {name!r} is read as {len(found)} categories, such as {found[0]!r:.60}.")
     spellings = collections.defaultdict(list)

@@ -1,22 +1,35 @@
-"""Dicts, records, dataframes (through Narwhals) and posteriors as named variables."""
+"""Dicts, records, dataframes (through Narwhals), posteriors and samplers as named variables."""
 
 import contextlib
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 import narwhals.stable.v2 as nw
 import numpy as np
 
-from .._core import InputError, listing, warn
+from .._core import InputError, listing, quietly, warn
+from .alignment import along_dimensions, packages_of
 from .fields import Field, Fields, from_mapping
+from .formats.bilby import bilby_fields
+from .formats.dynesty import dynesty_fields
+from .formats.emcee import emcee_fields
+from .formats.getdist import getdist_fields
 
-_FRAMES = "Frame", "Series", "Table", "ChunkedArray"
+_FRAMES = "Frame", "Series", "Table", "ChunkedArray", "RecordBatch"
 """How the names of the dataframe types of pandas, Polars and Arrow end."""
 
+_BY_PACKAGE: dict[str, Callable[[Any], Fields | None]] = {
+    "bilby": bilby_fields,
+    "cobaya": lambda samples: from_frame(samples.data) if hasattr(samples, "data") else None,
+    "dynesty": dynesty_fields,
+    "emcee": emcee_fields,
+    "getdist": getdist_fields,
+}
+"""What reads the objects of a sampler's package."""
 
-def _packages(data: Any) -> set[str]:
-    return {kind.__module__.partition(".")[0] for kind in type(data).__mro__}
+_INDEX_LEVELS = "weights", "chain"
+"""Levels of a pandas index that say something of the samples."""
 
 
 def _series_values(series: Any) -> np.ndarray:
@@ -40,21 +53,40 @@ def _series_field(name: Any, series: Any) -> Field:
     return Field((str(name),), _series_values(series), categorical=categorical)
 
 
+def _index_fields(data: Any, taken: list[Field]) -> list[Field]:
+    if "pandas" not in packages_of(data):
+        return []
+    names = set(_INDEX_LEVELS) & set(data.index.names) - {each.path[0] for each in taken}
+    levels = ((name, data.index.get_level_values(name).to_numpy()) for name in sorted(names))
+    return [Field((name,), values, unlisted=True) for name, values in levels]
+
+
 def from_frame(data: Any) -> Fields:
     """The columns of a dataframe or a series."""
+    packages = packages_of(data)
+    if "anesthetic" in packages:  # Its own indexing would drop the labels from some names.
+        import pandas
+
+        data = pandas.DataFrame(data) if data.ndim == 2 else pandas.Series(data, name=data.name)
+    elif "pyarrow" in packages and type(data).__name__ == "RecordBatch":
+        import pyarrow
+
+        data = pyarrow.table(data)
     try:
         frame = nw.from_native(data, allow_series=True)
     except nw.exceptions.DuplicateError as error:
         raise InputError("The samples have several columns of one name. Rename them.") from error
     if isinstance(frame, nw.Series):
-        return Fields([_series_field(frame.name or "x1", frame)], flat=True)
-    frame = frame.collect() if isinstance(frame, nw.LazyFrame) else frame
-    return Fields([_series_field(each.name, each) for each in frame.iter_columns()], flat=True)
+        fields = [_series_field(frame.name or "x1", frame)]
+    else:
+        frame = frame.collect() if isinstance(frame, nw.LazyFrame) else frame
+        fields = [_series_field(each.name, each) for each in frame.iter_columns()]
+    return Fields(fields + _index_fields(data, fields), flat=True)
 
 
 def is_xarray(data: Any) -> bool:
     """Whether `data` is one of xarray's or ArviZ's objects."""
-    return bool(_packages(data) & {"xarray", "arviz", "datatree"})
+    return bool(packages_of(data) & {"xarray", "arviz", "datatree"})
 
 
 def sample_arrays(data: Any) -> tuple[dict[Any, Any], list[Any]]:
@@ -72,15 +104,38 @@ def sample_arrays(data: Any) -> tuple[dict[Any, Any], list[Any]]:
     return arrays, along
 
 
+def sample_template(data: Any) -> tuple[Any, list[Any]]:
+    """A variable of a posterior that has a value for each sample, and `along` as above."""
+    arrays, along = sample_arrays(data)
+    example = next((each for each in arrays.values() if set(along) <= set(each.dims)), None)
+    if example is None:
+        raise InputError(f"No variable has the dimensions {listing(along)}. Select the samples.")
+    return example, along
+
+
+def _statistics(data: Any, taken: Collection[Any]) -> list[Field]:
+    """The numbers in the group `sample_stats` that match the posterior. Weights may be there."""
+    if not (hasattr(data, "posterior") and hasattr(data, "sample_stats")):
+        return []
+    fields = []
+    for name, array in data.sample_stats.data_vars.items():
+        if name not in taken and array.ndim and array.dtype.kind in "fiub":
+            with contextlib.suppress(InputError), quietly():
+                values = along_dimensions(array, *sample_template(data))
+                fields.append(Field((str(name),), values, unlisted=True))
+    return fields
+
+
 def from_xarray(data: Any) -> Fields:
     """The variables of a posterior, with the chains one after another."""
     arrays, along = sample_arrays(data)
     chains: tuple[int, ...] = ()
-    fields, constant = [], []
+    fields, constant, orders = [], [], []
     for name, array in arrays.items():
         if not set(along) <= set(array.dims):
             constant.append(name)
             continue
+        orders.append([dim for dim in array.dims if dim in along])
         array = array.transpose(*along, ...)
         labels = [array[dim].values.tolist() for dim in array.dims[len(along) :]]
         values = np.asarray(array).reshape(-1, *array.shape[len(along) :])
@@ -89,7 +144,16 @@ def from_xarray(data: Any) -> Fields:
             chains = tuple(range(0, len(values), array.sizes["draw"]))
     if constant:
         warn(f"The samples: left out {listing(constant)} (not one value per draw).")
-    return Fields(fields, flat=False, chains=chains)
+    steps_first = bool(orders) and orders[0] != along
+    return Fields(fields + _statistics(data, arrays), False, chains, steps_first)
+
+
+def _from_sampler(package: str, data: Any) -> Fields:
+    fields = _BY_PACKAGE[package](data)
+    if fields is None:
+        cause = f"A {type(data).__name__} of {package} holds no samples that are known here."
+        raise InputError(f"{cause} Pass its samples as an array, with their weights.")
+    return fields
 
 
 def _from_states(position: Any) -> Fields:
@@ -106,8 +170,14 @@ def fields_reader(data: Any) -> Callable[[], Fields] | None:
     """What reads the variables of `data`, if it has any. Telling so converts nothing."""
     if is_xarray(data):
         return functools.partial(from_xarray, data)
-    if _packages(data) & {"pandas", "polars", "pyarrow"} and type(data).__name__.endswith(_FRAMES):
+    packages = packages_of(data)
+    frame = any(kind.__name__.endswith(_FRAMES) for kind in type(data).__mro__)
+    if frame and packages & {"pandas", "polars", "pyarrow"}:
         return functools.partial(from_frame, data)
+    # Bilby's dicts of arrays are plain ones, but dynesty's `Results` once was a dict too.
+    samplers = sorted(packages & set(_BY_PACKAGE))
+    if samplers and ("dynesty" in samplers or not isinstance(data, Mapping | np.ndarray)):
+        return functools.partial(_from_sampler, samplers[0], data)
     if isinstance(data, tuple) and hasattr(data, "position"):  # The states of a BlackJAX chain.
         return functools.partial(_from_states, data.position)
     if isinstance(data, np.ndarray) and data.dtype.names:

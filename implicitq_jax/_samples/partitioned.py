@@ -6,26 +6,51 @@ from typing import Any
 
 import numpy as np
 
-from .._core import InputError, RowError, indicators_of, optional, quietly
+from .._core import InputError, RowError, indicators_of, inputs_of, optional, quietly
 from .._core.schema import with_all_labels
+from .fields import JUDGED_ROWS
+from .objects import from_frame
 from .samples import Choice, Samples, relabelled
 from .source import Source, weightless_error
 from .tables import as_samples
+from .weights import by_label
 
 
 def _convert(choice: Choice, names: Any, data: Any, weights: Any) -> Samples | None:
     if not len(data):
         return None
+    choice = choice if weights is None else choice._replace(weights=by_label(weights, data))
     with quietly():  # The client has given the notices.
-        piece = as_samples(data, choice if weights is None else choice._replace(weights=weights))
+        piece = as_samples(data, choice)
+    _check_names(piece.names, names)
     return relabelled(piece, names)
+
+
+def _check_names(own: Any, names: Any) -> None:
+    """A column of text may hold numbers in one partition, and words in another."""
+    ours, theirs = ({(each.name, bool(each.labels)) for each in inputs_of(n)} for n in (own, names))
+    if ours != theirs:
+        name, _ = min(ours ^ theirs)
+        cause = f"The column {name!r} holds numbers in only some partitions."
+        raise InputError(f"{cause} Mend it, or choose other columns.")
 
 
 def _own_names(choice: Choice, data: Any) -> Any:
     if not len(data):
         return None
     with quietly():
-        return as_samples(data, Choice(choice.columns)).names
+        return as_samples(
+            data, choice if isinstance(choice.weights, str) else Choice(choice.columns)
+        ).names
+
+
+def _example(collection: Any) -> Any:
+    """Rows of a frame that show its columns. Dask makes some up, but its text is never numbers."""
+    made_up = collection._meta_nonempty.iloc[:1]  # noqa: SLF001
+    if all(field.values.dtype.kind != "O" for field in from_frame(made_up).fields):
+        return made_up
+    heads = (part.head(JUDGED_ROWS) for part in collection.to_delayed())
+    return next((head for head in (each.compute() for each in heads) if len(head)), made_up)
 
 
 def _weight_partitions(weights: Any, collection: Any) -> Any:
@@ -55,12 +80,12 @@ class Partitioned(Source):
             example = np.zeros((1, *collection.shape[1:]), collection.dtype)
             data = collection.to_delayed().ravel()
         else:
-            example = collection._meta_nonempty.iloc[:1]  # noqa: SLF001
+            example = _example(collection)
             data = collection.to_delayed()
         weights = [None] * len(data)
         if choice.weights is not None and not isinstance(choice.weights, str):
             weights = _weight_partitions(choice.weights, collection)
-            choice = choice._replace(weights=np.ones(1))  # Those of the example.
+            choice = choice._replace(weights=np.ones(len(example)))  # Those of the example.
         self.partitions = list(zip(data, weights, strict=True))
         first = as_samples(example, choice)
         names = self._real_names(choice) if indicators_of(first.names) else first.names
@@ -68,12 +93,15 @@ class Partitioned(Source):
         super().__init__(self._fetch, len(names or ()) or first.values.shape[1], names)
 
     def _real_names(self, choice: Choice) -> Any:
-        """The names with the labels of every partition, where Dask's example has made-up ones."""
+        """The names with the labels of every partition, where the example has only some."""
         find = self.delayed(functools.partial(_own_names, choice))
         found = self.delayed(list)([find(data) for data, _ in self.partitions]).compute()
         if not any(found):
             raise weightless_error(0)
-        return with_all_labels(*filter(None, found))
+        names = with_all_labels(*filter(None, found))
+        for own in filter(None, found):
+            _check_names(own, names)
+        return names
 
     def _fetch(self) -> Iterator[Samples]:
         offset = 0

@@ -1,13 +1,24 @@
 """A table of samples in memory, and a caller's choice of its weights and columns."""
 
 import dataclasses
-from collections.abc import Callable
+import enum
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._core import InputError
 from .._core.schema import recoded
+from .chains import BurnIn, checked_burn_in
+
+
+class Recognition(enum.Enum):
+    """How much of a known producer's meaning is taken."""
+
+    FULL = enum.auto()
+    WEIGHTS = enum.auto()
+    """Its weights and rows, with the columns of a plain table."""
+    NONE = enum.auto()
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -31,6 +42,10 @@ class Samples:
     rows: np.ndarray | None = dataclasses.field(default=None, repr=False)
     extent: int = dataclasses.field(default=0, repr=False)
     chains: tuple[int, ...] = dataclasses.field(default=(), repr=False)
+    # These two are not public: the data row at which each file starts, and what reads the files
+    # again, if knowing their producer made a difference.
+    files: tuple[int, ...] = dataclasses.field(default=(), repr=False)
+    reread: Callable[[Recognition], "Samples"] | None = dataclasses.field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         if self.rows is None:
@@ -58,15 +73,25 @@ class Choice(NamedTuple):
     weights: Any = None
     logs: bool = False
     also: Callable[[str], bool] | None = None
+    burn_in: BurnIn = 0
+    recognition: Recognition = Recognition.FULL
 
     @classmethod
-    def of(cls, weights: Any, log_weights: Any, columns: Any = None) -> "Choice":
-        """The choice that the three arguments make."""
-        if log_weights is None:
-            return cls(columns, weights)
-        if weights is not None:
+    def of(
+        cls, weights: Any, log_weights: Any, columns: Any = None, burn_in: Any = None
+    ) -> "Choice":
+        """The choice that these arguments make."""
+        if weights is not None and log_weights is not None:
             raise InputError("Give either weights or log weights, not both.")
-        return cls(columns, log_weights, logs=True)
+        columns = list(columns) if isinstance(columns, Iterator) else columns
+        logs = log_weights is not None
+        return cls(columns, log_weights if logs else weights, logs, None, checked_burn_in(burn_in))
+
+    def asked(self) -> list[Any]:
+        """The names and numbers in `columns`."""
+        if self.columns is None:
+            return []
+        return [self.columns] if isinstance(self.columns, str | int) else list(self.columns)
 
     def weigh(self, samples: Samples, weights: Any) -> Samples:
         """`samples` with these `weights`, which are logarithms if the choice says so."""

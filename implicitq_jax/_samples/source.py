@@ -11,7 +11,7 @@ import numpy as np
 from .._core import InputError, WeightedPoints, float64, indicators_of, progress_bar
 from .._spaces import Space, keeping_shares, space_for
 from .checks import check_finite, check_weights, huge_integers, numbers, warn_of_rounding
-from .samples import Choice, Samples, relabelled
+from .samples import Choice, Recognition, Samples, relabelled
 
 BLOCK_CELLS = 2**23
 """Numbers per block: 67 MB, so that a few blocks in flight stay far below a gigabyte."""
@@ -107,6 +107,7 @@ class Source:
         repeatable: Whether there can be more than one pass.
         chains: The row at which each Markov chain starts, as far as a pass has shown any.
         rounded: The inputs whose integers are too large for float64, likewise.
+        reread: Gives the same input with another `Recognition`, if that can make a difference.
     """
 
     def __init__(self, read: Pass, dimension: int, names: Any, extent: int | None = None) -> None:
@@ -114,6 +115,7 @@ class Source:
         self.repeatable, self._in_memory = True, extent is not None
         self.chains: tuple[int, ...] = ()
         self.rounded: set[str] = set()
+        self.reread: Callable[[Recognition], Source] | None = None
         self._log_sums: Any = None
 
     def space(self, degree: Any, size: Any, basis: Any) -> Space:

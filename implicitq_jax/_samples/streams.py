@@ -1,19 +1,38 @@
 """Samples that come in batches."""
 
+import contextlib
 import itertools
 from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 
-from .._core import InputError, indicators_of, input_names, warn
+from .._core import InputError, indicators_of, input_names, quietly, warn
 from .._core.schema import with_all_labels
+from .alignment import counts_from_zero, has_index
 from .samples import Choice, Samples, relabelled
 from .source import Source
 from .tables import as_samples, is_table
 
 LIKELY_POINT = 100
 """Many 1-D batches of one length below this were probably meant as points, not as columns."""
+
+
+def _share_of(weights: Any, offset: int, batch: Any, count: int) -> np.ndarray:
+    """A batch's part of one array of `weights`. Only the position can tell which that is."""
+    if not has_index(weights):
+        return np.asarray(weights[offset : offset + count])
+    share = weights.iloc[offset : offset + count]
+    if (
+        has_index(batch)
+        and not counts_from_zero(batch.index)
+        and not share.index.equals(batch.index)
+    ):
+        cause = (
+            "The weights' index differs from that of the batches, but they are matched by position."
+        )
+        warn(f"{cause} If that is wrong, make the weights a column.")
+    return np.asarray(share)
 
 
 def _pieces(batches: Iterable[Any], choice: Choice) -> Iterator[Samples]:
@@ -36,13 +55,14 @@ def _pieces(batches: Iterable[Any], choice: Choice) -> Iterator[Samples]:
             continue
         flat_lengths.add(len(batch) if getattr(batch, "ndim", 0) == 1 else 0)
         try:
-            piece = as_samples(batch, choice._replace(weights=share))
+            with quietly() if first else contextlib.nullcontext():  # One notice serves them all.
+                piece = as_samples(batch, choice._replace(weights=share))
         except InputError as error:
             raise InputError(f"Batch {number}, from row {offset}: {error}") from error
         if whole:
             if offset + len(piece) > len(given):
                 raise InputError(f"There are {len(given)} weights, but more samples than that.")
-            piece = choice.weigh(piece, np.asarray(given[offset : offset + len(piece)]))
+            piece = choice.weigh(piece, _share_of(given, offset, batch, len(piece)))
         columns = tuple(input_names(piece.names)) or piece.values.shape[1]
         first = first or columns
         if columns != first:

@@ -1,16 +1,29 @@
 """Any table in memory as one array with its weights, for eager and for traced use."""
 
+import contextlib
+import dataclasses
 from collections.abc import Callable, Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._core import Input, InputError, RowError, WeightedPoints, namespace, numbered
+from .._core import (
+    Input,
+    InputError,
+    RowError,
+    WeightedPoints,
+    input_names,
+    namespace,
+    numbered,
+    warn,
+)
 from .._core.schema import categories_of, decoded, indicator_values, schema_of
+from .advice import advice_in_memory
+from .burn_in import past_burn_in
 from .checks import as_rows, check_weight_shape, lazy_numbers, numbers
-from .columns import select_columns
+from .columns import places_by_name
 from .fields import (
     Field,
     Fields,
@@ -21,9 +34,12 @@ from .fields import (
     kind_of,
     names_with_variables,
 )
+from .formats.variables import table_of
 from .labels import categorical, has_labels, labels_in
 from .objects import fields_reader
-from .samples import Choice, Samples
+from .samples import Choice, Recognition, Samples
+from .selection import select
+from .weights import by_label, one_per_row
 
 
 def is_table(data: Any, depth: int = 2) -> bool:
@@ -59,49 +75,98 @@ def _as_fields(values: Any, names: Any) -> Fields:
     return Fields([Field((name,), each, None, name in labelled) for name, each in columns], True)
 
 
-def _arrange(table: Fields, choice: Choice) -> tuple[Any, Any, Choice]:
-    """The chosen columns as one array, their names, and `choice` with named weights looked up."""
-    names, owners, unusable = columns_of(table, "The samples")
-    chosen, weight = select_columns(names, unusable, choice, "The samples")
-    if weight is not None:
-        choice = choice._replace(weights=column_values(owners[weight], names[weight]))
+class Arranged(NamedTuple):
+    """`samples`, the `table` that they came from, and the column that numbers their chains."""
+
+    samples: Samples
+    table: Fields | None = None
+    chain_of: np.ndarray | None = None
+
+
+def _concrete(column: Any) -> Any:
+    return column if isinstance(column, jax.core.Tracer) else np.asarray(column)
+
+
+def _arrange(given: Fields, choice: Choice, convert: Callable[[Any], Any]) -> Arranged:
+    """The chosen columns as one array, with their weights if those are a column too."""
+    selection = select(table_of(given, "The samples"), choice)
+    table, names = selection.table.fields or given, selection.table.names
+    _, owners, unusable = columns_of(table, "The samples")
     inputs: list[Input] = []
     columns: list[Any] = []
-    for place in chosen:
+    numeric = {}
+    for place in selection.dimensions:
+        name = names[place]
         if has_labels(unusable, place):
-            category, indicators = _indicators(owners[place], names[place], unusable[place])
+            category, indicators = _indicators(owners[place], name, unusable[place])
             inputs.append(category)
             columns.extend(indicators)
         else:
-            inputs.append(Input(names[place], kind_of(owners[place][0].values)))
-            columns.append(column_values(owners[place], names[place]))
-    columns = [c if isinstance(c, jax.core.Tracer) else np.asarray(c) for c in columns]
-    values = namespace(*columns).stack(columns, axis=1)
-    return values, names_with_variables(inputs, table), choice
+            inputs.append(Input(name, kind_of(owners[place][0].values)))
+            numeric[name] = _concrete(column_values(owners[place], name))
+            columns.append(numeric[name])
+    unknown = choice.recognition is Recognition.FULL and not selection.recognised
+    advice = advice_in_memory(table, numeric, choice.columns is None) if unknown else []
+    for notice in selection.notices + advice:
+        warn(f"The samples: {notice}")
+    values = convert(namespace(*columns).stack(columns, axis=1))
+    samples = Samples(values, names_with_variables(inputs, table), chains=selection.table.chains)
+    weighing = selection.weighing
+    weights = weighing.weights([column_values(owners[k], names[k]) for k in weighing.places])
+    chain = None if selection.chain is None else _concrete(column_cells(owners[selection.chain]))
+    samples = Choice(logs=weighing.logs).weigh(samples, weights)
+    return Arranged(samples, table, chain if isinstance(chain, np.ndarray) else None)
+
+
+def _has_columns(samples: Samples, choice: Choice) -> bool:
+    named = {name for name in (*choice.asked(), choice.weights) if isinstance(name, str)}
+    return named <= set(places_by_name(input_names(samples.names)))
+
+
+def _with_named_columns(samples: Samples, choice: Choice) -> Samples:
+    """`samples`, or their files read again if the caller names a column that was left out."""
+    if samples.reread is None or _has_columns(samples, choice):
+        return samples
+    with contextlib.suppress(InputError, OSError):
+        # The files and the samples may both have been changed since.
+        if np.array_equal(samples.reread(Recognition.FULL).values, samples.values):
+            wider = samples.reread(Recognition.WEIGHTS)
+            return wider if _has_columns(wider, choice) else samples
+    return samples
+
+
+def _from_rows(whole: Samples, choice: Choice, convert: Callable[[Any], Any]) -> Arranged:
+    """An array with the caller's columns and named weights, and else with its own."""
+    if choice.columns is None and not isinstance(choice.weights, str):
+        return Arranged(dataclasses.replace(whole, values=convert(whole.values)))
+    plain = choice._replace(recognition=Recognition.NONE, burn_in=0)
+    chosen = _arrange(_as_fields(convert(whole.values), whole.names), plain, convert).samples
+    samples = dataclasses.replace(whole, values=chosen.values, names=chosen.names)
+    if isinstance(choice.weights, str):
+        samples = dataclasses.replace(
+            samples, weights=chosen.weights, log_weights=chosen.log_weights
+        )
+    return Arranged(samples)
 
 
 def _unpack(data: Any, choice: Choice, convert: Callable[[Any], Any]) -> Samples:
     """Any table with its chosen columns and weights, unchecked. `convert` makes a 2-D array."""
-    names, rows, extent = None, None, 0
-    chains: tuple[int, ...] = ()
-    if isinstance(data, Samples):
-        if choice.weights is None:
-            choice = Choice.of(data.weights, data.log_weights, choice.columns)
-        rows, extent, chains = data.rows, data.extent, data.chains
-        data, names = data.values, data.names
+    if isinstance(data, Samples) and fields_reader(data.values):
+        own = choice if choice.weights is not None else Choice.of(data.weights, data.log_weights)
+        data, choice = data.values, choice._replace(weights=own.weights, logs=own.logs)
     reader = fields_reader(data)
     if reader:
-        table = reader()
-        data, names, choice = _arrange(table, choice)
-        chains = table.chains
-    elif choice.columns is not None or isinstance(choice.weights, str):
-        data, names, choice = _arrange(_as_fields(convert(data), names), choice)
-    values = convert(data)
-    weights = choice.weights.to_numpy() if hasattr(choice.weights, "to_numpy") else choice.weights
-    # Weights of a posterior may come in its shape, (chains, draws).
-    if reader and getattr(weights, "ndim", 1) == 2 and weights.size == len(values):
-        weights = weights.reshape(-1)
-    return choice.weigh(Samples(values, names, rows=rows, extent=extent, chains=chains), weights)
+        samples, table, chain_of = _arrange(reader(), choice, convert)
+    else:
+        whole = _with_named_columns(data, choice) if isinstance(data, Samples) else None
+        whole = Samples(convert(data)) if whole is None else whole
+        samples, table, chain_of = _from_rows(whole, choice, convert)
+    if choice.weights is not None and not isinstance(choice.weights, str):
+        plain = choice.recognition is Recognition.NONE
+        weights = choice.weights if plain else by_label(choice.weights, data)
+        table = table._replace(chains=()) if table and plain else table
+        samples = choice.weigh(samples, one_per_row(weights, table, len(samples)))
+    return past_burn_in(samples, chain_of, choice.burn_in)
 
 
 def _numpy_rows(data: Any) -> np.ndarray:

@@ -19,7 +19,7 @@ from .._core import (
 from .._core.names import from_dict
 from .._core.schema import without_labels
 from .._samples import Samples, Source, as_source
-from .._samples.objects import fields_reader, is_xarray, sample_arrays
+from .._samples.objects import fields_reader, is_xarray, sample_template
 from .._surrogate.reach import Reach
 from .analysis import Analysis
 from .outputs import unflatten
@@ -71,8 +71,7 @@ def _source(analysis: Analysis, points: Any) -> tuple[Source, Any]:
 def _like_posterior(posterior: Any, outputs: Any) -> Any:
     """`outputs` as xarray's, along the dimensions that run over the samples of `posterior`."""
     xarray = optional("xarray", "files", "Predicting at a posterior")
-    arrays, along = sample_arrays(posterior)
-    example = next(each for each in arrays.values() if set(along) <= set(each.dims))
+    example, along = sample_template(posterior)
     coords = example.isel({dim: 0 for dim in example.dims if dim not in along}, drop=True).coords
     leading = tuple(example.sizes[dim] for dim in along)
 

@@ -14,6 +14,7 @@ from .drive import drive
 from .method import Goal, checked_quantiles
 from .result import Result
 from .running.model import Model
+from .store.readings import source_of_store
 from .study import Methods
 
 
@@ -31,6 +32,7 @@ def propagate(
     weights: Any = None,
     log_weights: Any = None,
     columns: Any = None,
+    burn_in: float | None = None,
     store: PathLike | None = None,
     executor: Any = None,
     as_dict: bool = False,
@@ -85,7 +87,8 @@ def propagate(
         raise InputError("model must be a function of one point. It comes before the samples.")
     goal = Goal.of(rtol, atol, max_runs, sizes, batch)
     goal = goal._replace(quantiles=checked_quantiles(quantiles))
-    source = as_source(samples, weights, log_weights, columns).for_many_passes("propagate")
+    source = as_source(samples, weights, log_weights, columns, burn_in)
+    source = source_of_store(source, store, "propagate")
     runner = Model(model, functools.partial(_argument, source.names, as_dict))
     methods = Methods(method, source, seed)
     result = drive(runner, source, methods, goal, executor, store, retry, progress)

@@ -17,7 +17,7 @@ from .._core import (
     text_table,
 )
 from .._core.schema import spans
-from .._samples import Choice, draw, select_columns
+from .._samples import draw, select_columns
 from .._surrogate.chart import standardising
 from .._surrogate.copula import Copula
 from .._surrogate.emulator import Emulator
@@ -86,7 +86,7 @@ def _groups(names: Sequence[str], given: Any) -> dict[str, np.ndarray]:
     for name, members in pairs:
         members = [members] if isinstance(members, str) or not np.iterable(members) else members
         where = "The groups" if name is None else f"The group {name!r}"
-        columns, _ = select_columns(names, {}, Choice(columns=members), where)
+        columns = select_columns(names, {}, members, where)
         labels = (each if isinstance(each, str) else names[int(each)] for each in members)
         found.append((", ".join(labels) if name is None else str(name), columns))
     counts = np.bincount([column for _, each in found for column in each], minlength=len(names))

@@ -16,6 +16,7 @@ from .outputs import per_run
 from .planner import IDLE_ROUNDS
 from .polynomial import PolynomialMethod
 from .result import Result, Status
+from .store.readings import source_of_store
 from .store.store import Store
 from .summary import summarise
 
@@ -95,11 +96,13 @@ class Study:
         weights: Any = None,
         log_weights: Any = None,
         columns: Any = None,
+        burn_in: float | None = None,
         store: PathLike | None = None,
         seed: int = 0,
         method: str | None = None,
     ) -> None:
-        source = as_source(samples, weights, log_weights, columns).for_many_passes("Study")
+        source = as_source(samples, weights, log_weights, columns, burn_in)
+        source = source_of_store(source, store, "Study")
         self._methods = Methods(method, source, seed)
         self._ledger = Ledger(source) if store is None else Store(store, source)
 

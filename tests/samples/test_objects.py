@@ -111,3 +111,36 @@ def test_a_rule_as_a_frame_can_start_a_refinement(library):
 def test_bad_tables(table, options, message):
     with pytest.raises(iq.InputError, match=message):
         iq.build(table, degree=1, **options)
+
+
+def test_record_batches_keep_their_names():
+    table = pa.table(COLUMNS)
+    batches = table.to_batches(max_chunksize=150)
+    for form in batches[0], batches, pa.RecordBatchReader.from_batches(table.schema, batches):
+        assert iq.build(form, degree=2).names == ("a", "k", "on")
+
+
+def test_a_dask_column_of_text_may_hold_numbers():
+    frame = pd.DataFrame(COLUMNS).astype({"a": str, "k": str})
+    assert_exact(iq.build(dd.from_pandas(frame, npartitions=2), degree=2), X, degree=2)
+    weighted = iq.build(dd.from_pandas(frame, npartitions=2), degree=1, weights="k")
+    assert_exact(weighted, X[:, ::2], X[:, 1], degree=1)
+    frame.loc[200:, "k"] = "none of them"
+    with pytest.raises(iq.InputError, match="'k' holds numbers in only some partitions"):
+        iq.build(dd.from_pandas(frame, npartitions=2), degree=2)
+
+
+@pytest.mark.parametrize(
+    ("variable", "parts"),
+    [
+        ("z", ["z.real", "z.imag"]),
+        ("z", ["z:1", "z:2.1", "z:2.2"]),
+        ("z", ["z.1.real", "z.1.imag", "z.2:1"]),
+        ("z.1", ["z.1.real", "z.1.imag"]),
+        ("z", ["z.1.", "z.2."]),
+    ],
+)
+def test_a_variable_selects_the_parts_of_stans_tuples_and_complex_numbers(variable, parts):
+    frame = pd.DataFrame(RNG.normal(size=(9, len(parts) + 2)), columns=["zz", *parts, "z.realm"])
+    frame.to_csv("fit.csv", index=False)
+    assert iq.read_samples("fit.csv", columns=[variable]).names == tuple(parts)

@@ -9,7 +9,17 @@ import numpy as np
 from ..._core import InputError, input_names, one_of, quietly, whole_number
 from ..._core.schema import recoded, without_labels
 from ..._rule import Rule
-from ..._samples import Choice, Source, as_rows, as_source, check_finite, find_rows, numbers
+from ..._samples import (
+    Choice,
+    Recognition,
+    Source,
+    as_rows,
+    as_source,
+    check_finite,
+    find_rows,
+    numbers,
+)
+from ..._samples.readings import source_of_rule
 from ..._samples.tables import as_samples
 from ..._spaces import Basis, Space
 from ..build import checked_rule, fixed_nodes
@@ -27,6 +37,7 @@ def refine(
     weights: Any = None,
     log_weights: Any = None,
     columns: Any = None,
+    burn_in: float | None = None,
     exclude: Any = (),
     method: str = "fast",
     seed: int = 0,
@@ -56,7 +67,9 @@ def refine(
         (35, True)
     """
     one_of("method", method, ("fast", "paper"))
-    source = as_source(samples, weights, log_weights, columns).for_many_passes("refine")
+    source = as_source(samples, weights, log_weights, columns, burn_in)
+    earlier = input_names(start.names) if isinstance(start, Rule) else []
+    source = source_of_rule(source, earlier).for_many_passes("refine")
     space = source.space(degree, size, basis)
     old = start_points(start, source)
     rows = find_rows(source, old, _claimed_rows(start, len(old)))
@@ -90,7 +103,8 @@ def start_points(start: Any, source: Source) -> np.ndarray:
     names = start.names if isinstance(start, Rule) else None
     if not isinstance(start, Rule | list | tuple) and not hasattr(start, "dtype"):
         # A table with names may have more columns than the samples, in any order.
-        table = as_samples(start, Choice(columns=source.names and input_names(source.names)))
+        columns = source.names and input_names(source.names)
+        table = as_samples(start, Choice(columns, recognition=Recognition.NONE))
         start, names = table.values, table.names
     given = start.nodes if isinstance(start, Rule) else without_labels(source.names, start)
     points = numbers("start points", given)

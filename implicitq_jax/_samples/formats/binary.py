@@ -1,4 +1,4 @@
-"""NumPy's files, Parquet, Excel workbooks and netCDF. Nothing is ever unpickled."""
+"""NumPy's files, Parquet and Excel workbooks. Nothing is ever unpickled."""
 
 import contextlib
 import csv
@@ -13,20 +13,13 @@ import numpy as np
 
 from ..._core import InputError, listing, numbered, optional, warn
 from ..checks import as_rows
-from ..fields import (
-    Field,
-    Fields,
-    Owner,
-    column_cells,
-    column_values,
-    columns_of,
-    from_mapping,
-    kind_of,
-)
-from ..labels import has_labels, labels_in
-from ..objects import from_frame, from_xarray
+from ..columns import INDEX
+from ..fields import Field, Fields, columns_of, from_mapping, kind_of, without_missing
+from ..labels import has_labels
+from ..objects import from_frame
 from ..source import release
-from .table import Chunk, Table
+from .table import Chunk, Options, Table
+from .variables import read_column, table_of
 
 CHUNK_CELLS = 2**20
 """Numbers per chunk: 8 MB, well below a block, into which each is copied."""
@@ -37,26 +30,14 @@ MAX_EXPANSION = 2**32
 _filters_lock = threading.Lock()
 
 
-def _read_column(owner: Owner, name: str, labelled: bool, first_row: int = 0) -> np.ndarray:
-    return (
-        labels_in(column_cells(owner), name) if labelled else column_values(owner, name, first_row)
-    )
+def _from_arrays(arrays: dict[str, np.ndarray], where: str, options: Options) -> Table:
+    table = from_mapping(arrays)
+    return table_of(table._replace(fields=without_missing(table.fields, options.words)), where)
 
 
-def _from_fields(table: Fields, where: str) -> Table:
-    names, owners, unusable = columns_of(table, where)
-
-    def read(wanted: Sequence[int]) -> Iterator[Chunk]:
-        columns = [_read_column(owners[k], names[k], has_labels(unusable, k)) for k in wanted]
-        yield Chunk.of(columns, np.arange(len(columns[0])))
-
-    kinds = [kind_of(field.values) for field, _ in owners]
-    return Table(names, unusable, read, fields=table, chains=table.chains, kinds=kinds)
-
-
-def _from_array(array: np.ndarray, where: str) -> Table:
+def _from_array(array: np.ndarray, where: str, options: Options) -> Table:
     if array.dtype.names:
-        return _from_fields(from_mapping({name: array[name] for name in array.dtype.names}), where)
+        return _from_arrays({name: array[name] for name in array.dtype.names}, where, options)
     if array.dtype.kind not in "fiub":
         raise InputError(f"{where} holds {array.dtype}, not real numbers. Save it as floats.")
     array = as_rows(f"samples in {where}", array)
@@ -71,9 +52,9 @@ def _from_array(array: np.ndarray, where: str) -> Table:
     return Table(numbered(array.shape[1]), {}, read, kinds=kind_of(array) * array.shape[1])
 
 
-def open_npy(path: str, where: str) -> Table:
+def open_npy(path: str, where: str, options: Options) -> Table:
     """One array, mapped and not loaded."""
-    return _from_array(np.load(path, mmap_mode="r", allow_pickle=False), where)
+    return _from_array(np.load(path, mmap_mode="r", allow_pickle=False), where, options)
 
 
 def members(path: str, where: str) -> list[str]:
@@ -85,31 +66,31 @@ def members(path: str, where: str) -> list[str]:
         return archive.namelist()
 
 
-def open_npz(path: str, where: str) -> Table:
+def open_npz(path: str, where: str, options: Options) -> Table:
     """A variable per array, or a table if there is only one, unnamed."""
     with np.load(path, allow_pickle=False) as archive:
         arrays = dict(archive)
     if {"format", "version", "nodes"} <= set(arrays):
         raise InputError(f"{where} is a saved rule, not a table. Open it with iq.load.")
     if list(arrays) == ["arr_0"]:
-        return _from_array(arrays["arr_0"], where)
+        return _from_array(arrays["arr_0"], where, options)
     scalars = [name for name, array in arrays.items() if not array.ndim]
     if scalars:
         warn(f"{where}: left out {listing(scalars)} (not one value per sample).")
-    return _from_fields(from_mapping({k: v for k, v in arrays.items() if v.ndim}), where)
+    return _from_arrays({k: v for k, v in arrays.items() if v.ndim}, where, options)
 
 
-def open_parquet(path: str, where: str) -> Table:
+def open_parquet(path: str, where: str, options: Options) -> Table:
     """Read by batches of rows."""
     parquet = optional("pyarrow.parquet", "files", "Reading Parquet")
 
-    def batches(**options: Any) -> Iterator[list[Field]]:
+    def batches(**chosen: Any) -> Iterator[list[Field]]:
         import pyarrow
 
         with parquet.ParquetFile(path, pre_buffer=False, buffer_size=2**20) as file:
             rows = max(1000, CHUNK_CELLS // len(file.schema_arrow))
-            for batch in file.iter_batches(rows, **options):
-                yield from_frame(pyarrow.table(batch)).fields
+            for batch in file.iter_batches(rows, **chosen):
+                yield without_missing(from_frame(pyarrow.table(batch)).fields, options.words)
 
     first = next(batches(), None)
     if first is None:
@@ -118,9 +99,7 @@ def open_parquet(path: str, where: str) -> Table:
     labelled = {place for place in unusable if has_labels(unusable, place)}
     labels = (parquet.read_schema(path).pandas_metadata or {}).get("index_columns", [])
     unusable |= {
-        place: "an index"
-        for place, name in enumerate(names)
-        if name in labels and place not in labelled
+        place: INDEX for place, name in enumerate(names) if name in labels and place not in labelled
     }
     keys, index = zip(*((field.path[0], element) for field, element in owners), strict=True)
 
@@ -129,21 +108,13 @@ def open_parquet(path: str, where: str) -> Table:
         for batch in batches(columns=list(dict.fromkeys(keys[k] for k in wanted))):
             fields = {field.path[0]: field for field in batch}
             columns = [
-                _read_column((fields[keys[k]], index[k]), names[k], k in labelled, start)
+                read_column((fields[keys[k]], index[k]), names[k], k in labelled, start)
                 for k in wanted
             ]
             yield Chunk.of(columns, start + np.arange(len(columns[0])))
             start += len(columns[0])
 
     return Table(names, unusable, read, kinds=[kind_of(field.values) for field, _ in owners])
-
-
-def open_netcdf(path: str, where: str) -> Table:
-    """The group `posterior` as ArviZ writes it, or else the root."""
-    optional("h5netcdf", "files", "Reading netCDF")
-    xarray = optional("xarray", "files", "Reading netCDF")
-    with xarray.open_datatree(path, engine="h5netcdf") as data:
-        return _from_fields(from_xarray(data), where)
 
 
 @contextlib.contextmanager

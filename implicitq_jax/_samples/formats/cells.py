@@ -3,7 +3,7 @@
 import csv
 import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from typing import NamedTuple
 
 from ..._core import InputError
@@ -49,7 +49,7 @@ def number(cell: str, decimal: str) -> float | None:
         return number(f"-{negative[1] or negative[2]}", decimal)
     word = cell.lower()
     if word.lstrip("+-") in ("inf", "infinity"):
-        return math.inf
+        return -math.inf if word.startswith("-") else math.inf
     return math.nan if word in MISSING else _TRUTH.get(word)
 
 
@@ -73,6 +73,13 @@ def from_text(cell: str) -> str:
 
 def is_missing(cell: str) -> bool:
     return cell.strip().lower() in MISSING
+
+
+def without_words(row: Row, words: Collection[str]) -> Row:
+    """`row`, with the caller's `words` for a missing cell replaced by a usual one."""
+    if not words:
+        return row
+    return Row(row.line, ["NA" if cell.strip() in words else cell for cell in row.cells])
 
 
 def is_integer(cell: str, decimal: str) -> bool:

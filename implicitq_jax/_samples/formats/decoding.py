@@ -3,6 +3,7 @@
 import codecs
 import gzip
 import io
+import os
 import zlib
 from collections.abc import Iterator
 from typing import IO
@@ -50,6 +51,34 @@ def _encoding(head: bytes) -> str:
     if max(even, odd) > len(head) / 4 > 8 * min(even, odd):
         return "utf-16-le" if odd > even else "utf-16-be"
     return "utf-8-sig"
+
+
+def first_characters(path: str, encoding: str | None) -> str:
+    """The start of the text, or nothing if it cannot be decoded; `chunks` then says why."""
+    try:
+        with _open_bytes(path) as raw:
+            head = raw.read(4096)
+        return head.decode(encoding or _encoding(head), "ignore").removeprefix("\ufeff")
+    except (LookupError, UnicodeError, EOFError, gzip.BadGzipFile, zlib.error):
+        return ""
+
+
+def whole_file(path: str, limit: int) -> bytes | None:
+    """The unpacked bytes, or None if there are more than `limit`."""
+    if os.path.getsize(path) > limit:
+        return None
+    with _open_bytes(path) as raw:
+        # This reads on to the limit without keeping anything.
+        if isinstance(raw, gzip.GzipFile) and raw.seek(limit + 1) > limit:
+            return None
+        raw.seek(0)
+        return raw.read()
+
+
+def side_lines(path: str) -> Iterator[str]:
+    """The lines of a small file beside the samples, without blank ones and comments."""
+    lines = (line for text in chunks(path, path, None, 2**14) for line in text.split("\n"))
+    return (line for line in lines if line.strip() and not line.lstrip().startswith("#"))
 
 
 def plain_chunks(path: str, encoding: str | None, first_line: int) -> Iterator[memoryview | None]:

@@ -10,11 +10,13 @@ import weakref
 from collections.abc import Iterator, Sequence
 
 from ..._core import InputError, PathLike
-from .binary import members, open_netcdf, open_npy, open_npz, open_parquet, sheet_as_csv
+from .binary import members, open_npy, open_npz, open_parquet, sheet_as_csv
+from .hdf5 import open_hdf5
+from .json_text import is_json, open_json
 from .table import MAX_COLUMNS, Chunk, Options, Table
 from .text import open_text
 
-_BY_MARK = {b"\x93NUM": open_npy, b"PAR1": open_parquet, b"\x89HDF": open_netcdf}
+_BY_MARK = {b"\x93NUM": open_npy, b"PAR1": open_parquet, b"\x89HDF": open_hdf5}
 """The reader for a file's first bytes. Zip archives are told by their members; the rest is text."""
 
 _REFUSED = {
@@ -57,14 +59,15 @@ def _by_content(path: str, where: str, options: Options, keep: list[Scratch]) ->
     for mark, kind in _REFUSED.items():
         if head.startswith(mark):
             raise InputError(f"{where} is {kind}. Save the samples as CSV, .npy or Parquet.")
-    if head[:4] not in (*_BY_MARK, b"PK\x03\x04"):
+    reader = _BY_MARK.get(head[:4], open_json if is_json(path, options) else None)
+    if reader is None and head[:4] != b"PK\x03\x04":
         return open_text(path, where, options)
     with _damage(where):
-        if head[:4] in _BY_MARK:
-            return _BY_MARK[head[:4]](path, where)
+        if reader is not None:
+            return reader(path, where, options)
         names = members(path, where)
         if all(name.endswith(".npy") for name in names):
-            return open_npz(path, where)
+            return open_npz(path, where, options)
         if not any(name.startswith("xl/") for name in names):
             remedy = "Unpack or convert it."
             raise InputError(f"{where} is a zip archive, but not .npz or .xlsx. {remedy}")
@@ -90,6 +93,7 @@ def open_table(path: PathLike, options: Options) -> Table:
     """The table in the file `path`, or on standard input for `-`."""
     where, path, options = file_label(path), os.fspath(path), options.checked()
     keep: list[Scratch] = []
+    origin = "" if path == "-" else path
     if path == "-" or not os.path.isfile(path):  # A pipe is copied, so that it can be read again.
         with contextlib.nullcontext(sys.stdin.buffer) if path == "-" else open(path, "rb") as pipe:
             keep.append(Scratch())
@@ -99,4 +103,5 @@ def open_table(path: PathLike, options: Options) -> Table:
     table = _by_content(path, where, options, keep)
     if len(table.names) > MAX_COLUMNS:
         raise InputError(f"{where} has more columns than the limit of {MAX_COLUMNS:,}.")
-    return table._replace(read=functools.partial(_guarded, table, where, keep))
+    read = functools.partial(_guarded, table, where, keep)
+    return table._replace(read=read, where=where, path=origin)

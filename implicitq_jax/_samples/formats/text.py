@@ -13,14 +13,16 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ..._core import InputError, warn
+from ..advice import word_advice
 from ..labels import has_labels
-from .cells import Row, is_comment, label_in, number, records
+from .cells import Row, is_comment, label_in, number, records, without_words
 from .decoding import chunks, plain_chunks
 from .dialect import Dialect, detect
-from .table import Chunk, Options, Table
+from .stan import saved_warmup
+from .table import HEAD_LINES, Chunk, Options, Table
 
-HEAD_LINES, HEAD_SIZE = 500, 2**20
-"""The dialect is judged from this many lines or characters, but from at least a few rows."""
+HEAD_SIZE = 2**20
+"""The dialect is judged from `HEAD_LINES` or this many characters, but from at least a few rows."""
 
 TAIL_SIZE, SUMMARY_ROWS = 10_000, 8
 """Totals and means are sought in this many characters at the end, and may be this many rows."""
@@ -106,7 +108,7 @@ def _whole_rows(
                 f"{where}, line {line}: it has {len(cells)} cells, and the others {width}. "
                 "Mend the line, or put # before it if it is a note. The file may be cut short."
             )
-        yield Row(line, cells)
+        yield without_words(Row(line, cells), dialect.missing)
 
 
 def _carefully(text: str, first: int, dialect: Dialect, wanted: Columns, where: str) -> Chunk:
@@ -115,11 +117,12 @@ def _carefully(text: str, first: int, dialect: Dialect, wanted: Columns, where: 
         row = [number(cells[place], dialect.decimal) for place in wanted]
         if None in row:
             place = wanted[row.index(None)]
-            remedy = "Pass --decimal" if re.fullmatch(r"[-+\d.,\s]+", cells[place]) else "Mend it"
-            raise InputError(
-                f"{where}, line {line}, column {dialect.names[place]!r}: {cells[place]!r:.60} "
-                f"is not a number. {remedy}, or choose other --columns."
-            )
+            name, cell = dialect.names[place], cells[place]
+            cause = f"{where}, line {line}, column {name!r}: {cell!r:.60} is not a number."
+            if re.fullmatch(r"[-+.,\s]*\d[-+\d.,\s]*", cell):
+                raise InputError(f"{cause} Pass --decimal, or choose other --columns.")
+            advice = word_advice(name, cell.strip()[:60])
+            raise InputError(f"{cause} Mend it, or choose other --columns. {advice}")
         rows.append(row)
         places.append(line)
     return Chunk(np.array(rows, float).reshape(-1, len(wanted)), np.array(places, int))
@@ -198,7 +201,24 @@ def open_text(path: str, where: str, options: Options) -> Table:
     else:
         complete = True
     dialect = detect(lines, complete, options, where)
-    read = functools.partial(_read_text, path, where, dialect)
-    chains = (0,) if "accept_stat__" in dialect.names else ()  # Stan writes a file per chain.
-    table = Table(dialect.names, dialect.unusable, read, "line", dialect.warmup)
-    return table._replace(chains=chains, kinds=dialect.kinds)
+    comments = list(filter(is_comment, lines[: dialect.first_line - 1]))
+
+    def first_rows(wanted: Columns) -> Chunk:
+        text = "".join(f"{line}\n" for line in lines[dialect.first_line - 1 :])
+        return _parsed(text, dialect.first_line, dialect, wanted, where)
+
+    return Table(
+        dialect.names,
+        dialect.unusable,
+        functools.partial(_read_text, path, where, dialect),
+        place_word="line",
+        warmup=saved_warmup(comments),
+        chains=(0,) if "accept_stat__" in dialect.names else (),  # Stan writes a file per chain.
+        kinds=dialect.kinds,
+        notices=dialect.heading.notices,
+        nameless=dialect.heading.names is None,
+        comments=comments,
+        above=[row.cells for row in dialect.heading.above],
+        words=dialect.words,
+        first_rows=first_rows,
+    )

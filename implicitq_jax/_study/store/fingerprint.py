@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
@@ -37,12 +37,13 @@ class Fingerprint:
         self._exponentiated = f"{self._values}:{weights.hexdigest()}"
         self.text = f"{self._values}:log:{logs.hexdigest()}" if self._logs else self._exponentiated
 
-    def matches(self, stored: str, version_1: bool, plans: Iterable[Plan]) -> bool:
-        """Whether a store with this digest and these plans is for the same samples.
+    def matches(self, meta: Mapping[str, str], plans: Iterable[Plan]) -> bool:
+        """Whether a store with this `meta` table and these plans is for the same samples.
 
-        A store that began in `version_1` hashed the exponentials of log weights, whose last bits
+        A store that began in version 1 hashed the exponentials of log weights, whose last bits
         depend on the CPU. If only that hash differs, its finest rule shows what the weights were.
         """
+        stored, version_1 = meta["samples"], meta.get("method") == POLYNOMIAL
         if stored in (self.text, self._exponentiated):
             return True
         if not (version_1 and self._logs and stored.startswith(self._values)):

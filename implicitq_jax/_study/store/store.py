@@ -14,7 +14,7 @@ from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 
 from ..._core import InputError, PathLike, input_names, warn
 from ..._samples import Source
-from ..ledger import ADAPTIVE, POLYNOMIAL, Ledger, Plan
+from ..ledger import ADAPTIVE, Ledger, Plan
 from ..runs import Run, run_key
 from .fingerprint import Fingerprint
 from .plain import short_digest
@@ -47,6 +47,12 @@ def stored_columns(path: str) -> list[str]:
         return json.loads(tables.meta().get("columns", "[]"))
 
 
+def plans_for(tables: Tables, source: Source) -> dict[int, Plan]:
+    """The plans of a store, unless its points are of another width than these samples."""
+    same_width = tables.meta()["samples"].startswith(f"{source.dimension}:")
+    return tables.plans(source.dimension) if same_width else {}
+
+
 class Store(Ledger):
     """A ledger that commits each change at once. No connection stays open between changes.
 
@@ -70,11 +76,9 @@ class Store(Ledger):
                 tables.create(new_meta(source, fingerprint, identity))
             tables.check_format(self.path)
             self.meta = tables.meta()
-            same_width = self.meta["samples"].startswith(f"{source.dimension}:")
-            plans = tables.plans(source.dimension) if same_width else {}
+            plans = plans_for(tables, source)
         self.first_method = self.meta.get("method", ADAPTIVE)
-        version_1 = self.first_method == POLYNOMIAL
-        if not fingerprint.matches(self.meta["samples"], version_1, plans.values()):
+        if not fingerprint.matches(self.meta, plans.values()):
             raise refusal(self.path, "was made for other samples, columns or weights")
         if accepts is not None and not accepts(self.meta["model"]):
             raise refusal(self.path, f"was made by another command ({self.meta['model']})")

@@ -178,6 +178,14 @@ class Tables:
             }
         return self._insert("plans", record, later)
 
+    def start_over(self, meta: Mapping[str, str], rows: Mapping[bytes, int]) -> None:
+        """Keep the runs, at these `rows` by their keys, for a study whose plans no longer hold."""
+        self._upgrade()
+        self.set_meta(meta)
+        self._db.execute("DELETE FROM plans")
+        changes = ((row, key) for key, row in rows.items())
+        self._db.executemany("UPDATE runs SET row = ? WHERE point = ?", changes)
+
     def delete(self, keys: Iterable[bytes], only_failed: bool = False) -> None:
         query = "DELETE FROM runs WHERE point = ?" + " AND output IS NULL" * only_failed
         self._db.executemany(query, ((key,) for key in keys))

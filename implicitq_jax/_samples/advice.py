@@ -1,0 +1,186 @@
+"""Notices on what a table of unknown origin may hold. They change nothing in how it is read."""
+
+import re
+import shlex
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from .._core import listing, split_name
+from .fields import Fields
+from .missing import CodeWatch
+
+_WEIGHT = re.compile(
+    r"(log|ln|log10|(un)?norm(ali[sz]ed)?|raw|final|sampl(e|ing)|importance|imp|p?s?is|post(erior)?"
+    r"|survey|event|particle|nested|abc|s?mc|mcmc|freq(uency)?|prob(ability)?|row|case|stat)*"
+    r"(weights?|wts?|wgh?ts?)(log|ln|norm)?|(log|ln|l)w|mult(iplicity)?"
+)
+"""The name of a weight, in lower case and without separators."""
+
+_COUNTER = re.compile(
+    r"(?i)(.*[^a-z])?(chain|walker|draw|iter(ation)?|step|sample|sim|gen(eration)?|index|idx|id|row"
+    r"|run|rep(licate)?|reali[sz]ation|member)s?([^a-z].*|id|no|nr|num(ber)?)?|x\d+"
+)
+"""The name of a counter, or a made-up one."""
+
+FEWEST_ROWS, JUDGED_SAMPLES = 10, 10_000
+"""Fewer rows show no pattern, and of a table in memory only the first are looked at."""
+
+MOST_LISTED = 100
+"""Columns that a notice lists in an option."""
+
+FEWEST_WALKERS = 4
+
+
+def option_text(name: str, values: Sequence[Any], file: bool) -> str:
+    """An option as the caller would type it. A file may come from either interface."""
+    if not file:
+        return f"{name}={list(values) if name == 'columns' else values[0]!r}"
+    value = ",".join(map(str, values))
+    joint = "=" if value.startswith("-") and len(values) > 1 else " "
+    return f"--{name.replace('_', '-')}{joint}{shlex.quote(value)} ({name}= in Python)"
+
+
+def without(unwanted: Sequence[str], names: Sequence[str], file: bool) -> str:
+    """How to leave the `unwanted` out of the dimensions `names`."""
+    dropped = set(unwanted)
+    kept = [name for name in names if name not in dropped]
+    if len(kept) > MOST_LISTED:
+        kept = list(dict.fromkeys(split_name(name)[0] for name in kept))
+    shown = kept if len(kept) <= MOST_LISTED else [*kept[:8], "…"]
+    them = "it" if len(unwanted) == 1 else "them"
+    return f"To leave {them} out, pass {option_text('columns', shown, file)}."
+
+
+def weight_advice(names: Sequence[str], file: bool) -> list[str]:
+    """On the first of these columns that is named like a weight."""
+    plain = ((name, re.sub(r"[\W_]", "", name.lower())) for name in names if "[" not in name)
+    name, letters = next(
+        ((name, text) for name, text in plain if _WEIGHT.fullmatch(text)), ("", "")
+    )
+    if not name:
+        return []
+    remedy = f"If it holds them, pass {option_text('weights', [name], file)}"
+    if re.search("log|ln|^lw", letters):
+        other = "--weights" if file else "weights="
+        remedy = f"If it holds their logarithms, pass {option_text('log_weights', [name], file)}"
+        remedy += f", and otherwise {other}"
+    return [f"{name!r} is named like the samples' weights, but is not used as such. {remedy}."]
+
+
+@np.errstate(all="ignore")
+def _only_counts(name: str, column: np.ndarray) -> bool:
+    """Even steps count rows under any name. Chains and draws must also be named so."""
+    steps = np.diff(column)
+    if steps[0] > 0 and (steps == steps[0]).all():
+        return True
+    if not _COUNTER.fullmatch(name):
+        return False
+    restarts = column[1:] == column[0]
+    step = steps.max()
+    repeats = steps == 0
+    made_up = re.fullmatch(r"x\d+", name)
+    if step <= 0:
+        return not made_up and repeats.all()
+    in_steps = ((steps == step) | repeats | restarts).all()
+    # Flags and small counts take any order. A counter that restarts does so from its end.
+    from_end = (column[:-1][steps < 0] > column[0] + step).all() and not (repeats & ~restarts).any()
+    stretches = np.diff(np.flatnonzero(np.r_[True, ~repeats]))
+    even = len(set(stretches.tolist())) == 1
+    return bool(in_steps and (even or (not made_up and (from_end or steps.min() >= 0))))
+
+
+def counter_advice(
+    names: Sequence[str], values: np.ndarray, file: bool, wanted: Collection[str] = ()
+) -> list[str]:
+    """On the dimensions that only count, going by their first `values`, unless `wanted`."""
+    if len(values) < FEWEST_ROWS:
+        return []
+    first = values[:FEWEST_ROWS]
+    whole = np.flatnonzero((np.isfinite(first) & (first == first.round())).all(axis=0)).tolist()
+    columns = ((names[place], values[:, place]) for place in whole if names[place] not in wanted)
+    found = [name for name, own in columns if np.isfinite(own).all() and _only_counts(name, own)]
+    if not found or len(found) == len(names):
+        return []
+    verbs = "seems to count", "is a dimension"
+    verbs = verbs if len(found) == 1 else ("seem to count", "are dimensions")
+    cause = f"{listing(found)} {verbs[0]} rows, chains or draws, but {verbs[1]}."
+    return [f"{cause} {without(found, names, file)}"]
+
+
+def _written_code(code: float) -> str:
+    return f"{code:.10g}" if code % 1 == 0 and abs(code) < 1e10 else f"{code:.7g}"
+
+
+def code_advice(watch: CodeWatch, file: bool) -> list[str]:
+    """On the values that look like codes for a missing cell."""
+    found = watch.found()
+    if not found:
+        return []
+    counts = [f"{name!r} is {_written_code(code)} in {count:,} rows" for name, code, count in found]
+    cause = f"{', '.join(counts[:6])}{', …' * (len(found) > 6)}, far from any other values."
+    # A wind direction of 99 is real, even where a wave height of 99 is not.
+    codes = [
+        f"{name}=" * watch.is_data_elsewhere(code) + _written_code(code) for name, code, _ in found
+    ]
+    option = option_text("missing", list(dict.fromkeys(codes))[:MOST_LISTED], file=True)
+    in_memory = "drop those rows, or use read_samples with missing="
+    remedy = f"pass {option} and --drop-missing" if file else in_memory
+    return [f"{cause} That counts as data. If it marks missing cells, {remedy}."]
+
+
+def word_advice(name: str, word: str) -> str:
+    """On a `word` among the numbers of a file's column."""
+    option = option_text("missing", [word], file=True)
+    return f"If {word!r:.60} marks a missing cell in {name!r}, pass {option}."
+
+
+def _alike(values: np.ndarray) -> bool:
+    """Whether the entries along the second axis have about the same mean and spread."""
+    later = values[len(values) // 2 :][:JUDGED_SAMPLES].astype(float)
+    with np.errstate(all="ignore"):
+        between, within = later.mean(axis=0).var(axis=0), later.var(axis=0)
+        return bool((between < 2 * within.mean(axis=0)).all() and within.any())
+
+
+def _rejects_alone(values: np.ndarray) -> bool:
+    """Whether an entry often keeps its value while others move, as a walker does."""
+    first = values[:JUDGED_SAMPLES]
+    stays = first[1:] == first[:-1]
+    fresh = len(np.unique(first)) > (~stays).sum() / 2  # Discrete values repeat by chance.
+    return bool(fresh and (stays.any(axis=1) & ~stays.all(axis=1)).mean() > 0.2)
+
+
+def walker_advice(table: Fields) -> list[str]:
+    """On arrays that all look like (steps, walkers, …), but are read as (samples, …)."""
+    arrays = [each.values for each in table.fields if not each.labels and not each.unlisted]
+    leads = {values.shape[:2] for values in arrays}
+    if len(leads) != 1 or not all(
+        isinstance(each, np.ndarray) and each.ndim > 1 for each in arrays
+    ):
+        return []
+    [(steps, walkers)] = leads
+    if steps < FEWEST_ROWS or walkers < FEWEST_WALKERS:
+        return []
+    if not all(each.dtype.kind == "f" and each.size and _alike(each) for each in arrays):
+        return []
+    # A single array of two axes is more often a vector's draws.
+    if len(arrays) == 1 and arrays[0].ndim == 2 and not _rejects_alone(arrays[0]):
+        return []
+    cause = f"The arrays look like {steps:,} steps of {walkers} walkers"
+    remedy = "If so, give the sampler itself, or stack the walkers: x.reshape(-1, *x.shape[2:])."
+    return [f"{cause}, but are read as {steps:,} samples with dimensions for each walker. {remedy}"]
+
+
+def advice_in_memory(table: Fields, columns: Mapping[str, Any], unchosen: bool) -> list[str]:
+    """On a `table` and its `columns` of numbers, which the caller may have left `unchosen`."""
+    heads = {
+        name: own[:JUDGED_SAMPLES] for name, own in columns.items() if isinstance(own, np.ndarray)
+    }
+    if len(heads) < len(columns) or not heads:  # Traced values cannot be seen.
+        return []
+    values, watch = np.array(list(heads.values()), float).T, CodeWatch(list(heads))
+    watch.see(values)
+    counters = counter_advice(list(heads), values, file=False) if unchosen else []
+    return [*walker_advice(table), *counters, *code_advice(watch, file=False)]

@@ -1,0 +1,48 @@
+"""anesthetic: a pandas frame whose index has the level `weights`, and whose columns have labels.
+
+As CSV, it has a row of names, perhaps one of labels, and then one that names the index.
+"""
+
+import re
+from collections.abc import Sequence
+
+from ..columns import INDEX, UNLISTED
+from .cobaya import COBAYA_COLUMNS
+from .reading import Reading, matching
+from .table import Table
+
+_LABELLED = re.compile(r"""\((['"]?)(.*?)\1, .*\)""", re.DOTALL)
+"""How a name and its label read as one name, in Parquet and in a frame."""
+
+
+def _names_in_rows(table: Table) -> list[str] | None:
+    """The names, if several rows stand above the numbers as anesthetic writes them."""
+    rows = [[cell.strip() for cell in row] for row in table.above]
+    if len(rows) < 2 or any(len(row) != len(table.names) for row in rows):
+        return None
+    index = rows[-1]
+    if "weights" in index and not any(index[index.index("weights") + 1 :]):
+        return [name or level for name, level in zip(rows[0], index, strict=True)]
+    return rows[0] if index[0] == "labels" else None
+
+
+def _without_labels(names: Sequence[str]) -> list[str]:
+    return [found[2] if found else name for name in names for found in [_LABELLED.fullmatch(name)]]
+
+
+def anesthetic_reading(table: Table) -> Reading | None:
+    in_rows = _names_in_rows(table)
+    index = [table.names[k] for k, why in table.unusable.items() if why in (INDEX, UNLISTED)]
+    # Without labels, only logL tells its CSV from that of any other frame.
+    unlabelled = list(table.names[:2]) == ["", "weights"] and "logL" in table.names
+    in_frame = table.fields is None or table.fields.flat
+    if not (in_rows or unlabelled or ("weights" in index and in_frame)):
+        return None
+    names = in_rows or _without_labels(table.names)
+    own = matching(rf"logL|logL_birth|logP|nlive|chain|{COBAYA_COLUMNS}", names)
+    weights = "weights" if "weights" in names else None
+    # The first points of a nested run are born at -inf.
+    births = (table.names[k] for k, name in enumerate(names) if name == "logL_birth")
+    infinite = not weights and not all(map(table.could_be_dimension, births))
+    what = "anesthetic's samples"
+    return Reading(what, weights, bookkeeping=own, names=names, indispensable=infinite)
