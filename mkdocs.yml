@@ -31,6 +31,7 @@ nav:
       - distribution.md
       - circuit.md
       - inputs.md
+      - samplers.md
       - gradients.md
       - scale.md
       - plots.md

@@ -22,6 +22,8 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 EXAMPLES = [page for page in PAGES if blocks(page) and page.name != "slurm.md"]
 
 
+# These two notices are what their examples show.
+@pytest.mark.filterwarnings("ignore:(run.1.txt. read as Cobaya|buoy.txt. dropped 2 of 4 rows)")
 @pytest.mark.parametrize("page", EXAMPLES, ids=lambda page: page.name)
 def test_examples_run(page, commands):
     if "-- ngspice" in page.read_text() and not shutil.which("ngspice"):

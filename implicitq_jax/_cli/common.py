@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core import InputError, replacing
+from .._core import InputError, quietly, replacing
 from .._samples import Choice, FileOptions, Missing, Options, Recognition, SampleFiles
 from .._study.store.readings import source_of_store
 from .._study.store.store import stored_columns
@@ -94,7 +94,8 @@ def samples_of_store(options: argparse.Namespace) -> SampleFiles:
     """The samples that the options name, with the columns that `--store` was begun with."""
     stored, source = stored_columns(options.store), None
     if stored and options.columns is None and "-" not in options.files:
-        with contextlib.suppress(InputError):  # A study in Python may have had other names.
+        # A study in Python may have had other names. The notices were given when it began.
+        with contextlib.suppress(InputError), quietly():
             source = SampleFiles(options.files, _file_options(options, stored))
     source = source or samples_from(options, stored.__contains__)
     return source_of_store(source, options.store, options.subcommand)

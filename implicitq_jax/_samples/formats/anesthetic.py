@@ -17,13 +17,12 @@ _LABELLED = re.compile(r"""\((['"]?)(.*?)\1, .*\)""", re.DOTALL)
 
 def _names_in_rows(table: Table) -> list[str] | None:
     """The names, if several rows stand above the numbers as anesthetic writes them."""
-    rows = [[cell.strip() for cell in row] for row in table.above]
-    if len(rows) < 2 or any(len(row) != len(table.names) for row in rows):
-        return None
-    index = rows[-1]
-    if "weights" in index and not any(index[index.index("weights") + 1 :]):
-        return [name or level for name, level in zip(rows[0], index, strict=True)]
-    return rows[0] if index[0] == "labels" else None
+    rows = [[cell.strip() for cell in row] for row in table.above if len(row) == len(table.names)]
+    labelled = any("labels" in row[:2] for row in rows[-2:])
+    rows = [row for row in rows if "labels" not in row[:2]]
+    if len(rows) < 2 or "weights" not in rows[-1] or rows[-2][rows[-1].index("weights")]:
+        return rows[-1] if labelled and rows and not rows[-1][0] else None
+    return [name or level for name, level in zip(*rows[-2:], strict=True)]
 
 
 def _without_labels(names: Sequence[str]) -> list[str]:

@@ -14,12 +14,15 @@ _UNIT = re.compile(
 """A cell of a row of units: in brackets, a dash, with a symbol such as / or °, or a common unit."""
 
 _FURTHER_UNIT = re.compile(
-    r"(?i)y(ea)?rs?|mo|d(a?y)?s?|h(ou)?rs?|h|mn|min|sec(onds?)?|deg(rees?)?_?[a-z]?|[hkmg]pa|m?bar|psi"
-    r"|ft|in|n?mi|kts?|knots?|mph|lbs?|pp[mbt]|psu|[kmg]wh?|[kmg][jnv]|[kmg]?ev|mol|m?l|ma|db[a-z]?|rpm"
+    r"(?i)y(ea)?rs?|mo|d(a?y)?s?|h(ou)?rs?|mn|min|sec(onds?)?|deg(rees?)?_?[a-z]?|[hkmg]pa|m?bar|psi"
+    r"|ft|n?mi|kts?|knots?|mph|lbs?|pp[mbt]|psu|[kmg]wh?|[kmg][jnv]|[kmg]?ev|mol|m?l|ma|db[a-z]?|rpm"
     r"|met(er|re)s?|kelvin|celsius|percent|none|unitless|counts?|[km]?pc|jy|mag|msun|[mg]yr|[a-z]+-?[1-3]"
-    r"|ohms?|volts?|usd|eur|c|f"
+    r"|ohms?|volts?|usd|eur"
 )
 """These are as often names, so they count only in the second of two comment lines."""
+
+UNITS_UNDER_TITLE = 0.75
+"""Under what may be a title, this share of a comment's cells must be units."""
 
 MOST_NUMERIC_NOTES = 8
 """More lines of nothing but numbers above a table without names are another table."""
@@ -61,7 +64,7 @@ def _names_row(above: Sequence[Row], width: int) -> Row | None:
     def rank(row: Row) -> tuple[bool, bool, bool, int]:
         cells = [cell.strip() for cell in row.cells]
         prose = max(len(cell.split()) for cell in cells) > 3 or cells[0].endswith(":")
-        measured = any(is_number(cell) and "." in cell for cell in cells)
+        measured = worded and any(is_number(cell) and "." in cell for cell in cells)
         return _units(cells), measured, prose, row.line if width > 1 else -row.line
 
     full = [row for row in above if 2 * sum(bool(cell.strip()) for cell in row.cells) >= width]
@@ -69,24 +72,32 @@ def _names_row(above: Sequence[Row], width: int) -> Row | None:
     whole = [row for row in fitting if all(cell.strip() for cell in row.cells[1:])]
     # R leaves out the name of the index; a header may also lack the rows' trailing delimiter.
     short = [row for row in full[-1:] if len(row.cells) == width - 1]
-    return min((whole or fitting)[-2:] or short, key=rank, default=None)
+    candidates = (whole or fitting)[-2:] or short
+    worded = any(not any(map(is_number, row.cells)) for row in candidates)
+    return min(candidates, key=rank, default=None)
 
 
-def _unit_count(cells: Sequence[str]) -> int:
+def _unit_cells(cells: Sequence[str]) -> list[str]:
     cells = [cell.strip() for cell in cells]
-    return sum(bool(_UNIT.fullmatch(cell) or _FURTHER_UNIT.fullmatch(cell)) for cell in cells)
+    return [cell for cell in cells if _UNIT.fullmatch(cell) or _FURTHER_UNIT.fullmatch(cell)]
 
 
 def _units_under(first: list[str], second: list[str], comments: Sequence[str]) -> bool:
     """Whether the `second` of two comments that fit the table has the units of the `first`."""
-    if len(set(first)) < len(first):
+    if len(set(first)) < len(first) or len(first) == 1:
         return False
     if len(set(second)) < len(second):
         return True
-    # A title may have as many words as there are columns, but it is not set out like them.
-    prose = " ".join(first) in comments
-    units = _unit_count(second)
-    return units > _unit_count(first) and (2 * units > len(second) or not prose)
+    units = _unit_cells(second)
+    # Single letters, such as m and K, are names as often as units.
+    letters = all(len(unit) == 1 and unit.isalpha() for unit in units)
+    if letters or len(units) <= len(_unit_cells(first)):
+        return False
+    # A title may have as many words as there are columns.
+    line = " ".join(first)
+    spaced = line in comments or any(" " in cell for cell in first)
+    like_title = spaced and re.fullmatch(r"[A-Za-z][a-z ]*", line)
+    return not like_title or len(units) >= UNITS_UNDER_TITLE * len(second)
 
 
 def _commented_names(lines: Sequence[str], width: int, delimiter: str) -> list[str] | None:

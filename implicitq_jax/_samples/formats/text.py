@@ -47,8 +47,12 @@ def _by_arrow(text: str | memoryview, dialect: Dialect, wanted: Columns) -> np.n
     from pyarrow import csv
 
     names = [str(place) for place in range(len(dialect.names))]
+    # Arrow's threads may let go of the text late. If Python owned it, that could abort an exit.
+    content = text.encode() if isinstance(text, str) else text
+    buffer = pyarrow.allocate_buffer(len(content))
+    memoryview(buffer).cast("B")[:] = content
     table = csv.read_csv(
-        pyarrow.py_buffer(text.encode() if isinstance(text, str) else text),
+        buffer,
         csv.ReadOptions(column_names=names),
         csv.ParseOptions(delimiter=dialect.delimiter, ignore_empty_lines=False),
         csv.ConvertOptions(
