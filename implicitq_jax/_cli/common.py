@@ -30,18 +30,16 @@ def add_format_options(parser: argparse.ArgumentParser) -> None:
 
 def format_options(options: argparse.Namespace) -> Options:
     """The values of those options."""
-    return Options(
-        options.delimiter, options.decimal, options.encoding, options.header, options.sheet
-    )
+    names = "delimiter", "decimal", "encoding", "header", "sheet"
+    return Options(**{name: getattr(options, name) for name in names})
 
 
 def _amount(text: str) -> float:
     try:
         return int(text) if text.isdecimal() else float(text)
     except ValueError:
-        raise argparse.ArgumentTypeError(
-            "give a number of rows, or a fraction such as 0.3"
-        ) from None
+        remedy = "give a number of rows, or a fraction such as 0.3"
+        raise argparse.ArgumentTypeError(remedy) from None
 
 
 def add_sample_options(parser: argparse.ArgumentParser) -> None:
@@ -52,9 +50,8 @@ def add_sample_options(parser: argparse.ArgumentParser) -> None:
     add("--weights", metavar="COL", help="the column of sample weights")
     add("--log-weights", metavar="COL", help="the column of their logarithms")
     add("--drop-missing", action="store_true", help="drop rows with missing cells")
-    add(
-        "--missing", action="append", default=[], metavar="CODE", help="as missing: 99,MM or COL=99"
-    )
+    codes = "more codes for a missing cell, such as 99,MM or for one column WVHT=99"
+    add("--missing", action="append", default=[], metavar="CODE", help=codes)
     add("--burn-in", type=_amount, metavar="N", help="drop N rows, or a fraction, of each chain")
     add("--plain", action="store_true", help="read a plain table, whichever sampler wrote it")
     add_format_options(parser)

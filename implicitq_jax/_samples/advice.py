@@ -8,24 +8,28 @@ from typing import Any
 import numpy as np
 
 from .._core import listing, split_name
+from .chains import chain_column
 from .fields import Fields
 from .missing import CodeWatch
 
 _WEIGHT = re.compile(
     r"(log|ln|log10|(un)?norm(ali[sz]ed)?|raw|final|sampl(e|ing)|importance|imp|p?s?is|post(erior)?"
-    r"|survey|event|particle|nested|abc|s?mc|mcmc|freq(uency)?|prob(ability)?|row|case|stat)*"
+    r"|survey|event|particle|nested|abc|s?mc|mcmc|freq(uency)?|prob(ability)?|row|case|stat){0,4}"
     r"(weights?|wts?|wgh?ts?)(log|ln|norm)?|(log|ln|l)w|mult(iplicity)?"
 )
 """The name of a weight, in lower case and without separators."""
 
 _COUNTER = re.compile(
     r"(?i)(.*[^a-z])?(chain|walker|draw|iter(ation)?|step|sample|sim|gen(eration)?|index|idx|id|row"
-    r"|run|rep(licate)?|reali[sz]ation|member)s?([^a-z].*|id|no|nr|num(ber)?)?|x\d+"
+    r"|run|rep(licate)?|reali[sz]ation|member)s?([^a-z].*|id|no|nr|num(ber)?)?"
 )
-"""The name of a counter, or a made-up one."""
+"""The name of a counter."""
 
 FEWEST_ROWS, JUDGED_SAMPLES = 10, 10_000
 """Fewer rows show no pattern, and of a table in memory only the first are looked at."""
+
+JUDGED_CELLS_IN_MEMORY = 2**22
+"""A wide table has fewer of its rows looked at."""
 
 MOST_LISTED = 100
 """Columns that a notice lists in an option."""
@@ -55,14 +59,12 @@ def without(unwanted: Sequence[str], names: Sequence[str], file: bool) -> str:
 
 def weight_advice(names: Sequence[str], file: bool) -> list[str]:
     """On the first of these columns that is named like a weight."""
-    plain = ((name, re.sub(r"[\W_]", "", name.lower())) for name in names if "[" not in name)
-    name, letters = next(
-        ((name, text) for name, text in plain if _WEIGHT.fullmatch(text)), ("", "")
-    )
-    if not name:
+    letters = {name: re.sub(r"[\W_]", "", name.lower()) for name in names if "[" not in name}
+    name = next((name for name in letters if _WEIGHT.fullmatch(letters[name])), None)
+    if name is None:
         return []
     remedy = f"If it holds them, pass {option_text('weights', [name], file)}"
-    if re.search("log|ln|^lw", letters):
+    if re.search("log|ln|^lw", letters[name]):
         other = "--weights" if file else "weights="
         remedy = f"If it holds their logarithms, pass {option_text('log_weights', [name], file)}"
         remedy += f", and otherwise {other}"
@@ -73,22 +75,18 @@ def weight_advice(names: Sequence[str], file: bool) -> list[str]:
 def _only_counts(name: str, column: np.ndarray) -> bool:
     """Even steps count rows under any name. Chains and draws must also be named so."""
     steps = np.diff(column)
-    if steps[0] > 0 and (steps == steps[0]).all():
+    step, repeats, restarts = steps.max(), steps == 0, column[1:] == column[0]
+    if step > 0 and (steps == step).all():
         return True
-    if not _COUNTER.fullmatch(name):
+    if repeats.all():  # The rows at hand may all be of one chain.
+        return chain_column([name], likely=True) is not None
+    if step <= 0 or not ((steps == step) | repeats | restarts).all():
         return False
-    restarts = column[1:] == column[0]
-    step = steps.max()
-    repeats = steps == 0
-    made_up = re.fullmatch(r"x\d+", name)
-    if step <= 0:
-        return not made_up and repeats.all()
-    in_steps = ((steps == step) | repeats | restarts).all()
-    # Flags and small counts take any order. A counter that restarts does so from its end.
-    from_end = (column[:-1][steps < 0] > column[0] + step).all() and not (repeats & ~restarts).any()
     stretches = np.diff(np.flatnonzero(np.r_[True, ~repeats]))
     even = len(set(stretches.tolist())) == 1
-    return bool(in_steps and (even or (not made_up and (from_end or steps.min() >= 0))))
+    if re.fullmatch(r"x\d+", name):  # A made-up name says nothing, so the pattern must be exact.
+        return even
+    return bool(_COUNTER.fullmatch(name)) and (even or bool(steps.min() >= 0))
 
 
 def counter_advice(
@@ -103,9 +101,8 @@ def counter_advice(
     found = [name for name, own in columns if np.isfinite(own).all() and _only_counts(name, own)]
     if not found or len(found) == len(names):
         return []
-    verbs = "seems to count", "is a dimension"
-    verbs = verbs if len(found) == 1 else ("seem to count", "are dimensions")
-    cause = f"{listing(found)} {verbs[0]} rows, chains or draws, but {verbs[1]}."
+    verb = "is a dimension, but seems" if len(found) == 1 else "are dimensions, but seem"
+    cause = f"{listing(found)} {verb} only to count rows, chains or draws."
     return [f"{cause} {without(found, names, file)}"]
 
 
@@ -156,9 +153,8 @@ def walker_advice(table: Fields) -> list[str]:
     """On arrays that all look like (steps, walkers, …), but are read as (samples, …)."""
     arrays = [each.values for each in table.fields if not each.labels and not each.unlisted]
     leads = {values.shape[:2] for values in arrays}
-    if len(leads) != 1 or not all(
-        isinstance(each, np.ndarray) and each.ndim > 1 for each in arrays
-    ):
+    concrete = all(isinstance(each, np.ndarray) and each.ndim > 1 for each in arrays)
+    if len(leads) != 1 or not concrete:
         return []
     [(steps, walkers)] = leads
     if steps < FEWEST_ROWS or walkers < FEWEST_WALKERS:
@@ -175,11 +171,10 @@ def walker_advice(table: Fields) -> list[str]:
 
 def advice_in_memory(table: Fields, columns: Mapping[str, Any], unchosen: bool) -> list[str]:
     """On a `table` and its `columns` of numbers, which the caller may have left `unchosen`."""
-    heads = {
-        name: own[:JUDGED_SAMPLES] for name, own in columns.items() if isinstance(own, np.ndarray)
-    }
-    if len(heads) < len(columns) or not heads:  # Traced values cannot be seen.
-        return []
+    if not columns or not all(isinstance(each, np.ndarray) for each in columns.values()):
+        return []  # Traced values cannot be seen.
+    rows = min(JUDGED_SAMPLES, JUDGED_CELLS_IN_MEMORY // len(columns))
+    heads = {name: values[:rows] for name, values in columns.items()}
     values, watch = np.array(list(heads.values()), float).T, CodeWatch(list(heads))
     watch.see(values)
     counters = counter_advice(list(heads), values, file=False) if unchosen else []

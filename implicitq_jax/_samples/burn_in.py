@@ -30,14 +30,13 @@ def past_burn_in(samples: Samples, chain_of: np.ndarray | None, burn_in: BurnIn)
     if chain_of is None and not burn_in:
         return samples
     rows = np.arange(len(samples)) if samples.rows is None else samples.rows
-    by_starts = chain_of is None
-    chain_of = (
-        chain_numbers(samples.chains or samples.files, rows) if chain_of is None else chain_of
-    )
+    by_column = chain_of is not None
+    if chain_of is None:
+        chain_of = chain_numbers(samples.chains or samples.files, rows)
     cutter = ChainCutter(burn_in)
     cutter.count(chain_of)
     kept, starts = cutter.step(chain_of)
-    if not by_starts:
+    if by_column:
         samples = dataclasses.replace(samples, chains=tuple(rows[starts].tolist()))
     if not kept.any():
         raise InputError(f"burn_in={burn_in} leaves none of the {len(rows):,} samples. Lower it.")

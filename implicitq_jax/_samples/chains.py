@@ -27,11 +27,8 @@ def checked_burn_in(burn_in: Any) -> BurnIn:
         if 0 < value < 1:
             return value
         # 1.0 could mean one row or all of them.
-        if (
-            value.is_integer()
-            and value >= 0
-            and (value != 1 or isinstance(burn_in, numbers.Integral))
-        ):
+        ambiguous = value == 1 and not isinstance(burn_in, numbers.Integral)
+        if value.is_integer() and value >= 0 and not ambiguous:
             return int(value)
     raise InputError(f"burn_in must be a number of rows, or a fraction below 1, not {burn_in!r}.")
 

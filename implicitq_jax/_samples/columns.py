@@ -89,10 +89,8 @@ def choose_columns(
             raise InputError(f"{where}: the weights {given!r} are not numbers. Mend that column.")
     also = [place for place, name in enumerate(names) if choice.also and choice.also(name)]
     if choice.columns is not None:
-        found = (
-            place for wanted in choice.asked() for place in _find(wanted, names, places, where)
-        )
-        chosen = list(dict.fromkeys(found))
+        found = (_find(wanted, names, places, where) for wanted in choice.asked())
+        chosen = [place for own in found for place in own]
     else:
         reasons = collections.defaultdict(list)
         for place, name in enumerate(names):

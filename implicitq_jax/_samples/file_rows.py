@@ -83,11 +83,8 @@ class FilePass:
         row, column = np.argwhere(bad)[0]
         problem = "the value is infinite. Mend it, or delete the row."
         if np.isnan(values[row, column]):
-            forms = (
-                "empty, NA, NaN or a missing code"
-                if any(self._options.missing)
-                else "empty, NA or NaN"
-            )
+            coded = any(self._options.missing)
+            forms = "empty, NA, NaN or a missing code" if coded else "empty, NA or NaN"
             problem = f"the cell is {forms}. Fill it in, pass --drop-missing, or choose --columns."
         elif np.isfinite(values[row, column]):
             problem = "the weight is negative. For logarithms, use --log-weights."

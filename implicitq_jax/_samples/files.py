@@ -8,98 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from .._core import Input, InputError, PathLike, input_names, listing, quietly, warn
-from .._core.schema import checked_labels, widest
-from .advice import code_advice, counter_advice, walker_advice
+from .._core import InputError, PathLike, input_names, quietly, warn
+from .advice import code_advice
 from .checks import huge_integers, warn_of_rounding
 from .fields import names_with_variables
-from .file_rows import File, FileOptions, FilePass
-from .formats.opening import file_label, open_table
-from .formats.producers import is_side_file
+from .file_columns import file_inputs, open_files
+from .file_rows import FileOptions, FilePass
 from .formats.table import Options
-from .labels import categorical, has_labels
 from .missing import CodeWatch, Missing
 from .samples import Choice, Recognition, Samples
-from .selection import Selection, select
 from .source import Source
 
 KEPT_BYTES = 2**28
 """Files whose samples take at most this much are parsed only once."""
-
-
-def _file_inputs(files: list[File], names: list[str]) -> Iterator[Input]:
-    """What the wanted columns hold. If any is text, a pass over the files finds its labels."""
-    first_where, first = files[0]
-    reasons = [first.table.unusable.get(place, "") for place in first.dimensions]
-    texts = [
-        k for k, place in enumerate(first.dimensions) if has_labels(first.table.unusable, place)
-    ]
-    labels: dict[int, tuple[str, ...]] = dict.fromkeys(texts, ())
-    rows = 0
-    for where, own in files:
-        for k, name in enumerate(names):
-            if has_labels(own.table.unusable, own.dimensions[k]) != (k in labels):
-                cause = f"The column {name!r} is text in only one of {first_where} and {where}."
-                raise InputError(f"{cause} Mend it, or choose other --columns.")
-        for chunk in own.table.read([own.dimensions[k] for k in texts]) if texts else ():
-            rows += len(chunk.places)
-            for place, k in enumerate(texts):
-                found = filter(None, [*labels[k], *chunk.labels[place]])
-                labels[k] = checked_labels(names[k], found)
-    for k, name in enumerate(names):
-        if k in labels:
-            yield categorical(name, labels[k], rows, reasons[k], first_where)
-        else:
-            yield Input(name, widest(own.table.kinds[own.dimensions[k]] for _, own in files))
-
-
-def _dimension_names(selection: Selection) -> list[str]:
-    return [selection.table.names[place] for place in selection.dimensions]
-
-
-def _like_first(file: File, first: File) -> File:
-    """`file`, with its dimensions in the order of the `first`."""
-    names = _dimension_names(first.selection)
-    found = dict(zip(_dimension_names(file.selection), file.selection.dimensions, strict=True))
-    ours, theirs = file.selection.weighing, first.selection.weighing
-    if (bool(ours.places), ours.logs) != (bool(theirs.places), theirs.logs):
-        cause = f"{file.where} and {first.where} are not weighted alike."
-        raise InputError(f"{cause} Give the files of one run, or name the --weights.")
-    if set(found) != set(names):
-        lacking = [name for name in names if name not in found]
-        extra = [name for name in found if name not in names]
-        sides = ("lacks", lacking), ("also has", extra)
-        how = " and ".join(f"{verb} {listing(some)}" for verb, some in sides if some)
-        raise InputError(f"{file.where} {how}, unlike {first.where}. Pick common --columns.")
-    return File(file.where, file.selection._replace(dimensions=[found[name] for name in names]))
-
-
-def _advice(selection: Selection, choice: Choice) -> list[str]:
-    """On a file of unknown origin."""
-    if selection.recognised or choice.recognition is not Recognition.FULL:
-        return []
-    table, names = selection.table, _dimension_names(selection)
-    walkers = walker_advice(table.fields) if table.fields else []
-    if choice.columns is not None:
-        return walkers
-    placed = [name for name in names if choice.also and choice.also(name)]
-    return walkers + counter_advice(names, table.head(*names), True, placed)
-
-
-def _open_files(paths: Sequence[Any], options: FileOptions) -> list[File]:
-    layout = options.layout._replace(words=options.missing.words)
-    files: list[File] = []
-    said = set()
-    for path in [each for each in paths if not is_side_file(os.fspath(each))] or paths:
-        file = File(file_label(path), select(open_table(path, layout), options.choice))
-        options.missing.check_columns(file.selection.table.names, file.where)
-        advice = [] if files else _advice(file.selection, options.choice)
-        for notice in file.selection.notices + advice:
-            if notice not in said:  # One notice serves all the files that are alike.
-                warn(f"{file.where}: {notice}")
-            said.add(notice)
-        files.append(_like_first(file, files[0]) if files else file)
-    return files
 
 
 class SampleFiles(Source):
@@ -112,19 +33,17 @@ class SampleFiles(Source):
     """
 
     def __init__(self, paths: Sequence[Any], options: FileOptions) -> None:
-        files = _open_files(paths, options)
+        files = open_files(paths, options)
         first = files[0].selection
-        inputs = list(_file_inputs(files, _dimension_names(first)))
-        names = names_with_variables(inputs, first.table.fields)
+        names = names_with_variables(list(file_inputs(files)), first.table.fields)
         super().__init__(self._read_files, len(names), names)
         self.header, self.file_starts = first.table.names, [0]
         self._files, self._options = files, options
         self._kept: list[Samples] = []
         self._keep = self._reported = False
         if first.corrected and all(map(os.path.isfile, paths)):
-            self.reread = functools.partial(
-                _opened_again, list(map(os.path.abspath, paths)), options
-            )
+            absolute = list(map(os.path.abspath, paths))
+            self.reread = functools.partial(_opened_again, absolute, options)
 
     def for_many_passes(self, caller: str) -> Source:
         self._keep = True
@@ -152,10 +71,8 @@ class SampleFiles(Source):
         for notice in code_advice(watch, file=True) if watch else ():
             warn(f"{where}{' and the other files' * (len(self._files) > 1)}: {notice}")
         if not count:
-            dropping = (
-                ", --burn-in and --missing" if self._options.choice.burn_in else " and --missing"
-            )
-            raise InputError(f"{where} has no samples left. Check its rows{dropping}.")
+            remedy = "Check its rows, and any --burn-in or --missing."
+            raise InputError(f"{where} has no samples left. {remedy}")
         self._kept, self._reported, self.file_starts = kept, True, starts[:-1]
 
 
@@ -247,9 +164,8 @@ def read_samples(
     if not isinstance(choice.weights, str | None):
         raise InputError("The weights of a file are one of its columns. Give that column's name.")
     layout = Options(delimiter, decimal, encoding, header, sheet)
-    source = SampleFiles(
-        paths, FileOptions(choice, layout, bool(drop_missing), Missing.of(missing))
-    )
+    options = FileOptions(choice, layout, bool(drop_missing), Missing.of(missing))
+    source = SampleFiles(paths, options)
     if stream:
         return source
     samples = _in_memory(source)

@@ -71,9 +71,7 @@ def as_source(samples: Any, *options: Any) -> Source:
         raise InputError(f"To use a file, pass iq.read_samples({os.fspath(samples)!r}).")
     if isinstance(samples, Source):
         if choice.weights is not None or choice.columns is not None or choice.burn_in:
-            raise InputError(
-                "Choose the columns, weights and burn-in of a stream in read_samples itself."
-            )
+            raise InputError("Give a stream's columns, weights and burn-in to read_samples itself.")
         return samples
     if _is_sharded(samples, choice):
         return Sharded(samples, choice)

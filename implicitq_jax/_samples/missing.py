@@ -120,7 +120,8 @@ class CodeWatch:
 
     def found(self) -> list[tuple[str, float, int]]:
         """The column, the code and its count, for each such code."""
-        repeated = (each for each in sorted(self._counts.items()) if each[1] > 1)
         return [
-            (self._names[k], code, count) for (k, code), count in repeated if self._far(k, code)
+            (self._names[place], code, count)
+            for (place, code), count in sorted(self._counts.items())
+            if count > 1 and self._far(place, code)
         ]

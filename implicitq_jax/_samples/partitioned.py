@@ -38,10 +38,9 @@ def _check_names(own: Any, names: Any) -> None:
 def _own_names(choice: Choice, data: Any) -> Any:
     if not len(data):
         return None
+    named_weights = isinstance(choice.weights, str)
     with quietly():
-        return as_samples(
-            data, choice if isinstance(choice.weights, str) else Choice(choice.columns)
-        ).names
+        return as_samples(data, choice if named_weights else Choice(choice.columns)).names
 
 
 def _example(collection: Any) -> Any:

@@ -29,10 +29,10 @@ def source_of_rule(source: AnySource, inputs: Sequence[str]) -> AnySource:
     kept = read_as(source, Recognition.WEIGHTS)
     cause = "The rule was made from these samples read as a plain table"
     if kept is None or input_names(kept.names) != names:
-        remedy = (
-            "Build a new rule, or pass --plain (plain=True in read_samples) to read them so again."
+        raise InputError(
+            f"{cause}, and its nodes are not samples. Build a new rule, or pass --plain "
+            "(plain=True in read_samples) to read them so again."
         )
-        raise InputError(f"{cause}, and its nodes are not samples. {remedy}")
     warn(
         f"{cause}. The new one has its nodes and its columns, {listing(names)}, but the sampler's "
         "weights. Compute statistics with the new one."

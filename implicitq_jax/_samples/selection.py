@@ -114,10 +114,9 @@ class Selector:
 
     def _producers_weights(self) -> int | None:
         """Their place, unless the caller has given others, or has made them a dimension."""
-        overruled = self._choice.weights is not None or (
-            self._full and self._weights in self._asked
-        )
-        return None if overruled else self._weights
+        replaced = self._choice.weights is not None
+        is_dimension = self._full and self._weights in self._asked
+        return None if replaced or is_dimension else self._weights
 
     def _unusable(self) -> dict[int, str]:
         """Models take columns by position, so bookkeeping stays if a plain reading is right."""
@@ -202,9 +201,8 @@ class Selector:
         notices += self._summary(chosen) + self._advice(chosen)
         corrected = bool(self._weights is not None or reading.table or reading.skipped)
         corrected |= list(self._names) != list(opened.names)
-        return Selection(
-            self._table, chosen, weighing, chain, bool(reading.what), corrected, notices
-        )
+        known = bool(reading.what)
+        return Selection(self._table, chosen, weighing, chain, known, corrected, notices)
 
 
 def select(opened: Table, choice: Choice) -> Selection:

@@ -23,15 +23,12 @@ def _share_of(weights: Any, offset: int, batch: Any, count: int) -> np.ndarray:
     if not has_index(weights):
         return np.asarray(weights[offset : offset + count])
     share = weights.iloc[offset : offset + count]
-    if (
-        has_index(batch)
-        and not counts_from_zero(batch.index)
-        and not share.index.equals(batch.index)
-    ):
-        cause = (
-            "The weights' index differs from that of the batches, but they are matched by position."
+    labelled = has_index(batch) and not counts_from_zero(batch.index)
+    if labelled and not share.index.equals(batch.index):
+        warn(
+            "The weights' index differs from that of the batches, but they are matched by "
+            "position. If that is wrong, make the weights a column."
         )
-        warn(f"{cause} If that is wrong, make the weights a column.")
     return np.asarray(share)
 
 

@@ -143,9 +143,7 @@ def _from_rows(whole: Samples, choice: Choice, convert: Callable[[Any], Any]) ->
     chosen = _arrange(_as_fields(convert(whole.values), whole.names), plain, convert).samples
     samples = dataclasses.replace(whole, values=chosen.values, names=chosen.names)
     if isinstance(choice.weights, str):
-        samples = dataclasses.replace(
-            samples, weights=chosen.weights, log_weights=chosen.log_weights
-        )
+        samples = choice.weigh(samples, chosen.log_weights if choice.logs else chosen.weights)
     return Arranged(samples)
 
 
@@ -164,7 +162,7 @@ def _unpack(data: Any, choice: Choice, convert: Callable[[Any], Any]) -> Samples
     if choice.weights is not None and not isinstance(choice.weights, str):
         plain = choice.recognition is Recognition.NONE
         weights = choice.weights if plain else by_label(choice.weights, data)
-        table = table._replace(chains=()) if table and plain else table
+        table = table._replace(chains=()) if table and plain else table  # No axis is swapped.
         samples = choice.weigh(samples, one_per_row(weights, table, len(samples)))
     return past_burn_in(samples, chain_of, choice.burn_in)
 

@@ -4,7 +4,6 @@ As CSV, it has a row of names, perhaps one of labels, and then one that names th
 """
 
 import re
-from collections.abc import Sequence
 
 from ..columns import INDEX, UNLISTED
 from .cobaya import COBAYA_COLUMNS
@@ -25,8 +24,9 @@ def _names_in_rows(table: Table) -> list[str] | None:
     return [name or level for name, level in zip(*rows[-2:], strict=True)]
 
 
-def _without_labels(names: Sequence[str]) -> list[str]:
-    return [found[2] if found else name for name in names for found in [_LABELLED.fullmatch(name)]]
+def _without_label(name: str) -> str:
+    labelled = _LABELLED.fullmatch(name)
+    return labelled[2] if labelled else name
 
 
 def anesthetic_reading(table: Table) -> Reading | None:
@@ -37,7 +37,7 @@ def anesthetic_reading(table: Table) -> Reading | None:
     in_frame = table.fields is None or table.fields.flat
     if not (in_rows or unlabelled or ("weights" in index and in_frame)):
         return None
-    names = in_rows or _without_labels(table.names)
+    names = in_rows or list(map(_without_label, table.names))
     own = matching(rf"logL|logL_birth|logP|nlive|chain|{COBAYA_COLUMNS}", names)
     weights = "weights" if "weights" in names else None
     # The first points of a nested run are born at -inf.

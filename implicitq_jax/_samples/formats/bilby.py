@@ -13,7 +13,9 @@ BILBY = Reading("Bilby's posterior", bookkeeping=["log_likelihood", "log_prior"]
 
 
 def bilby_reading(table: Table) -> Reading | None:
-    return BILBY if set(BILBY.bookkeeping) <= set(table.names) else None
+    """Its text or HDF5 file. Other programs use the same names, so the file's name counts too."""
+    named_so = (table.path or "").endswith(("samples.dat", ".hdf5", ".h5"))
+    return BILBY if named_so and set(BILBY.bookkeeping) <= set(table.names) else None
 
 
 def _from_posterior(columns: Mapping[str, Any]) -> Fields:

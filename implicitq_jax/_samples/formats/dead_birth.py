@@ -28,12 +28,15 @@ def _born_and_died(table: Table, death: str, birth: str) -> bool:
     return bool(ordered and births[0] <= BEFORE_ANY_LEVEL and np.all(births <= deaths))
 
 
-def dead_birth_reading(table: Table) -> Reading | None:
+def _has_raw_levels(table: Table) -> bool:
     names = table.names
+    if "nlive" in names:  # anesthetic has computed the weights.
+        return False
     # MultiNest writes two more columns after the levels.
     pairs = [names[-2:], names[-4:-2]] if table.nameless else [["logL", "logL_birth"]]
-    raw = _RAW_FILE.fullmatch(os.path.basename(table.path or "")) or (
-        "nlive" not in names
-        and any(len(pair) == 2 and _born_and_died(table, *pair) for pair in pairs)
-    )
+    return any(len(pair) == 2 and _born_and_died(table, *pair) for pair in pairs)
+
+
+def dead_birth_reading(table: Table) -> Reading | None:
+    raw = _RAW_FILE.fullmatch(os.path.basename(table.path or "")) or _has_raw_levels(table)
     return Reading("the dead-birth points of nested sampling", refusal=UNWEIGHTED) if raw else None

@@ -124,10 +124,8 @@ def _lone_word(cells: Sequence[str]) -> str | None:
 def _filled_in(names: Sequence[str]) -> list[str]:
     """Each nameless column but the first is called by its number."""
     taken, made_up = set(names), numbered(len(names))
-    return [
-        names[0],
-        *(name or unused_name(made_up[k], taken) for k, name in enumerate(names) if k),
-    ]
+    others = (name or unused_name(made_up[k], taken) for k, name in enumerate(names) if k)
+    return [names[0], *others]
 
 
 def detect(lines: list[str], complete: bool, options: Options, where: str) -> Dialect:
@@ -149,9 +147,8 @@ def detect(lines: list[str], complete: bool, options: Options, where: str) -> Di
     tallies = [_tally(column) for column in zip(*(cells for _, cells in body), strict=True)]
     numeric = [k for k, (numbers, filled) in enumerate(tallies) if 2 * numbers >= max(1, filled)]
 
-    heading = find_heading(
-        lines, rows, width, numeric, options._replace(delimiter=delimiter), where
-    )
+    options = options._replace(delimiter=delimiter)
+    heading = find_heading(lines, rows, width, numeric, options, where)
     line = heading.first_line
     names = [from_text(name.strip()) for name in heading.names or numbered(width)]
     if len(names) < width:
@@ -171,7 +168,15 @@ def detect(lines: list[str], complete: bool, options: Options, where: str) -> Di
     unusable |= dict.fromkeys(range(1, indices), INDEX)
     decimal = options.decimal or _decimal(data, numeric, delimiter, where)
     kinds = [_written_kind(data, place, decimal) for place in range(width)]
-    names, encoding, missing = _filled_in(names), options.encoding, options.words
     return Dialect(
-        delimiter, decimal, names, unusable, line, encoding, kinds, missing, words, heading
+        delimiter=delimiter,
+        decimal=decimal,
+        names=_filled_in(names),
+        unusable=unusable,
+        first_line=line,
+        encoding=options.encoding,
+        kinds=kinds,
+        missing=options.words,
+        words=words,
+        heading=heading,
     )

@@ -33,9 +33,8 @@ def emcee_reading(table: Table) -> Reading | None:
     chain = arrays.get("chain")
     if chain is None or chain.ndim != 3:
         return None
-    if not any(
-        name in arrays and arrays[name].shape == chain.shape[:2] for name in _LOG_PROBABILITY
-    ):
+    shapes = [arrays[name].shape for name in _LOG_PROBABILITY if name in arrays]
+    if chain.shape[:2] not in shapes:
         return None
     fields = from_walkers(chain, [f"chain[{place}]" for place in range(chain.shape[2])])
     others = [str(name) for name in arrays if name != "chain"]

@@ -14,10 +14,10 @@ _UNIT = re.compile(
 """A cell of a row of units: in brackets, a dash, with a symbol such as / or °, or a common unit."""
 
 _FURTHER_UNIT = re.compile(
-    r"(?i)y(ea)?rs?|mo|d(a?y)?s?|h(ou)?rs?|mn|min|sec(onds?)?|deg(rees?)?_?[a-z]?|[hkmg]pa|m?bar|psi"
-    r"|ft|n?mi|kts?|knots?|mph|lbs?|pp[mbt]|psu|[kmg]wh?|[kmg][jnv]|[kmg]?ev|mol|m?l|ma|db[a-z]?|rpm"
-    r"|met(er|re)s?|kelvin|celsius|percent|none|unitless|counts?|[km]?pc|jy|mag|msun|[mg]yr|[a-z]+-?[1-3]"
-    r"|ohms?|volts?|usd|eur"
+    r"(?i)y(ea)?rs?|[mg]yr|mo|d(a?y)?s?|h(ou)?rs?|mn|min|sec(onds?)?|deg(rees?)?_?[a-z]?|rpm"
+    r"|[hkmg]pa|m?bar|psi|ft|n?mi|met(er|re)s?|[km]?pc|kts?|knots?|mph|lbs?|msun|mol|m?l"
+    r"|[kmg]wh?|[kmg][jnv]|[kmg]?ev|ma|ohms?|volts?|db[a-z]?|jy|mag|kelvin|celsius"
+    r"|pp[mbt]|psu|percent|none|unitless|counts?|usd|eur|[a-z]+-[1-3]|k?m[23]"
 )
 """These are as often names, so they count only in the second of two comment lines."""
 
@@ -105,9 +105,8 @@ def _commented_names(lines: Sequence[str], width: int, delimiter: str) -> list[s
     comments = [line.strip().lstrip("#").strip(" ") for line in lines if is_comment(line)][-3:]
     for mark in delimiter, ",", " ":
         rows = [row for k, text in enumerate(comments) for row in records([text], -k, mark, "")]
-        rows = [
-            row for row in rows if len(row.cells) == width and not any(map(is_number, row.cells))
-        ]
+        rows = [row for row in rows if len(row.cells) == width]
+        rows = [row for row in rows if not any(map(is_number, row.cells))]
         while len(rows) > 1 and _units_under(rows[-2].cells, rows[-1].cells, comments):
             rows.pop()
         if rows:  # The last one that is not a row of units.
@@ -164,9 +163,10 @@ def _notes(rows: Sequence[Row], width: int, numeric: list[int], where: str) -> i
             # No names follow, so this may be a bad row of data. Under names, it is.
             cells = rows[place].cells
             ragged = len(cells) <= numeric[-1] or any(cell.strip() for cell in cells[width:])
-            labelled = place > 0 and numeric[0] == 0 and not is_number(cells[0])
+            worded = not is_number(cells[0]) and not is_missing(cells[0])
+            labelled = place > 0 and numeric[0] == 0 and worded
             numeric_notes += all(map(is_number, cells))
-            if _names_row(above, width) or not (ragged or labelled and not is_missing(cells[0])):
+            if _names_row(above, width) or not (ragged or labelled):
                 break
             if numeric_notes > MOST_NUMERIC_NOTES:
                 return 0
