@@ -145,6 +145,18 @@ def test_every_released_flag_is_there(command, cli):
     assert status == 0 and set(FLAGS[command].split()) <= set(listed)
 
 
+@pytest.mark.parametrize("command", FLAGS)
+def test_every_released_abbreviation_keeps_its_meaning(command, cli):
+    flags = ["--help", *FLAGS[command].split()]
+    for flag in set(flags) - {"--help", "--version"}:
+        prefixes = (flag[:end] for end in range(3, len(flag)))
+        for short in prefixes:
+            if sum(other.startswith(short) for other in flags) == 1:
+                # Without its value or the files, the error tells a flag from a switch.
+                complaint = cli(command, short)[2].rpartition(": ")[2]
+                assert complaint == cli(command, flag)[2].rpartition(": ")[2], short
+
+
 @pytest.mark.parametrize(
     ("words", "status"),
     [

@@ -28,7 +28,8 @@ def deliver(rule: Rule, samples: Any, options: argparse.Namespace, old: int | No
     """Write `rule`, of which `old` nodes are not new, and say what it is. Returns the status."""
     if rule.ok:
         common.emit(format_rule(rule, old), options.output)
-    summary = "{nodes}, for {space}; moment error {residual}".format(**facts(contents_of(rule)))
+    shown = facts(contents_of(rule), samples.used_rows)
+    summary = "{nodes}, for {space}; moment error {residual}".format(**shown)
     say(summary if old is None else f"{len(rule) - old} new nodes: {summary}")
     if options.plot:
         with figures.saved_axes(options.plot) as ax:

@@ -12,6 +12,8 @@ from .common import check_output
 
 def add_plot_option(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--plot", metavar="FILE", help="also draw a figure: .png, .pdf or .svg")
+    # These abbreviations mean --plot, although --plain begins with them too.
+    parser.add_argument("--p", "--pl", dest="plot", help=argparse.SUPPRESS)
 
 
 def check_plot(options: argparse.Namespace, others: Iterable[str | None] = ()) -> None:

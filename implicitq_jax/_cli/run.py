@@ -37,6 +37,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--workdir", metavar="DIR", help="keep a folder per run in here")
     add("--match", action="append", default=[], metavar="REGEX", help="its groups are the results")
     add("--result-file", metavar="NAME", help="each run writes its results here: CSV, JSON or .npy")
+    # This abbreviation means --retry, although --result-file begins with it too.
+    add("--re", dest="retry", action="store_true", help=argparse.SUPPRESS)
     figures.add_plot_option(parser)
 
 

@@ -12,10 +12,10 @@ SHOWN_NODES, SHOWN_NAMES = 5, 6
 """Enough to recognise a rule, and few enough to fit in a notebook's cell."""
 
 
-def facts(rule: Contents) -> dict[str, str]:
-    """What is worth showing of a rule that holds numbers."""
+def facts(rule: Contents, used: int | None = None) -> dict[str, str]:
+    """What is worth showing of a rule that holds numbers. `used` counts its samples, if known."""
     count, dimension = rule.nodes.points.shape
-    samples = f"{int(rule.nodes.extent):,} samples"
+    samples = f"{used or int(rule.nodes.extent):,} samples"
     unused = np.count_nonzero(np.asarray(rule.nodes.weights) == 0)
     nodes = f"{count} of {samples}" + (f", {unused} of them without weight" if unused else "")
     if rule.distances is not None:

@@ -38,6 +38,7 @@ class SampleFiles(Source):
         names = names_with_variables(list(file_inputs(files)), first.table.fields)
         super().__init__(self._read_files, len(names), names)
         self.header, self.file_starts = first.table.names, [0]
+        self.used_rows: int | None = None  # Known after a pass.
         self._files, self._options = files, options
         self._kept: list[Samples] = []
         self._keep = self._reported = False
@@ -74,6 +75,7 @@ class SampleFiles(Source):
             remedy = "Check its rows, and any --burn-in or --missing."
             raise InputError(f"{where} has no samples left. {remedy}")
         self._kept, self._reported, self.file_starts = kept, True, starts[:-1]
+        self.used_rows = count
 
 
 def _opened_again(paths: list[str], options: FileOptions, recognition: Recognition) -> SampleFiles:

@@ -18,6 +18,18 @@ def test_the_main_job_on_a_real_file(cli):
     assert moment_error(table[:, 2:], table[:, 1], samples, 3) < 1e-10
 
 
+def test_the_summary_counts_the_samples_that_were_used(cli, rng):
+    write_csv("in.csv", rng.random((50, 2)), "a,b")
+    status, _, err = cli("build", "in.csv", "--degree", 1, "--burn-in", 10)
+    assert status == 0 and "3 of 40 samples" in err
+
+
+def test_the_abbreviation_of_plot_draws_the_figure(cli, rng, tmp_path):
+    write_csv("in.csv", rng.random((50, 2)), "a,b")
+    assert cli("build", "in.csv", "--degree", 1, "--pl", "rule.svg")[0] == 0
+    assert "<svg" in (tmp_path / "rule.svg").read_text()
+
+
 def test_rows_count_across_files_with_columns_and_weights(cli, rng, tmp_path):
     samples = rng.random((400, 5))
     write_csv("1.csv", samples[:150], "a,b,c,d,w")
