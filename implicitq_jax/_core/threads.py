@@ -95,8 +95,14 @@ def overlapped(task: Callable[[Any], T], items: Iterable[Any]) -> Iterator[T]:
         yield from _in_threads(worker, task, items, most=1)
 
 
-def in_parallel(task: Callable[[int], T], items: Sequence[int]) -> Iterator[T]:
-    """`task` of each item, in order. A small kernel uses one CPU core, so several run at once."""
+def in_parallel(
+    task: Callable[[int], T], items: Sequence[int], compiles: bool = True
+) -> Iterator[T]:
+    """`task` of each item, in order. A small kernel uses one CPU core, so several run at once.
+
+    If the task `compiles`, the first runs alone, so that it does so only once.
+    """
+    alone = int(compiles or len(items) == 1)
     with float64():
-        first = list(map(task, items[:1]))  # Alone, so that the kernel is compiled only once.
-    return itertools.chain(first, _in_threads(_threads(), task, items[1:], 2 * MAX_THREADS))
+        first = list(map(task, items[:alone]))
+    return itertools.chain(first, _in_threads(_threads(), task, items[alone:], 2 * MAX_THREADS))

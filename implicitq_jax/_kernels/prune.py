@@ -4,7 +4,6 @@ The reductions never decide a rank, so they leave n nodes even where fewer would
 decision is made here, on those nodes, where a wrong "independent" costs a node and not a moment.
 """
 
-import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
@@ -25,14 +24,17 @@ def balanced(values: AnyArray, weights: AnyArray) -> tuple[AnyArray, AnyArray, A
     return scaled / lengths[:, None], sizes, lengths
 
 
-@jax.jit
+def suspect_pivot(dtype: jnp.dtype) -> float:
+    """An LU of `balanced` values has a pivot below this if the nodes are dependent."""
+    return float(jnp.finfo(dtype).eps) ** 0.5
+
+
 def may_be_dependent(values: Float[Array, "n n"], weights: Float[Array, " n"]) -> Bool[Array, ""]:
     """Whether an LU has a small pivot. It is cheap, and may say yes of independent nodes."""
     pivots = jnp.diag(lax.linalg.lu(balanced(values, weights)[0])[0])
-    return jnp.abs(pivots).min() < jnp.finfo(values.dtype).eps ** 0.5
+    return jnp.abs(pivots).min() < suspect_pivot(values.dtype)
 
 
-@jax.jit
 def prune(values: Float[Array, "n n"], weights: Float[Array, " n"]) -> Float[Array, " n"]:
     """Weights with the same moments, positive on independent nodes only."""
     matrix, _, lengths = balanced(values, weights)

@@ -5,7 +5,6 @@ and rescaling the weights inside the others keeps every moment and halves the sa
 over the samples gives the sums of many small groups, which serve several halvings.
 """
 
-import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
@@ -34,7 +33,6 @@ def halve(sums: Float[Array, "2*n n"]) -> Float[Array, " 2*n"]:
     return jnp.zeros(n + spare, sums.dtype).at[order[kept]].set(multipliers)[:count]
 
 
-@jax.jit
 def select_groups(sums: Float[Array, "groups n"], present: Bool[Array, " groups"]) -> Subset:
     """At most n of the groups that are `present`, and multipliers that keep the column sums."""
     groups, n = sums.shape

@@ -9,19 +9,26 @@ import jax
 import numpy as np
 
 from .._core import RowError, Subset, ceil_div, pad_rows, tiled
+from .._core.devices import on_cpu, start_devices
 from .._core.threads import in_parallel
 from .._kernels.sequential import add_and_remove
 from .._kernels.sums import DEVICE_TILES, TILE, map_tiles
+from .._kernels.tree import group_count
 from .._spaces import PLAIN_DEGREE, FittedBasis, Frame, Space
+from .uncompiled import Groups, host_groups, host_values, stays_on_host
 
 VALUE_ROWS = 512
 """Points per call for basis values: few, since every call is padded to this many."""
+
+TILES = ((TILE, 3), (16, 1), (1, 1))
+"""Sizes of tile, each for samples that fill more than so many times n of them."""
 
 
 def sum_tiles(
     kernel: Callable[[Any, Any], Any], points: np.ndarray, weights: np.ndarray, tile: int = TILE
 ) -> Iterator[np.ndarray]:
     """`kernel`'s sums for consecutive tiles of the samples, a batch of tiles at a time."""
+    start_devices()
     span = DEVICE_TILES * tile
 
     def batch(start: int) -> np.ndarray:
@@ -64,25 +71,45 @@ class Kernels:
     def _arrays(self, basis: FittedBasis) -> Any:
         return basis.frame or self._eye, basis.recurrence
 
-    def tile_sums(self, basis: FittedBasis, points: Any, weights: Any) -> Any:
-        """The weighted sums of each tile."""
-        return self._sums(self._arrays(basis), points, weights)
+    def groups(self, basis: FittedBasis, points: np.ndarray, weights: np.ndarray) -> Groups:
+        """One pass over the samples."""
+        if stays_on_host(basis, len(points)):
+            return host_groups(basis, points, weights)
+        n = self.space.size
+        count = group_count(n)
+        if len(points) <= count:
+            values = self.values(basis, points)
+            values *= weights[:, None]
+            return Groups(values, 1)
+        # A halving needs more than n tiles.
+        tile = next(size for size, least in TILES if len(points) > size * least * n)
+        sums, done = np.zeros((count, n)), 0
+        kernel = functools.partial(self._sums, self._arrays(basis))
+        for batch in sum_tiles(kernel, points, weights, tile):
+            while len(batch):
+                start = done % count
+                part, batch = np.split(batch, [count - start])
+                sums[start : start + len(part)] += part
+                done += len(part)
+        return Groups(sums[:done], tile)
 
     def sequential(self, basis: FittedBasis, points: Any, weights: Any, alpha: str) -> Subset:
         """The paper's Algorithm 1 on these points."""
-        return self._scan(self._arrays(basis), points, weights, alpha=alpha)
+        # Single pivots are slow on an accelerator, and a TPU has no LU in float64.
+        with on_cpu():
+            return self._scan(self._arrays(basis), points, weights, alpha=alpha)
 
-    def values(
-        self, basis: FittedBasis, points: np.ndarray, weights: Any = None, out: Any = None
-    ) -> np.ndarray:
-        """Every function at every one of a moderate number of points, times `weights` if given."""
-        out = np.empty((len(points), self.space.size)) if out is None else out[: len(points)]
+    def values(self, basis: FittedBasis, points: np.ndarray) -> np.ndarray:
+        """Every function at every one of a moderate number of points."""
+        if self.space.exponents is not None:
+            return host_values(basis, points, 1.0)
+        start_devices()
+        out = np.empty((len(points), self.space.size))
 
         def fill(start: int) -> None:
             rows = slice(start, start + VALUE_ROWS)
             values = self._values(self._arrays(basis), pad_rows(points[rows], VALUE_ROWS, "edge"))
-            factor = 1 if weights is None else weights[rows, None]
-            np.multiply(np.asarray(values)[: len(out[rows])], factor, out=out[rows])
+            out[rows] = np.asarray(values)[: len(out[rows])]
 
         list(in_parallel(fill, range(0, len(points), VALUE_ROWS)))
         return out

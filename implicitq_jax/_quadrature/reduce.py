@@ -1,24 +1,20 @@
 """Reducing weighted samples that are in memory.
 
-This drives the kernels of `compress` from the host, in batches of fixed shape, so that another K
-compiles nothing. It also does what a trace cannot: it tries again when a result is not exact.
+Passes over the samples alternate with halvings on the host. Unlike `compress`, this tries again
+when a result is not exact.
 """
 
-import functools
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core import InputError, Subset, WeightedPoints, ceil_div, nonzero_or_one, pad_rows, tiled
-from .._kernels import tree
-from .._kernels.prune import may_be_dependent, prune
+from .._core import InputError, Subset, WeightedPoints, ceil_div, nonzero_or_one, tiled
 from .._kernels.sequential import batch_size
-from .._kernels.sums import TILE, moment_error
+from .._kernels.sums import moment_error
 from .._spaces import FittedBasis, fit_basis
-from .compiled import Kernels, sum_tiles
-
-SMALL_TILE = 16
-"""The tile for the last passes, when too few samples are left to fill the groups with `TILE`."""
+from .compiled import Kernels
+from .halving import independent_weights, surviving_groups
+from .uncompiled import Groups
 
 FRAME_ROWS, FRAME_GAIN = 4096, 1e3
 """A frame is first fitted on so many rows, and may amplify rounding so much: to 1e-13."""
@@ -28,13 +24,6 @@ GOOD_ENOUGH = 1e-12
 
 SEQUENTIAL_BATCHES = 64
 """Batches per call of the sequential scan. The padding of the last call is skipped cheaply."""
-
-
-class Groups(NamedTuple):
-    """Basis sums of groups of samples. Row r is in group (r // tile) % len(sums)."""
-
-    sums: np.ndarray
-    tile: int
 
 
 class Reduction(NamedTuple):
@@ -49,22 +38,7 @@ class Reduction(NamedTuple):
 
     def groups(self, subset: Subset) -> Groups:
         """One pass over `subset`, whose rows may be a slice."""
-        z, n = self.z[subset.rows], self.basis.space.size
-        count = tree.group_count(n)
-        sums, done = np.zeros((count, n)), 0
-        if len(z) <= count:
-            self.kernels.values(self.basis, z, subset.weights, out=sums)
-            return Groups(sums, 1)
-        # A halving needs more than n tiles.
-        tile = TILE if len(z) >= 3 * TILE * n else SMALL_TILE if len(z) > SMALL_TILE * n else 1
-        kernel = functools.partial(self.kernels.tile_sums, self.basis)
-        for batch in sum_tiles(kernel, z, subset.weights, tile):
-            while len(batch):
-                start = done % count
-                part, batch = np.split(batch, [count - start])
-                sums[start : start + len(part)] += part
-                done += len(part)
-        return Groups(sums, tile)
+        return self.kernels.groups(self.basis, self.z[subset.rows], subset.weights)
 
     def by_tree(self, subset: Subset, groups: Groups | None, most: int) -> Subset:
         """Halve down to `most` points. `groups` are those of `subset`, if they are known."""
@@ -86,10 +60,7 @@ class Reduction(NamedTuple):
         return Subset(rows[weights > 0], weights[weights > 0])
 
     def pruned(self, subset: Subset) -> Subset:
-        n = self.basis.space.size
-        values, weights = pad_rows(self.values(subset), n), pad_rows(subset.weights, n)
-        if may_be_dependent(values, weights):
-            weights = np.asarray(prune(values, weights))
+        weights = independent_weights(self.values(subset), subset.weights)
         kept = np.flatnonzero(weights > 0)
         return Subset(subset.rows[kept], weights[kept])
 
@@ -103,7 +74,7 @@ class Reduction(NamedTuple):
 def _surviving(subset: Subset, groups: Groups) -> Subset:
     """The samples of the at most n groups that stay."""
     count, tiles = len(groups.sums), ceil_div(len(subset.rows), groups.tile)
-    kept, multipliers = map(np.asarray, tree.select_groups(groups.sums, np.arange(count) < tiles))
+    kept, multipliers = surviving_groups(groups.sums)
     factors = np.resize(np.bincount(kept, multipliers, count), tiles)
     places = (np.flatnonzero(factors > 0)[:, None] * groups.tile + np.arange(groups.tile)).ravel()
     places = places[places < len(subset.rows)]

@@ -13,7 +13,7 @@ from scipy import linalg
 
 from .._core import rank_tolerance
 from .._kernels.prune import balanced
-from .ratios import longest_steps
+from .pivot import longest_steps
 
 ZERO, TIE = 1e-12, 1e-10
 """Shares that are rounding: of the largest weight, and of a pivot or step that a solve gave."""

@@ -39,22 +39,31 @@ def graded_size(dimension: int, degree: Any, size: Any) -> int:
     return count
 
 
-@functools.lru_cache(maxsize=32)
-def graded(dimension: int, size: int) -> Exponents:
-    """The first `size` monomials in graded reverse lexicographic order."""
-    exponents = np.zeros((size, dimension), np.int16)
+@functools.lru_cache(maxsize=96)
+def graded_runs(dimension: int, size: int) -> tuple[tuple[int, slice, slice], ...]:
+    """The first `size` monomials as runs: an axis, earlier monomials, and those times that axis."""
+    runs = []
     previous, filled, degree = 0, 1, 0
     while filled < size:
         start = filled
         for axis in range(dimension):
             # The monomials of one degree that use no later axis come first in that degree.
             count = min(math.comb(axis + degree, degree), size - filled)
-            exponents[filled : filled + count] = exponents[previous : previous + count]
-            exponents[filled : filled + count, axis] += 1
+            runs.append((axis, slice(previous, previous + count), slice(filled, filled + count)))
             filled += count
             if filled == size:
                 break
         previous, degree = start, degree + 1
+    return tuple(runs)
+
+
+@functools.lru_cache(maxsize=32)
+def graded(dimension: int, size: int) -> Exponents:
+    """The first `size` monomials in graded reverse lexicographic order."""
+    exponents = np.zeros((size, dimension), np.int16)
+    for axis, source, target in graded_runs(dimension, size):
+        exponents[target] = exponents[source]
+        exponents[target, axis] += 1
     exponents.flags.writeable = False
     return exponents
 

@@ -18,7 +18,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from .._core import AnyArray
+from .._core import AnyArray, namespace
 from .exponents import Exponents
 
 UNROLLED_DEGREE = 12
@@ -53,24 +53,25 @@ Factors = Float[Array, "d degree+1 points"]
 
 
 def tabulate(recurrence: Recurrence, points: Float[Array, "points d"]) -> Factors:
-    """Every axis's polynomials at every point."""
-    z = points.T
+    """Every axis's polynomials at every point, in NumPy if all the arrays are."""
+    xp, z = namespace(points, *recurrence), points.T
 
     def step(pair: tuple[Array, Array], terms: Recurrence) -> tuple[tuple[Array, Array], Array]:
         following = terms.step(z, *pair)
         return (pair[1], following), following
 
-    one = jnp.ones_like(z)
-    pair, degree = (jnp.zeros_like(z), one), len(recurrence.gain)
-    if degree > UNROLLED_DEGREE:
+    one = xp.ones_like(z)
+    pair, degree = (xp.zeros_like(z), one), len(recurrence.gain)
+    if degree > UNROLLED_DEGREE and xp is jnp:
         rest = lax.scan(step, pair, recurrence)[1]
         return jnp.concatenate([one[None], rest]).swapaxes(0, 1)
     rows = [one]
     for k in range(degree):
         pair, row = step(pair, recurrence.at_degree(k))
         rows.append(row)
+    table = xp.stack(rows, axis=1)
     # Without the barrier XLA repeats the recurrence for every product that reads its result.
-    return lax.optimization_barrier(jnp.stack(rows, axis=1))
+    return lax.optimization_barrier(table) if xp is jnp else table
 
 
 def products(factors: Factors, exponents: Exponents) -> Float[Array, "functions points"]:

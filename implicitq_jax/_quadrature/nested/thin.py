@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from ..ratios import longest_steps
+from ..pivot import longest_steps
 
 WINDOW = 64
 """Points whose moves are compared. More find better moves, and each step costs in proportion."""

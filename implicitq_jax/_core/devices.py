@@ -1,0 +1,50 @@
+"""Starting JAX's devices, and choosing among them."""
+
+import contextlib
+import functools
+import os
+import threading
+
+import jax
+
+PREALLOCATE = "XLA_PYTHON_CLIENT_PREALLOCATE"
+
+_starting = threading.Lock()
+
+
+@functools.cache
+def start_devices() -> None:
+    """Start JAX, unless it runs already, so that it takes a GPU's memory only as it needs it.
+
+    By default it takes 75% at once, which starves a solver or another worker on that GPU. JAX reads
+    the variable as it starts. A user's own value stands, and no program inherits ours.
+    """
+    with _starting:
+        ours = PREALLOCATE not in os.environ
+        os.environ.setdefault(PREALLOCATE, "false")
+        try:
+            jax.devices()
+        finally:
+            if ours:
+                del os.environ[PREALLOCATE]
+
+
+def platform() -> str:
+    """The kind of device that this thread computes on: "cpu", "gpu" or "tpu"."""
+    start_devices()
+    chosen = jax.default_device.value or jax.default_backend()
+    return chosen if isinstance(chosen, str) else chosen.platform
+
+
+def has_accelerator() -> bool:
+    """Whether this thread's device is anything but a CPU."""
+    return platform() != "cpu"
+
+
+def on_cpu() -> contextlib.AbstractContextManager[object]:
+    """JAX on the host's own device, if JAX was started with that."""
+    start_devices()
+    try:
+        return jax.default_device(jax.local_devices(backend="cpu")[0])
+    except RuntimeError:
+        return contextlib.nullcontext()

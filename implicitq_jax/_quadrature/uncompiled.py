@@ -1,0 +1,113 @@
+"""Polynomials and their sums in NumPy, for work that takes less time than a compilation.
+
+The choice depends on the sizes and the kind of device alone, and never on what has been compiled.
+So the same input always gives the same rule.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._core import ceil_div, pad_rows
+from .._core.devices import has_accelerator
+from .._core.threads import in_parallel
+from .._kernels.tree import group_count
+from .._spaces import FittedBasis
+from .._spaces.monomials import monomial_sums, monomials_at
+
+CPU_WORK, ACCELERATOR_WORK = 10**8, 10**7
+"""Basis values in a pass that stays on the host. The first take half as long as a compilation."""
+
+GATHER_COST = 5
+"""A value costs this many times more unless it is one of the first n plain monomials."""
+
+PRODUCT_TILE = 32
+"""With fewer points in a group, adding their values beats a matrix product."""
+
+CHUNK_POINTS, CHUNK_VALUES = 16_384, 2**20
+"""The most points, and basis values, in one task of a thread."""
+
+
+class Groups(NamedTuple):
+    """Basis sums of groups of samples. Row r is in group (r // tile) % len(sums)."""
+
+    sums: np.ndarray
+    tile: int
+
+
+def _plain(basis: FittedBasis) -> bool:
+    return basis.space.basis is None and basis.recurrence.centre is None
+
+
+def stays_on_host(basis: FittedBasis, count: int) -> bool:
+    """Whether a pass over `count` samples is made here."""
+    if basis.space.exponents is None:
+        return False
+    work = count * basis.space.size * (1 if _plain(basis) else GATHER_COST)
+    # Groups of one or two points would send as much back from a device as there is to compute.
+    if work <= ACCELERATOR_WORK or count <= 4 * basis.space.size:
+        return True
+    return work <= CPU_WORK and not has_accelerator()
+
+
+def _axes(basis: FittedBasis, points: np.ndarray) -> np.ndarray:
+    """The coordinates whose plain powers `basis` multiplies, a row per axis."""
+    frame, gain = basis.frame, basis.recurrence.gain[:1].T
+    if frame is None:
+        z = np.array(points.T, order="C")
+    else:
+        z = frame.matrix.T @ np.subtract(points.T, frame.shift[:, None], order="C")
+        z += frame.offset[:, None]
+    return z if (gain == 1).all() else z * gain
+
+
+def host_values(basis: FittedBasis, points: np.ndarray, weights: np.ndarray | float) -> np.ndarray:
+    """Every polynomial at every point, times the point's weight. Columns are contiguous."""
+    if _plain(basis):
+        return monomials_at(_axes(basis, points), basis.space.size, weights).T
+    return (basis.values(points).T * weights).T
+
+
+def _by_addition(basis: FittedBasis, points: np.ndarray, weights: np.ndarray) -> Groups:
+    """At most 2n groups, into which the samples are dealt one by one."""
+    n = basis.space.size
+    count = min(len(points), 2 * n)
+    layers = ceil_div(len(points), count)
+    points = pad_rows(points, layers * count, "edge").reshape(layers, count, -1)
+    weights = pad_rows(weights, layers * count).reshape(layers, count)
+    sums, span = np.empty((n, count)), ceil_div(CHUNK_VALUES, layers * n)
+
+    def fill(start: int) -> None:
+        part = slice(start, start + span)
+        some = points[:, part].reshape(-1, points.shape[2])
+        values = host_values(basis, some, weights[:, part].ravel())
+        np.sum(values.T.reshape(n, layers, -1), axis=1, out=sums[:, part])
+
+    list(in_parallel(fill, range(0, count, span), compiles=False))
+    return Groups(sums.T, 1)
+
+
+def _by_products(basis: FittedBasis, points: np.ndarray, weights: np.ndarray) -> Groups:
+    """Groups of consecutive samples: 2n times a power of two, so that every halving is whole."""
+    n = basis.space.size
+    most = min(group_count(n), len(points) // PRODUCT_TILE)
+    count = 2 * n
+    while 2 * count <= most:
+        count *= 2
+    tile = ceil_div(len(points), count)
+    span = tile * ceil_div(CHUNK_POINTS, tile)
+
+    def part(start: int) -> np.ndarray:
+        x, w = points[start : start + span], weights[start : start + span]
+        filled = tile * ceil_div(len(x), tile)
+        return monomial_sums(_axes(basis, pad_rows(x, filled, "edge")), n, pad_rows(w, filled), tile)
+
+    parts = in_parallel(part, range(0, len(points), span), compiles=False)
+    return Groups(np.concatenate(list(parts)), tile)
+
+
+def host_groups(basis: FittedBasis, points: np.ndarray, weights: np.ndarray) -> Groups:
+    """One pass over the samples."""
+    if _plain(basis) and len(points) >= 2 * basis.space.size * PRODUCT_TILE:
+        return _by_products(basis, points, weights)
+    return _by_addition(basis, points, weights)
