@@ -138,9 +138,7 @@ def _distances(source: Source, nodes: np.ndarray, spread: np.ndarray) -> np.ndar
 
 def _with_slopes(coordinates: Coordinates) -> tuple[Callable[..., Any], Callable[..., Any]]:
     """The orthonormal basis at some points, (m, n), and its slopes there, (m, d, n)."""
-    space, rank = coordinates.kernels.space, coordinates.rank
-    gains = np.concatenate([1 / coordinates.singular, np.full(space.size - rank, OFF_SURFACE)])
-    transform = coordinates.directions.T * gains / coordinates.sizes[:, None]
+    transform = np.hstack([coordinates.inside, OFF_SURFACE * coordinates.outside])
 
     def at(point: jax.Array) -> jax.Array:
         return coordinates.basis.values(point[None])[0]

@@ -9,29 +9,56 @@ from ..._core import WeightedPoints, nonzero_or_one, rank_tolerance, root_mean_s
 from ..._kernels.sums import moment_error
 from ..._spaces import fit_basis
 from ..compiled import Kernels
+from .products import gram, times_triangle
 
 OFF_SAMPLES = 3e-12
 """A point gets no weight if a function that is zero on all samples is this large there."""
+
+WELL_CONDITIONED = 1e5
+"""Up to this norm of the inverse, rounding in a Gram matrix hardly disturbs orthonormality."""
 
 CHUNK_ROWS = 2048
 """Points whose basis values are in memory at once: 160 MB in the largest space."""
 
 
+def _inverse_cholesky(values: np.ndarray) -> np.ndarray | None:
+    """An upper triangle that makes the columns orthonormal, if they are well conditioned."""
+    factor, failed = linalg.lapack.dpotrf(gram(values, np.ones(len(values))))
+    if failed:
+        return None
+    inverse, _ = linalg.lapack.dtrtri(factor)
+    return inverse if np.linalg.norm(inverse) < WELL_CONDITIONED else None
+
+
+def _by_singular_values(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The combinations of the columns that are orthonormal, and those that vanish."""
+    _, singular, directions = linalg.svd(np.linalg.qr(values, mode="r"), lapack_driver="gesdd")
+    rank = np.count_nonzero(singular > rank_tolerance() * singular[0])
+    return directions[:rank].T / singular[:rank], directions[rank:].T
+
+
 class Coordinates:
-    """Fitted on weighted points that include the nodes of an exact rule."""
+    """Fitted on weighted points that include the nodes of an exact rule.
+
+    Attributes:
+        inside: The orthonormal functions, as combinations of those of `basis`.
+        outside: Likewise, the functions that are zero on all samples.
+    """
 
     def __init__(self, kernels: Kernels, points: np.ndarray, weights: Any, plain: bool) -> None:
         self.kernels, space = kernels, kernels.space
         best, self.monomials, self.frame, z = fit_basis(space, points, weights)
         self.basis = self.monomials if plain else best
         values = kernels.values(self.basis.unframed(), z)
-        self.sizes = nonzero_or_one(root_mean_square(values, weights))
+        sizes = nonzero_or_one(root_mean_square(values, weights))
         values *= np.sqrt(weights)[:, None]
-        values /= self.sizes
-        triangle = np.linalg.qr(values, mode="r")
-        _, singular, self.directions = linalg.svd(triangle, lapack_driver="gesdd")
-        self.singular = singular[singular > rank_tolerance() * singular[0]]
-        self.rank = len(self.singular)
+        values /= sizes
+        triangle = _inverse_cholesky(values)
+        self._triangular = triangle is not None
+        inside, outside = _by_singular_values(values) if triangle is None else (triangle, None)
+        self.inside = inside / sizes[:, None]
+        self.outside = inside[:, :0] if outside is None else outside / sizes[:, None]
+        self.rank = self.inside.shape[1]
 
         # The frame drops collinear columns; a point from elsewhere need not share the relation.
         self.dropped = np.zeros(space.dimension, bool)
@@ -48,13 +75,17 @@ class Coordinates:
         result = np.empty((len(points), self.rank))
         for start in range(0, len(points), CHUNK_ROWS):
             part = points[start : start + CHUNK_ROWS]
-            rotated = (self.kernels.values_at(self.basis, part) / self.sizes) @ self.directions.T
-            inside = rotated[:, : self.rank] / self.singular
-            length = np.linalg.norm(inside, axis=1)
-            outside = np.abs(rotated[:, self.rank :]).max(axis=1, initial=0)
+            values = self.kernels.values_at(self.basis, part)
+            outside = np.abs(values @ self.outside).max(axis=1, initial=0)
+            inside = result[start : start + CHUNK_ROWS]
+            if self._triangular:
+                times_triangle(values, self.inside, out=inside)
+            else:
+                np.matmul(values, self.inside, out=inside)
+            length = np.sqrt(np.einsum("ij,ij->i", inside, inside))
             usable = np.isfinite(length) & (outside <= OFF_SAMPLES * length)
             usable &= self.related(part, length[:, None])
-            result[start : start + CHUNK_ROWS] = np.where(usable[:, None], inside, 0)
+            inside[~usable] = 0
         return result
 
     def related(self, points: np.ndarray, slack: Any = 1) -> np.ndarray:

@@ -37,14 +37,16 @@ def fewest_new(pool: Pool, exact: np.ndarray, rng: np.random.Generator) -> np.nd
         return int(np.count_nonzero(weights[pool.old :]))
 
     best, ideal = exact, max(1, rank - pool.old)
-    for _ in range(THINNINGS if pool.old < rank else 1):
+    for attempt in range(THINNINGS if pool.old < rank else 1):
         # Half a percent more nodes is not worth another thinning.
         if new_nodes(best) <= ideal + rank // 200 or not exact[: pool.old].all():
             break
         try:
-            best = min(best, thin(pool.values, exact, pool.old, rng), key=new_nodes)
+            # Culls are the same every time, so only the first go has them.
+            thinned = thin(pool.values, exact, pool.old, rng, cull=attempt == 0)
         except np.linalg.LinAlgError:  # The points that are allowed do not span the space.
             break
+        best = min(best, thinned, key=new_nodes)
     if np.count_nonzero(best) > rank:  # Spare nodes leave freedom to even out the old weights.
         prior = np.concatenate([pool.prior[: pool.old], best[pool.old :]])
         evened = pool._replace(prior=prior).tilted(best > 0)

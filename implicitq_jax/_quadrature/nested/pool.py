@@ -118,7 +118,8 @@ def gather(
     kept_copy = np.full(len(first), -1)
     kept_copy[copy_of[allowed][::-1]] = np.flatnonzero(allowed)[::-1]
     pool = Pool(points[kept_copy], rows[kept_copy], values, prior, len(old), moments, coordinates)
-    return pool.take((kept_copy >= 0) & values.any(axis=1))
+    usable = (kept_copy >= 0) & values.any(axis=1)
+    return pool if usable.all() else pool.take(usable)
 
 
 def _promising(pool: Pool, target: Target, lack: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

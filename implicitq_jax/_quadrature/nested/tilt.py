@@ -10,6 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
+from .products import gram
+
 CONVERGED = 1e-12
 """The error in the orthonormal moments at which to stop: a hundredth of what a rule may have."""
 
@@ -18,6 +20,12 @@ FEASIBLE = 1e-9
 
 MAX_STEPS = 80
 """Inside the feasible set about ten are needed; on its boundary each step halves the error."""
+
+COSTLY_HESSIAN, ROUGH_HESSIANS = 400, 8
+"""With so many moments, the first steps are rough ones, which use at most so many Hessians."""
+
+STILL_SERVES = 0.35
+"""A rough Hessian is kept as long as each step shrinks the error to this share."""
 
 
 class Iterate(NamedTuple):
@@ -29,6 +37,14 @@ class Iterate(NamedTuple):
     objective: float
     error: np.ndarray
 
+    @property
+    def size(self) -> float:
+        return float(np.linalg.norm(self.error))
+
+    def shows_infeasible(self, moments: np.ndarray) -> bool:
+        """No positive weights exist if Q λ is negative at every point, but λ · moments is not."""
+        return bool(self.t.max() < 0 < self.dual @ moments)
+
 
 def tilt(
     values: np.ndarray,
@@ -36,6 +52,7 @@ def tilt(
     moments: np.ndarray,
     slack: np.ndarray | None = None,
     enough: float = CONVERGED,
+    most_steps: int = MAX_STEPS,
 ) -> np.ndarray | None:
     """Positive weights with `weights @ values == moments`, or None if none were found.
 
@@ -50,29 +67,47 @@ def tilt(
         objective = (t @ weights + prior @ angle + dual @ given_way) / 2 - dual @ moments
         return Iterate(dual, t, weights, objective, weights @ values + given_way - moments)
 
-    now = at(np.zeros(len(moments)))
-    for _ in range(MAX_STEPS):
-        size = np.linalg.norm(now.error)
-        # If Q λ is negative at every point but λ · moments is positive, no positive weights exist.
-        if size <= enough or (slack is None and now.t.max() < 0 < now.dual @ moments):
-            break
-        scaled = values * np.sqrt(now.weights / np.hypot(1, now.t))[:, None]
-        hessian = scaled.T @ scaled + (0 if slack is None else slack)
+    def factorised(now: Iterate, dtype: type) -> tuple[np.ndarray, bool]:
+        hessian = gram(values, np.sqrt(now.weights / np.hypot(1, now.t)), dtype)
+        if slack is not None:
+            hessian += slack
         hessian[np.diag_indices_from(hessian)] += 1e-14 * np.trace(hessian)
-        try:
-            step = linalg.cho_solve(linalg.cho_factor(hessian, overwrite_a=True), -now.error)
-        except (linalg.LinAlgError, ValueError):
-            break
+        return linalg.cho_factor(hessian.T, overwrite_a=True)
+
+    def advanced(now: Iterate, step: np.ndarray) -> Iterate | None:
         for length in 0.5 ** np.arange(40):
             trial = at(now.dual + length * step)
             falls = trial.objective < now.objective + 1e-4 * length * (now.error @ step)
             # Near the end the dual falls by less than its rounding, so the error decides.
-            if (falls and size > FEASIBLE) or np.linalg.norm(trial.error) < size / 2:
+            if (falls and now.size > FEASIBLE) or trial.size < now.size / 2:
+                return trial
+        return None
+
+    def descended(now: Iterate, rough: bool) -> Iterate:
+        """Newton's steps. `rough` ones have a Hessian in float32, and keep it while it serves."""
+        factor, hessians = None, 0
+        while now.size > enough and not (slack is None and now.shows_infeasible(moments)):
+            if factor is None and hessians == (ROUGH_HESSIANS if rough else most_steps):
                 break
-        else:
-            break
-        now = trial
-    return now.weights if np.linalg.norm(now.error) <= FEASIBLE else None
+            try:
+                if factor is None:
+                    factor = factorised(now, np.float32 if rough else np.float64)
+                    hessians += 1
+                trial = advanced(now, linalg.cho_solve(factor, -now.error, check_finite=False))
+            except (linalg.LinAlgError, ValueError):
+                break
+            if trial is None:
+                break
+            if not (rough and trial.size < STILL_SERVES * now.size):
+                factor = None
+            now = trial
+        return now
+
+    now = at(np.zeros(len(moments)))
+    if len(moments) >= COSTLY_HESSIAN:
+        now = descended(now, rough=True)
+    now = descended(now, rough=False)
+    return now.weights if now.size <= FEASIBLE else None
 
 
 def polish(values: np.ndarray, weights: np.ndarray, moments: np.ndarray) -> np.ndarray:
