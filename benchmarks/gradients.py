@@ -12,6 +12,7 @@ import optax
 from scipy import optimize
 
 import implicitq_jax as iq
+from implicitq_jax._core.versions import enable_x64
 
 from .harness import machine, publish, table, timed
 from .problems import LAWS, SMOOTH, families, genz
@@ -182,7 +183,7 @@ def single_precision() -> str:
 
 def main() -> None:
     print(machine("optax"))
-    with jax.enable_x64(True):
+    with enable_x64(True):
         publish("backward", backward_cost())
         publish("pipeline", pipeline())
         rows = [row for scatter in (0.05, 0.1, 0.15) for row in design(scatter)]

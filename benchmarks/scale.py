@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 import implicitq_jax as iq
+from implicitq_jax._core.versions import enable_x64
 
 from .harness import isolated, machine, peak_gb, publish, table, timed
 from .yardstick import monomials
@@ -55,7 +56,7 @@ def in_memory() -> str:
     parts = timed(lambda: iq.build(iter(np.split(samples, 100)), degree=4), 3).later
     one_pass = timed(lambda: iq.moments(samples, iq.Legendre(-2, 2, degree=6)), 3).later
     build = timed(lambda: iq.build(samples, degree=6), 3).later
-    with jax.enable_x64(True):
+    with enable_x64(True):
         square = jax.numpy.asarray(samples[:800_000].reshape(2000, 2000))
         rate = 2 * 2000**3 / timed(lambda: (square @ square).block_until_ready()).later
     used = 2 * 28 * 84 * 10**7 / one_pass  # The product of the two halves' 28 and 84 functions.

@@ -65,7 +65,9 @@ def rng():
 
 @pytest.fixture
 def x64():
-    with jax.enable_x64(True):
+    from implicitq_jax._core.versions import enable_x64
+
+    with enable_x64(True):
         yield
 
 

@@ -8,6 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from implicitq_jax._core.versions import enable_x64
+
 from . import scheme
 from .grid import Section, o_grid
 from .scheme import GAMMA, Mesh, Stream
@@ -137,7 +139,7 @@ def solve(
         NotConvergedError: If the residual does not fall by `orders` orders of magnitude.
     """
     vertices = o_grid(section, around, around // 4)
-    with jax.enable_x64(True):
+    with enable_x64(True):
         stream = Stream(jnp.asarray(float(mach)), jnp.asarray(np.radians(alpha)))
         lift, drag, cp, fallen, cycles = jax.device_get(_march(vertices, stream, float(orders)))
     if not fallen >= orders:

@@ -2,19 +2,17 @@
 
 import argparse
 import contextlib
+import gc
 import os
 import sys
 import warnings
 from collections.abc import Sequence
 from concurrent.futures import BrokenExecutor
-from pathlib import Path
 from typing import Any
-
-import jax
 
 from .. import __version__
 from .._core import InputError, say
-from . import ask, build, demo, refine, report, run, stats, tell
+from . import ask, build, cache, demo, refine, report, run, stats, tell
 
 COMMANDS = {
     "demo": demo,
@@ -39,21 +37,9 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _keep_compiled_code() -> None:
-    """Turn on JAX's persistent cache, in the user's cache folder unless one is set already."""
-    if jax.config.values["jax_compilation_cache_dir"] is None:
-        try:
-            folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "implicitq"
-            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        except (OSError, RuntimeError):
-            return
-        if os.access(folder, os.W_OK):
-            jax.config.update("jax_compilation_cache_dir", str(folder))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-
-
 def _show_warning(message: Any, *_: Any, **__: Any) -> None:
-    say(f"note: {message}")
+    if not cache.discard_damaged(str(message)):
+        say(f"note: {message}")
 
 
 def _explained(error: BaseException) -> str:
@@ -63,13 +49,16 @@ def _explained(error: BaseException) -> str:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one subcommand. The status is 2 for bad input, and 1 for a result that falls short."""
+    if arguments is None:
+        gc.freeze()  # The collector then skips the imported modules, which shortens the exit.
     words = list(sys.argv[1:] if arguments is None else arguments)
     split = words.index("--") if words[:1] == ["run"] and "--" in words else len(words)
     options = _parser().parse_args(words[:split], argparse.Namespace(program=words[split + 1 :]))
-    _keep_compiled_code()
+    cache.keep_compiled_code()
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("default", UserWarning)
+            warnings.filterwarnings("always", cache.DAMAGED_ENTRY)
             warnings.showwarning = _show_warning
             return COMMANDS[options.subcommand].run(options)
     except BrokenPipeError:  # The reader, such as `head`, has what it wanted.

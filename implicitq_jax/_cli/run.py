@@ -8,6 +8,7 @@ from typing import Any
 
 from .. import plot
 from .._core import InputError, optional, whole_number
+from .._core.devices import leave_accelerators
 from .._study.drive import drive
 from .._study.method import Goal
 from .._study.program.program import Command, Program
@@ -59,6 +60,7 @@ def _executor(options: argparse.Namespace) -> contextlib.AbstractContextManager[
 
 
 def run(options: argparse.Namespace) -> int:
+    leave_accelerators()
     if not options.program:
         raise InputError("There is no command. Put it last, as in: -- ./simulate {a} {b}")
     if options.timeout is not None and not options.timeout > 0:

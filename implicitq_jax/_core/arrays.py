@@ -7,7 +7,8 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import get_opaque_trace_state
+
+from .versions import trace_state
 
 AnyArray = Any
 """A NumPy or a JAX array."""
@@ -20,9 +21,9 @@ def namespace(*arrays: Any) -> Any:
 
 def tracing() -> bool:
     """Whether the caller runs under a JAX transformation such as `jit` or `grad`."""
-    current = get_opaque_trace_state()
+    current = trace_state()
     with jax.core.eval_context():
-        return current != get_opaque_trace_state()
+        return current != trace_state()
 
 
 def ceil_div(count: int, size: int) -> int:

@@ -29,16 +29,17 @@ def start_devices() -> None:
                 del os.environ[PREALLOCATE]
 
 
-def platform() -> str:
-    """The kind of device that this thread computes on: "cpu", "gpu" or "tpu"."""
-    start_devices()
-    chosen = jax.default_device.value or jax.default_backend()
-    return chosen if isinstance(chosen, str) else chosen.platform
+def leave_accelerators() -> None:
+    """Keep this process's JAX on the CPU, unless the user has named its platforms."""
+    if not jax.config.values["jax_platforms"]:
+        jax.config.update("jax_platforms", "cpu")
 
 
 def has_accelerator() -> bool:
     """Whether this thread's device is anything but a CPU."""
-    return platform() != "cpu"
+    start_devices()
+    chosen = jax.default_device.value or jax.default_backend()
+    return getattr(chosen, "platform", chosen) != "cpu"
 
 
 def on_cpu() -> contextlib.AbstractContextManager[object]:

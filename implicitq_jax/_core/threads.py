@@ -15,6 +15,8 @@ import jax
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
+from .versions import enable_x64
+
 T = TypeVar("T")
 
 MAX_THREADS = 8
@@ -27,7 +29,7 @@ SERIAL_BLAS_SIZE = 1500
 @contextlib.contextmanager
 def float64() -> Iterator[None]:
     """JAX in float64 for this thread, whatever the user's settings are."""
-    with jax.enable_x64(True), jax.default_matmul_precision("highest"), np.errstate(all="ignore"):
+    with enable_x64(True), jax.default_matmul_precision("highest"), np.errstate(all="ignore"):
         yield
 
 

@@ -5,6 +5,7 @@ and rescaling the weights inside the others keeps every moment and halves the sa
 over the samples gives the sums of many small groups, which serve several halvings.
 """
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
@@ -33,6 +34,7 @@ def halve(sums: Float[Array, "2*n n"]) -> Float[Array, " 2*n"]:
     return jnp.zeros(n + spare, sums.dtype).at[order[kept]].set(multipliers)[:count]
 
 
+@jax.jit
 def select_groups(sums: Float[Array, "groups n"], present: Bool[Array, " groups"]) -> Subset:
     """At most n of the groups that are `present`, and multipliers that keep the column sums."""
     groups, n = sums.shape
@@ -57,23 +59,40 @@ def select_groups(sums: Float[Array, "groups n"], present: Bool[Array, " groups"
     return living(lax.while_loop(lambda current: (current > 0).sum() > n, halved, start), n)
 
 
+def _grouping(count: int, n: int) -> tuple[int, int, int]:
+    """How `count` rows are dealt: in layers, of a tile for each group."""
+    groups = group_count(n)
+    layers = ceil_div(count, groups * TILE)
+    return layers, groups, ceil_div(count, groups * layers)
+
+
+def group_sums(basis: FittedBasis, points: Array, left: Subset) -> Float[Array, "groups n"]:
+    """One pass over the rows that are `left`."""
+    n = basis.space.size
+    shape = _grouping(len(left.rows), n)
+    sums, _ = lax.scan(
+        lambda total, layer: (total + map_tiles(basis.sums, *layer), None),
+        jnp.zeros_like(points, shape=(shape[1], n)),
+        tiled(points[left.rows], left.weights, *shape),
+    )
+    return sums
+
+
+def in_groups(left: Subset, kept: Subset) -> Subset:
+    """The rows that are `left` in the n groups that are `kept`, with their new weights."""
+    shape = _grouping(len(left.rows), len(kept.rows))
+    rows, weights = tiled(left.rows[:, None], left.weights, *shape)
+    weights = weights[:, kept.rows] * kept.weights[None, :, None]
+    return Subset(rows[:, kept.rows].ravel(), weights.ravel())
+
+
 def halve_repeatedly(basis: FittedBasis, points: Array, weights: Array) -> Subset:
     """n rows of `points`, and their weights."""
-    n = basis.space.size
-    groups = group_count(n)
-    rows = jnp.arange(len(points))
-    while len(rows) > groups:
-        layers = ceil_div(len(rows), groups * TILE)
-        shape = layers, groups, ceil_div(len(rows), groups * layers)
-        tiles, weights = tiled(points[rows], weights, *shape)
-        sums, _ = lax.scan(
-            lambda total, layer: (total + map_tiles(basis.sums, *layer), None),
-            jnp.zeros_like(points, shape=(groups, n)),
-            (tiles, weights),
-        )
-        kept, multipliers = select_groups(sums, weights.sum(axis=(0, 2)) > 0)
-        rows = pad_rows(rows, weights.size, "edge").reshape(shape)[:, kept].ravel()
-        weights = (weights[:, kept] * multipliers[None, :, None]).ravel()
-    sums = weights[:, None] * basis.values(points[rows])
-    kept, multipliers = select_groups(sums, weights > 0)
-    return Subset(rows[kept], weights[kept] * multipliers)
+    left = Subset(jnp.arange(len(points)), weights)
+    while len(left.rows) > group_count(basis.space.size):
+        sums = group_sums(basis, points, left)
+        # The first function is the constant, so its sum is the group's weight.
+        left = in_groups(left, select_groups(sums, sums[:, 0] > 0))
+    sums = left.weights[:, None] * basis.values(points[left.rows])
+    kept, multipliers = select_groups(sums, left.weights > 0)
+    return Subset(left.rows[kept], left.weights[kept] * multipliers)

@@ -1,7 +1,8 @@
-"""The driver for a sharded array: each device reduces its own rows, with `shard_map`.
+"""The driver for a sharded array: each device passes over its own rows, with `shard_map`.
 
-If a device finds a fault, the result is None. The host then reads the rows itself, to name the row
-or to do better.
+Only the sums of groups come to the host, which says what groups stay, and in the end the few rows
+that are left. If a device finds a fault, the result is None. The host then reads the rows itself,
+to name the row or to do better.
 """
 
 import functools
@@ -14,24 +15,45 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from .._core import float64, in_sequence
+from .._core import (
+    Subset,
+    WeightedPoints,
+    blas_threads,
+    float64,
+    in_sequence,
+    nonzero_or_one,
+    pad_rows,
+)
 from .._kernels.compress import compress_points
-from .._kernels.sums import mean_of
+from .._kernels.sums import mean_of, sum_all
+from .._kernels.tree import group_count, group_sums, in_groups
 from .._samples import Sharded, as_rows
+from .._spaces import FittedBasis, Space, fit_basis
 from .blocks import BasisSums, Reducer, Summer
+from .halving import surviving_groups
 
 
 class Shard(NamedTuple):
-    """What one device found, the mass of its rows, and whether those are good input."""
+    """One device's rows in float64, their mass, and whether they are good input."""
 
-    result: Any
+    points: Any
+    weights: Any
     mass: Any
     log_unit: Any
     valid: Any
 
 
-def _on_shard(task: Callable[..., Any], logs: bool, axes: Any, points: Any, given: Any) -> Shard:
-    """`task` of one device's rows, gathered from all devices."""
+class Conditioned(NamedTuple):
+    """One device's rows in a frame of their own, two bases there, and the monomials' sums."""
+
+    z: Any
+    basis: Any
+    monomials: Any
+    moments: Any
+    absolute: Any
+
+
+def _shard(logs: bool, points: Any, given: Any) -> Shard:
     points, given = as_rows("samples", points).astype(jnp.float64), given.astype(jnp.float64)
     peak = given.max()
     weights, unit = (jnp.exp(given - peak), peak) if logs else (given / peak, jnp.log(peak))
@@ -39,42 +61,140 @@ def _on_shard(task: Callable[..., Any], logs: bool, axes: Any, points: Any, give
     weights = jnp.where(empty, 1, weights)
     valid = jnp.isfinite(points).all() & (weights >= 0).all() & (empty | jnp.isfinite(unit))
     mass, unit = jnp.where(empty, 0, weights.sum()), jnp.where(empty, 0, unit)
-    return jax.lax.all_gather(Shard(task(points, weights), mass, unit, valid), axes)
+    return Shard(points, weights, mass, unit, valid)
 
 
-def _map_shards(mesh: Mesh, axes: Any, logs: bool, task: Callable[..., Any], *options: Any) -> Any:
-    shard = functools.partial(_on_shard, functools.partial(task, *options), logs, axes)
-    rows, whole = PartitionSpec(axes), PartitionSpec()
-    return jax.jit(jax.shard_map(shard, mesh=mesh, in_specs=rows, out_specs=whole, check_vma=False))
+def _conditioned(space: Space, shard: Shard) -> tuple[Conditioned, Subset]:
+    shares = shard.weights / shard.weights.sum()
+    # A sample without weight may lie anywhere, and must not set the scale.
+    points = jnp.where(shares[:, None] > 0, shard.points, shard.points[jnp.argmax(shares)][None])
+    fit = fit_basis(space, points, shares)
+    sums = sum_all(fit.monomials.unframed().sums, fit.z, shares)
+    conditioned = Conditioned(fit.z, fit.basis.recurrence, fit.monomials.recurrence, *sums)
+    return conditioned, Subset(jnp.arange(len(shares)), shares)
 
 
-_cached_map_shards = functools.lru_cache(maxsize=16)(_map_shards)
+def _sums_of_groups(space: Space, rows: Conditioned, left: Subset) -> Any:
+    return group_sums(FittedBasis(space, None, rows.basis), rows.z, left)
 
 
-def _per_device(source: Sharded, cached: bool, *task: Any) -> list[Shard]:
-    """Each device's result of `task`, a function and its options; none if the input is bad."""
-    array, given, logs = source.array, source.choice.weights, source.choice.logs
-    mesh = Mesh(array.sharding.mesh.devices, array.sharding.mesh.axis_names)
-    axes = array.sharding.spec[0]
-    rows = NamedSharding(mesh, PartitionSpec(axes))
-    with float64(), jax.set_mesh(mesh):
-        given = jnp.ones(len(array), bool, device=rows) if given is None else given
-        kernel = (_cached_map_shards if cached else _map_shards)(mesh, axes, logs, *task)
-        found = jax.device_get(kernel(*jax.device_put((array, given), rows)))
-    if not found.valid.all() or not found.mass.any():
-        return []
-    return [jax.tree.map(operator.itemgetter(k), found) for k in range(len(found.mass))]
+def _rows_left(space: Space, shard: Shard, rows: Conditioned, left: Subset) -> WeightedPoints:
+    monomials = FittedBasis(space, None, rows.monomials)
+    found, _ = sum_all(monomials.sums, rows.z[left.rows], left.weights)
+    residual = (jnp.abs(found - rows.moments) / nonzero_or_one(rows.absolute)).max()
+    points = shard.points[left.rows]
+    return WeightedPoints(points, left.weights, left.rows, residual, jnp.asarray(len(rows.z)))
+
+
+def _scanned(space: Space, alpha: str, shard: Shard) -> WeightedPoints:
+    return compress_points(space, "sequential", alpha, shard.points, shard.weights)[0]
+
+
+def _head(shard: Shard) -> Shard:
+    return shard._replace(points=None, weights=None)
+
+
+def _shard_mean(basis: Any, shard: Shard) -> Any:
+    return mean_of(basis, shard.points, shard.weights)
+
+
+def _mapped(mesh: Mesh, axes: Any, gather: bool, step: Callable[..., Any], *options: Any) -> Any:
+    """`step` on each device. All arrays but the user's own have a leading axis of devices."""
+
+    def on_device(*arguments: Any) -> Any:
+        own = arguments if step is _shard else jax.tree.map(operator.itemgetter(0), arguments)
+        result = step(*options, *own)
+        if gather:
+            return jax.lax.all_gather(result, axes)
+        return jax.tree.map(lambda leaf: leaf[None], result)
+
+    rows = PartitionSpec(axes)
+    out = PartitionSpec() if gather else rows
+    mapped = jax.shard_map(on_device, mesh=mesh, in_specs=rows, out_specs=out, check_vma=False)
+    return jax.jit(mapped)
+
+
+_cached_mapped = functools.lru_cache(maxsize=64)(_mapped)
+
+
+class Devices(NamedTuple):
+    """The devices along `axes`. Code is `cached` unless it is the user's, which may change."""
+
+    mesh: Mesh
+    axes: Any
+    cached: bool
+
+    @property
+    def by_rows(self) -> NamedSharding:
+        return NamedSharding(self.mesh, PartitionSpec(self.axes))
+
+    def step(self, step: Callable[..., Any], *options: Any, gather: bool = False) -> Any:
+        """The function `step` with these `options`, on every device."""
+        mapped = _cached_mapped if self.cached else _mapped
+        return mapped(self.mesh, self.axes, gather, step, *options)
+
+    def fetch(self, step: Callable[..., Any], options: Any, *arguments: Any) -> list[Any]:
+        """Each device's result of `step`, on every host."""
+        found = jax.device_get(self.step(step, *options, gather=True)(*arguments))
+        count = len(jax.tree.leaves(found)[0])
+        return [jax.tree.map(operator.itemgetter(k), found) for k in range(count)]
+
+    def selected(self, sums: jax.Array) -> Subset:
+        """The groups that stay on each device, filled up to n. Each host serves its own devices."""
+        n, kept = sums.shape[2], []
+        for shard in sums.addressable_shards:
+            own = np.asarray(shard.data)[0]
+            present = np.flatnonzero(own[:, 0] > 0)  # The first function is the constant.
+            rows, multipliers = surviving_groups(own[present])
+            chosen = Subset(pad_rows(present[rows], n)[None], pad_rows(multipliers, n)[None])
+            kept.append(jax.device_put(chosen, shard.device))
+        spread = functools.partial(jax.make_array_from_single_device_arrays, (len(sums), n))
+        return Subset(*(spread(self.by_rows, list(each)) for each in zip(*kept, strict=True)))
+
+
+def _by_tree(devices: Devices, space: Space, shards: Shard) -> list[WeightedPoints]:
+    rows, left = devices.step(_conditioned, space)(shards)
+    while left.rows.shape[1] > group_count(space.size):
+        kept = devices.selected(devices.step(_sums_of_groups, space)(rows, left))
+        left = devices.step(in_groups)(left, kept)
+    return devices.fetch(_rows_left, [space], shards, rows, left)
+
+
+def _parts(job: Reducer | Summer, devices: Devices, shards: Shard) -> list[Any] | None:
+    """What each device's rows come to, or None if there is a fault."""
+    heads = devices.fetch(_head, [], shards)
+    if not all(head.valid for head in heads) or not any(head.mass for head in heads):
+        return None
+    if isinstance(job, Summer):
+        means = zip(devices.fetch(_shard_mean, [job.basis], shards), heads, strict=True)
+        sums = [BasisSums(mean * head.mass, head.mass, head.log_unit) for mean, head in means]
+        return sums if all(np.isfinite(each.sums).all() for each in sums) else None
+    space = job.kernels.space
+    if job.method == "tree":
+        with blas_threads(space.size):
+            found = _by_tree(devices, space, shards)
+    else:
+        found = devices.fetch(_scanned, [space, job.alpha], shards)
+    if not all(nodes.exact() for nodes in found):
+        return None
+    pairs = zip(found, heads, strict=True)
+    return [nodes._replace(mass=head.mass, log_unit=head.log_unit) for nodes, head in pairs]
 
 
 def over_shards(job: Reducer | Summer, source: Sharded) -> Any:
     """`job.of_source`, computed on the devices; or None."""
-    if isinstance(job, Summer):
-        shards = _per_device(source, False, mean_of, job.basis)
-        sums = [BasisSums(mean * mass, mass, log_unit) for mean, mass, log_unit, _ in shards]
-        return job.join(sums) if sums and all(np.isfinite(s.sums).all() for s in sums) else None
-    space = job.kernels.space
-    shards = _per_device(source, not space.custom, compress_points, space, job.method, job.alpha)
-    if not shards or not all(ok for (_, ok), *_ in shards):
+    array, given = source.array, source.choice.weights
+    mesh = Mesh(array.sharding.mesh.devices, array.sharding.mesh.axis_names)
+    if isinstance(job, Reducer) and job.method != "tree" and mesh.devices.flat[0].platform == "tpu":
+        return None  # The scan needs an LU in float64.
+    cached = isinstance(job, Reducer) and not job.kernels.space.custom
+    devices = Devices(mesh, array.sharding.spec[0], cached)
+    with float64(), jax.set_mesh(mesh):
+        given = jnp.ones(len(array), bool, device=devices.by_rows) if given is None else given
+        on_devices = jax.device_put((array, given), devices.by_rows)
+        parts = _parts(job, devices, devices.step(_shard, source.choice.logs)(*on_devices))
+    if parts is None:
         return None
-    parts = [nodes._replace(mass=mass, log_unit=unit) for (nodes, _), mass, unit, _ in shards]
+    if isinstance(job, Summer):
+        return job.join(parts)
     return Reducer(job.kernels).of_parts(in_sequence(parts))

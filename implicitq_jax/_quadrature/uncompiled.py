@@ -100,7 +100,8 @@ def _by_products(basis: FittedBasis, points: np.ndarray, weights: np.ndarray) ->
     def part(start: int) -> np.ndarray:
         x, w = points[start : start + span], weights[start : start + span]
         filled = tile * ceil_div(len(x), tile)
-        return monomial_sums(_axes(basis, pad_rows(x, filled, "edge")), n, pad_rows(w, filled), tile)
+        z = _axes(basis, pad_rows(x, filled, "edge"))
+        return monomial_sums(z, n, pad_rows(w, filled), tile)
 
     parts = in_parallel(part, range(0, len(points), span), compiles=False)
     return Groups(np.concatenate(list(parts)), tile)

@@ -12,6 +12,7 @@ import numpy as np
 from .._core import AnyArray, PathLike, WeightedPoints, namespace, one_of, optional, tracing
 from .._core.names import as_dict, widened
 from .._core.schema import decoded, schema_of
+from .._core.versions import enable_x64
 from .._spaces import Space
 from . import statistics
 from .contents import Contents
@@ -84,7 +85,7 @@ class Rule:
             4.0
         """
         if isinstance(self.nodes, np.ndarray) and not tracing():
-            with jax.enable_x64(True):
+            with enable_x64(True):
                 values = jax.tree.map(np.asarray, jax.vmap(f)(jnp.asarray(self.nodes)))
         else:
             values = jax.vmap(f)(jnp.asarray(self.nodes))

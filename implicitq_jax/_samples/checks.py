@@ -11,11 +11,25 @@ from .._core.schema import EXACT_INTEGERS, schema_of, spans
 STACKING = ". If two axes are steps and chains or walkers, stack them with reshape(-1, d)."
 
 
+def check_local(what: str, data: Any) -> None:
+    """Refuse a JAX array of which this host does not hold every part."""
+    if not isinstance(data, jax.Array) or isinstance(data, jax.core.Tracer):
+        return
+    if not (data.is_fully_addressable or data.is_fully_replicated):
+        raise InputError(
+            f"The {what} span several hosts, and this call has to read them on one. Gather them "
+            "first, with jax.experimental.multihost_utils.process_allgather(array, tiled=True). "
+            "Only build and moments can leave them where they lie, and not if they have a fault "
+            "to name, columns to choose or a burn-in to drop."
+        )
+
+
 def numbers(what: str, data: Any) -> np.ndarray:
     """`data` as a float64 array, copied only if it must be."""
     if isinstance(data, jax.core.Tracer):
         cause = f"This call runs eagerly, but its {what} are traced."
         raise InputError(f"{cause} Under jit, vmap or grad, use iq.compress.")
+    check_local(what, data)
     try:
         if np.ma.isMaskedArray(data):
             data = np.ma.filled(data.astype(np.float64), np.nan)

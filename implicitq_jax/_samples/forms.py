@@ -11,7 +11,7 @@ import numpy as np
 
 from .._core import InputError, quietly, tracing
 from .alignment import has_dimensions, has_index
-from .checks import as_rows, check_weight_shape
+from .checks import as_rows, check_local, check_weight_shape
 from .objects import fields_reader, is_xarray
 from .partitioned import Partitioned
 from .samples import Choice, Recognition, Samples
@@ -31,7 +31,16 @@ class Sharded(Source):
         self.array, self.choice = array, choice._replace(weights=weights)
         super().__init__(self._fetch, int(np.prod(array.shape[1:])), None, len(array))
 
+    def for_many_passes(self, caller: str) -> Source:
+        self._check_local()
+        return self
+
+    def _check_local(self) -> None:
+        check_local("samples", self.array)
+        check_local("weights", self.choice.weights)
+
     def _fetch(self) -> Iterator[Samples]:
+        self._check_local()
         weights = None if self.choice.weights is None else np.asarray(self.choice.weights)
         yield self.choice.weigh(Samples(as_rows("samples", np.asarray(self.array))), weights)
 
@@ -75,6 +84,8 @@ def as_source(samples: Any, *options: Any) -> Source:
         return samples
     if _is_sharded(samples, choice):
         return Sharded(samples, choice)
+    check_local("samples", samples)
+    check_local("weights", choice.weights)
     partitioned = hasattr(type(samples), "to_delayed")
     if not partitioned and is_table(samples):
         return _from_table(samples, choice)

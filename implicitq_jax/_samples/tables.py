@@ -22,7 +22,7 @@ from .._core import (
 from .._core.schema import categories_of, decoded, indicator_values, schema_of
 from .advice import advice_in_memory
 from .burn_in import past_burn_in
-from .checks import as_rows, check_weight_shape, lazy_numbers, numbers
+from .checks import as_rows, check_local, check_weight_shape, lazy_numbers, numbers
 from .columns import places_by_name
 from .fields import (
     Field,
@@ -84,6 +84,7 @@ class Arranged(NamedTuple):
 
 
 def _concrete(column: Any) -> Any:
+    check_local("samples", column)
     return column if isinstance(column, jax.core.Tracer) else np.asarray(column)
 
 

@@ -19,8 +19,8 @@ class FittedBasis(NamedTuple):
     frame: Frame | None
     recurrence: Recurrence
 
-    def values(self, points: Float[Array, "points d"]) -> Float[Array, "points n"]:
-        """Every function at every point."""
+    def values(self, points: AnyArray) -> AnyArray:
+        """Every function at every point. Polynomials of NumPy arrays are computed in NumPy."""
         space, z = self.space, self.in_frame(points)
         if space.exponents is not None:
             return products(tabulate(self.recurrence, z), space.exponents).T

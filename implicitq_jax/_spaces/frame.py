@@ -64,7 +64,12 @@ def _whitener(triangle: AnyArray) -> AnyArray:
 
     def inverse(matrix: AnyArray, ridge: AnyArray) -> AnyArray:
         factor = xp.linalg.qr(xp.concatenate([matrix, xp.diag(ridge)]), mode="r")
-        return xp.linalg.inv(factor * xp.sign(xp.diag(factor))[:, None])
+        factor = factor * xp.sign(xp.diag(factor))[:, None]
+        if xp is np:
+            return np.linalg.inv(factor)
+        # JAX's `inv` is an LU, which a TPU lacks in float64.
+        identity = xp.eye(len(factor), dtype=factor.dtype)
+        return lax.linalg.triangular_solve(factor, identity, left_side=True)
 
     # A ridge gives each dependent column a direction of its own, so that one QR without pivoting
     # finds them all: their whitened columns consist mostly of ridge.

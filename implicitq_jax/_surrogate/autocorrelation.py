@@ -6,7 +6,7 @@ Vehtari, Gelman, Simpson, Carpenter and Bürkner (2021).
 """
 
 import numpy as np
-from scipy import fft
+import scipy
 
 from .._core import ceil_div, nonzero_or_one, root_mean_square
 from .._samples import Source
@@ -35,9 +35,9 @@ def _halves(chain_of: np.ndarray) -> np.ndarray:
 def _long_run_variance(series: np.ndarray) -> np.ndarray:
     """Variance times autocorrelation time, for `series` of shape (outputs, chains, steps)."""
     _, chains, steps = series.shape
-    means, size = series.mean(axis=2), fft.next_fast_len(2 * steps, real=True)
-    power = np.abs(fft.rfft(series - means[..., None], size)) ** 2
-    covariances = fft.irfft(power.mean(axis=1), size)[:, : steps - steps % 2] / steps
+    means, size = series.mean(axis=2), scipy.fft.next_fast_len(2 * steps, real=True)
+    power = np.abs(scipy.fft.rfft(series - means[..., None], size)) ** 2
+    covariances = scipy.fft.irfft(power.mean(axis=1), size)[:, : steps - steps % 2] / steps
     within = covariances[:, :1] * steps / (steps - 1)
     total = covariances[:, :1] + means.var(axis=1, ddof=1, keepdims=True)
     correlations = 1 - (within - covariances) / nonzero_or_one(total)

@@ -8,7 +8,8 @@ combinations: it has one latent variable, and its values are ordered to suit the
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, special
+import scipy
+from scipy import linalg
 
 from .._core import WeightedPoints, distinct
 from .chart import standardising
@@ -64,8 +65,8 @@ def _margin(drawn: WeightedPoints, columns: np.ndarray, keys: np.ndarray) -> Mar
     _, first, ranks = np.unique(keys, return_index=True, return_inverse=True)
     masses, values = np.bincount(ranks, drawn.weights), drawn.points[first[:, None], columns]
     shares = np.clip(np.cumsum(masses), 0, 1)
-    edges = special.ndtri(np.concatenate([[0], shares[:-1], [1]]))
-    middles = special.ndtri(shares - masses / 2).clip(-TABLE_REACH, TABLE_REACH)
+    edges = scipy.special.ndtri(np.concatenate([[0], shares[:-1], [1]]))
+    middles = scipy.special.ndtri(shares - masses / 2).clip(-TABLE_REACH, TABLE_REACH)
     scores = _scores(middles[ranks], drawn.weights)
     fidelity = -scores[first] @ np.diff(np.exp(-(edges**2) / 2)) / np.sqrt(2 * np.pi)
     steps = TABLE_REACH * ((2 * np.arange(TABLE_SIZE) + 1) / TABLE_SIZE - 1)
@@ -165,8 +166,8 @@ class Copula:
             mean = latent[:, place] - latent[:, kept] @ precision[row] * std**2
             category = np.searchsorted(edges, latent[:, place])
             ends = edges[[category - 1, category]]
-            low, high = special.ndtr((ends - mean) / std)
-            drawn = mean + std * special.ndtri(low + levels[:, place] * (high - low))
+            low, high = scipy.special.ndtr((ends - mean) / std)
+            drawn = mean + std * scipy.special.ndtri(low + levels[:, place] * (high - low))
             latent[:, place] = np.where(np.isfinite(drawn), drawn.clip(*ends), latent[:, place])
         return latent
 

@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 from .._core import pad_rows
+from .._core.devices import start_devices
 from .._core.threads import in_parallel
 from .._samples import Block, Source
 from .chart import Chart
@@ -41,6 +42,7 @@ class Evaluator:
     """
 
     def __init__(self, ensemble: Ensemble) -> None:
+        start_devices()
         self._members: list[Any] = []
         owners, shares = [np.empty(0, int)], [np.empty(0)]
         for places, stack in ensemble.stacks:

@@ -14,7 +14,8 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, special
+import scipy
+from scipy import linalg
 
 from .copula import Copula
 
@@ -102,7 +103,7 @@ class Sampler:
     def batch(self, sequence: int) -> np.ndarray:
         """The excess in the three kinds of variance, and in a last row that in the whole."""
         copula, order = self._copula, self.rng.permutation(self._copula.owners.max() + 1)
-        white = special.ndtri(self._sequences[sequence].random(self._pairs).clip(1e-12))
+        white = scipy.special.ndtri(self._sequences[sequence].random(self._pairs).clip(1e-12))
         given, fresh = (half @ self._factor.T for half in np.split(white, 2, axis=1))
         levels = self.rng.random(given.shape)
         linear, latent = [fresh @ self.slopes], [given, fresh]

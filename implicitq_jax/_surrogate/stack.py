@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize
+import scipy
 
 from .._core import WeightedPoints, nonzero_or_one, root_mean_square
 from .chart import Chart, Charts
@@ -115,7 +115,7 @@ def _mixture(residuals: np.ndarray) -> np.ndarray:
         return np.eye(len(sizes))[sizes.argmin()]
     penalty = np.diag(np.sqrt(EVENNESS) * sizes)
     system = np.vstack([np.vstack([residuals.T, penalty]) / sizes, sizes.min() / sizes])
-    shares = optimize.nnls(system, np.eye(1, len(system), len(system) - 1)[0])[0] / sizes
+    shares = scipy.optimize.nnls(system, np.eye(1, len(system), len(system) - 1)[0])[0] / sizes
     shares[shares < LEAST_MEMBER * shares.sum()] = 0
     return shares / shares.sum()
 

@@ -10,6 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import implicitq_jax as iq
+from implicitq_jax._core.versions import enable_x64
 from tests.hard_data import KINDS, WEIGHTS
 from tests.support import assert_exact, real_samples
 
@@ -43,7 +44,7 @@ def test_hard_data_is_exact(kind, method, seed, count, weighting, degree, x64):
     rng = np.random.default_rng(seed)
     count = count if method == "tree" else min(count, 5000)  # Already several calls of the scan.
     samples, weights = KINDS[kind](rng, count), WEIGHTS[weighting](rng, count)
-    with jax.enable_x64(x64):
+    with enable_x64(x64):
         rule = iq.build(samples, degree=degree, weights=weights, method=method)
     assert_exact(rule, samples, weights, degree=degree)
     assert len(rule) <= math.comb(3 + degree, 3)
@@ -111,7 +112,7 @@ def test_size_takes_the_first_monomials(size, rng):
 def test_any_basis_keeps_its_means(basis, method, rng):
     samples = KINDS["normal"](rng, 3000) + 2
     rule = iq.build(samples, basis=basis, method=method)
-    with jax.enable_x64(True):
+    with enable_x64(True):
         values = np.asarray(jax.vmap(basis)(samples))
     assert np.allclose(rule.weights @ values[rule.indices], values.mean(axis=0), 1e-12, 1e-13)
     assert len(rule) == np.linalg.matrix_rank(np.column_stack([values, np.ones(3000)]))

@@ -8,6 +8,7 @@ import pytest
 import xarray
 
 import implicitq_jax as iq
+from implicitq_jax._core.versions import enable_x64
 from tests.study.test_bands import told
 
 DRAWS = 1 + np.random.default_rng(0).random((2000, 3))
@@ -71,7 +72,7 @@ def test_points_far_from_the_samples_draw_a_warning(result):
 @pytest.mark.parametrize("x64", [False, True])
 def test_the_surrogate_under_jit_vmap_and_grad(result, x64):
     expected, point = result.predict(DRAWS), np.array([1.3, 1.6, 1.5])
-    with jax.enable_x64(x64):
+    with enable_x64(x64):
         found = jax.jit(jax.vmap(result.surrogate))(DRAWS)
         slopes = jax.jit(jax.jacrev(result.surrogate))(point)
         exact = jax.jacrev(lambda x: model(x, jnp))(point)
@@ -95,7 +96,7 @@ def test_the_surrogate_takes_variables_and_refuses_other_shapes(result):
 def test_the_precision_may_change_between_calls():
     result = told(lambda x: x[0] * x[1], DRAWS, runs=32)
     for x64 in False, True, False:
-        with jax.enable_x64(x64):
+        with enable_x64(x64):
             found = jax.jit(result.surrogate)(DRAWS[0]), result.surrogate(DRAWS[0])
         assert list(map(float, found)) == pytest.approx([DRAWS[0, 0] * DRAWS[0, 1]] * 2, rel=1e-4)
 

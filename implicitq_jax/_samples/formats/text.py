@@ -9,6 +9,7 @@ import importlib.util
 import io
 import re
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -42,6 +43,11 @@ def _arrow_serves(dialect: Dialect) -> bool:
     return dialect.delimiter != " " and importlib.util.find_spec("pyarrow") is not None
 
 
+def _floats_of(array: Any) -> np.ndarray:
+    """An Arrow array of float64 without nulls. Its own `to_numpy` would import pandas."""
+    return np.frombuffer(array.buffers()[1] or b"", np.float64, len(array), 8 * array.offset)
+
+
 def _by_arrow(text: str | memoryview, dialect: Dialect, wanted: Columns) -> np.ndarray:
     import pyarrow
     from pyarrow import csv
@@ -64,7 +70,7 @@ def _by_arrow(text: str | memoryview, dialect: Dialect, wanted: Columns) -> np.n
     )
     values = np.empty((len(wanted), len(table)))
     for row, column in zip(values, table.columns, strict=True):
-        np.concatenate([part.to_numpy() for part in column.chunks], out=row)
+        np.concatenate([_floats_of(part) for part in column.chunks], out=row)
     return values.T
 
 

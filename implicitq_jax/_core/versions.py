@@ -1,0 +1,13 @@
+"""What has moved between the versions of JAX that we support."""
+
+import importlib
+from typing import Any
+
+
+def _from_either(name: str, newer: str, older: str) -> Any:
+    module = importlib.import_module(newer)
+    return getattr(module if hasattr(module, name) else importlib.import_module(older), name)
+
+
+enable_x64 = _from_either("enable_x64", "jax", "jax.experimental")
+trace_state = _from_either("get_opaque_trace_state", "jax.extend.core", "jax.core")
