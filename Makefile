@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test exactness lint bench docs notebooks
+.PHONY: demo test exactness oldest lint bench docs notebooks
 
 demo: .venv/core.stamp
 	$(BIN)/implicitq demo
@@ -14,6 +14,12 @@ test: .venv/test.stamp
 # and the heavy tests, which are slow without them.
 exactness: .venv/test.stamp
 	XLA_FLAGS= $(BIN)/python -m pytest -n 2 --dist worksteal tests/kernels tests/quadrature
+
+# The core tests on the lowest version of each package that pyproject.toml allows.
+CORE_TESTS := tests/kernels tests/spaces tests/rule tests/quadrature tests/surrogate \
+	tests/test_devices.py tests/study/test_adaptive.py tests/study/test_surrogate.py
+oldest: .venv/oldest/stamp
+	.venv/oldest/bin/python -m pytest -n 2 --dist worksteal -m "not heavy" $(CORE_TESTS)
 
 lint: .venv/test.stamp
 	$(BIN)/ruff check .
@@ -37,6 +43,13 @@ $(BIN)/python:
 
 .venv/core.stamp: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+.venv/oldest/stamp: pyproject.toml | $(BIN)/python
+	$(PYTHON) -m venv .venv/oldest
+	$(PYTHON) tests/oldest.py > .venv/oldest/constraints.txt
+	.venv/oldest/bin/python -m pip install --quiet --constraint .venv/oldest/constraints.txt \
+		--editable ".[dask,files,frames,plot]" hypothesis pytest pytest-xdist
 	touch $@
 
 .venv/%.stamp: pyproject.toml | $(BIN)/python

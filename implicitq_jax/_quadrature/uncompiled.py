@@ -39,11 +39,17 @@ def _plain(basis: FittedBasis) -> bool:
     return basis.space.basis is None and basis.recurrence.centre is None
 
 
+def _width(basis: FittedBasis) -> int:
+    """The numbers that are computed for each point."""
+    space = basis.space
+    return space.size if _plain(basis) else max(space.size, space.dimension * (space.degree + 1))
+
+
 def stays_on_host(basis: FittedBasis, count: int) -> bool:
     """Whether a pass over `count` samples is made here."""
     if basis.space.exponents is None:
         return False
-    work = count * basis.space.size * (1 if _plain(basis) else GATHER_COST)
+    work = count * _width(basis) * (1 if _plain(basis) else GATHER_COST)
     # Groups of one or two points would send as much back from a device as there is to compute.
     if work <= ACCELERATOR_WORK or count <= 4 * basis.space.size:
         return True
@@ -75,7 +81,7 @@ def _by_addition(basis: FittedBasis, points: np.ndarray, weights: np.ndarray) ->
     layers = ceil_div(len(points), count)
     points = pad_rows(points, layers * count, "edge").reshape(layers, count, -1)
     weights = pad_rows(weights, layers * count).reshape(layers, count)
-    sums, span = np.empty((n, count)), ceil_div(CHUNK_VALUES, layers * n)
+    sums, span = np.empty((n, count)), ceil_div(CHUNK_VALUES, layers * _width(basis))
 
     def fill(start: int) -> None:
         part = slice(start, start + span)

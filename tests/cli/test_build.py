@@ -69,8 +69,25 @@ def test_the_demo_beats_monte_carlo(cli):
     assert runs == 128 and true < estimated < random / 10
 
 
-def test_the_command_keeps_compiled_code(rng, tmp_path):
-    path = write_csv(tmp_path / "in.csv", rng.random((9, 3)))
-    command = [sys.executable, "-m", "implicitq_jax", "build", path, "--size", "2"]
-    subprocess.run(command, check=True, env=os.environ | {"XDG_CACHE_HOME": str(tmp_path)})
-    assert list((tmp_path / "implicitq").iterdir())
+def test_the_command_keeps_compiled_code_and_replaces_what_is_damaged(tmp_path):
+    def notes():
+        command = [sys.executable, "-m", "implicitq_jax", "demo"]
+        environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path)}
+        return subprocess.run(command, check=True, env=environment, capture_output=True).stderr
+
+    notes()
+    entries = list((tmp_path / "implicitq").iterdir())
+    assert entries
+    for entry in entries:
+        entry.write_bytes(b"damaged")
+    assert b"cache" not in notes()
+    assert all(entry.read_bytes() != b"damaged" for entry in entries)
+
+
+def test_build_imports_nothing_slow(rng, tmp_path):
+    path = write_csv(tmp_path / "in.csv", rng.random((90, 3)))
+    command = [sys.executable, "-X", "importtime", "-m", "implicitq_jax", "build", path, "--size=4"]
+    log = subprocess.run(command, check=True, capture_output=True, text=True).stderr
+    imported = {line.rpartition("|")[2].strip() for line in log.splitlines()}
+    assert "jax" in imported
+    assert not imported & {"narwhals", "optax", "pandas", "scipy.optimize", "scipy.special"}

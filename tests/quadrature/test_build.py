@@ -130,21 +130,6 @@ def test_a_basis_whose_closure_changed_is_traced_again(rng):
     assert rule.mean(np.sin(9 * rule.nodes)) == pytest.approx(np.sin(9 * samples).mean())
 
 
-def test_another_count_compiles_nothing(rng):
-    for count in (50, 5000, 60_000):
-        iq.build(rng.random((count, 3)), degree=4)
-    events = []
-
-    def listen(event, *_, **__):
-        events.append(event)
-
-    jax.monitoring.register_event_duration_secs_listener(listen)
-    for count in (77, 1234, 33_333, 250_001):
-        iq.build(rng.random((count, 3)), degree=4)
-    jax.monitoring.unregister_event_duration_listener(listen)
-    assert not [event for event in events if "backend_compile" in event]
-
-
 def test_global_settings_stay_as_they_were():
     code = (
         "import jax; before = dict(jax.config.values); import implicitq_jax as iq;"

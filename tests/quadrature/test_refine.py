@@ -36,6 +36,17 @@ def test_doubling_wastes_no_node(name, rng):
         assert len(rule) <= int(1.01 * size) and rule.unused == 0
 
 
+@pytest.mark.heavy
+@pytest.mark.parametrize("kind", ["normal", "log-normal"])
+def test_a_large_space_whose_pool_is_culled(kind, rng):
+    samples = KINDS[kind](rng, 8000)
+    start = iq.build(samples, size=220)
+    rule = iq.refine(start, samples, size=455)
+    assert_nested(rule, start, samples, size=455)
+    assert not rule.unused
+    assert len(rule) <= 455 * 1.05
+
+
 def test_steps_of_one_node(rng):
     samples = rng.random((3000, 3))
     rule = iq.build(samples, size=1)

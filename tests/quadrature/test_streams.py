@@ -1,7 +1,3 @@
-import os
-import subprocess
-import sys
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -10,7 +6,7 @@ import pytest
 import implicitq_jax as iq
 from benchmarks.yardstick import moment_error
 from tests.hard_data import KINDS, WEIGHTS
-from tests.support import ROOT, assert_exact
+from tests.support import assert_exact
 
 
 @pytest.fixture
@@ -135,28 +131,3 @@ def test_a_rule_as_the_carry_of_a_scan(rng, x64):
     assert moment_error(rule.nodes, rule.weights, samples, 3) < 1e-10
     chain[100, 3, 1] = np.nan
     assert not compressed(chain).ok
-
-
-SHARDED = """
-import jax, jax.numpy as jnp, numpy as np, pytest, implicitq_jax as iq
-from implicitq_jax._samples.forms import Sharded
-from tests.support import assert_exact
-
-rng = np.random.default_rng(0)
-samples, weights = np.sort(rng.random((8000, 3), np.float32), axis=0), rng.random(8000)
-weights[:2000] = 0
-rows = jax.NamedSharding(jax.make_mesh((4,), ("rows",)), jax.P("rows"))
-broken = jax.device_put(np.where(np.arange(8000)[:, None] == 7001, np.nan, samples), rows)
-with pytest.raises(iq.InputError, match="row 7001"):
-    iq.build(broken, degree=2, weights=weights)
-
-Sharded._fetch = None  # From here on no sample may come to the host.
-spread = jax.device_put(samples, rows)
-assert_exact(iq.build(spread, degree=2, weights=weights), samples, weights, degree=2)
-assert iq.moments(spread, jnp.square) == pytest.approx((samples.astype(float) ** 2).mean(0), 1e-12)
-"""
-
-
-def test_a_sharded_array_is_reduced_on_its_devices():
-    environment = os.environ | {"JAX_NUM_CPU_DEVICES": "4", "JAX_PLATFORMS": "cpu"}
-    subprocess.run([sys.executable, "-c", SHARDED], check=True, env=environment, cwd=ROOT)

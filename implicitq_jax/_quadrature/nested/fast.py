@@ -6,8 +6,8 @@ from .pool import Pool
 from .thin import thin
 from .tilt import FEASIBLE
 
-THINNINGS = 3
-"""Thinning is greedy and random, so another go may save a node."""
+THINNINGS, CHEAP_THINNINGS, CHEAP_RANK = 3, 10, 40
+"""Thinning is greedy and random, so another go may save a node. A small space gets more of them."""
 
 
 def on_old_nodes(pool: Pool) -> np.ndarray | None:
@@ -37,7 +37,8 @@ def fewest_new(pool: Pool, exact: np.ndarray, rng: np.random.Generator) -> np.nd
         return int(np.count_nonzero(weights[pool.old :]))
 
     best, ideal = exact, max(1, rank - pool.old)
-    for attempt in range(THINNINGS if pool.old < rank else 1):
+    attempts = CHEAP_THINNINGS if rank <= CHEAP_RANK else THINNINGS
+    for attempt in range(attempts if pool.old < rank else 1):
         # Half a percent more nodes is not worth another thinning.
         if new_nodes(best) <= ideal + rank // 200 or not exact[: pool.old].all():
             break
