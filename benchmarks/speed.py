@@ -1,10 +1,21 @@
-"""`iq.build` beside PyRecombine and baryx, from a NumPy array to the result."""
+"""`iq.build` beside PyRecombine and baryx, from a NumPy array to the result.
+
+Every measurement has a process of its own, on JAX's default device. This one never starts JAX, so
+it holds none of a GPU's memory.
+"""
 
 import argparse
 import functools
+import importlib
 import math
+import os
 import statistics
-from collections.abc import Callable
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,7 +23,15 @@ import numpy as np
 from .harness import isolated, machine, peak_gb, publish, table, timed
 from .yardstick import moment_error, monomials
 
-CASES = [(10**6, 3), (10**5, 5), (10**6, 6), (10**4, 7)]
+FIRST_CASES = [(4000, 8, 3), (10**4, 5, 5), (10**5, 5, 5), (10**6, 5, 3)]
+"""Samples, inputs and degree."""
+
+LATER_CASES = [(10**6, 3), (10**5, 5), (10**6, 6), (10**4, 7)]
+"""Samples and degree, with five inputs."""
+
+PROCESSES = 7
+"""A first call's time is the median over this many."""
+
 Reduction = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 
@@ -58,47 +77,123 @@ TOOLS: dict[str, Callable[[int], Reduction]] = {
 }
 
 
-def measure(tool: str, count: int, degree: int) -> dict[str, float]:
+def device() -> str:
+    import jax
+
+    return jax.devices()[0].device_kind
+
+
+def first_call(tool: str, count: int, dimension: int, degree: int) -> tuple[float, float]:
+    """The seconds that importing `tool` takes, and those of its first call."""
+    import jax
+
+    jax.config.update("jax_enable_compilation_cache", False)
+    importlib.import_module("scipy.linalg")
+    samples = np.random.default_rng(0).random((count, dimension))
+    start = time.perf_counter()
+    reduce = TOOLS[tool](degree)
+    imported = time.perf_counter()
+    reduce(samples)
+    return imported - start, time.perf_counter() - imported
+
+
+def _mean_ratio(ratios: Sequence[float], cases: int) -> str:
+    if len(ratios) < cases:
+        return "unknown, since a tool gave no result"
+    return f"{statistics.geometric_mean(ratios):.1f}"
+
+
+def first_calls(timeout: float) -> str:
+    """A table in which the two tools take turns, so that both meet the same machine."""
+    rows, ratios, with_imports = [], [], []
+    for count, dimension, degree in FIRST_CASES:
+        row = [f"{count:,}", dimension, degree, math.comb(dimension + degree, degree)]
+        found = [
+            isolated(first_call, tool, count, dimension, degree, timeout=timeout)
+            for _ in range(PROCESSES)
+            for tool in ("implicitq", "PyRecombine")
+        ]
+        if None in found:
+            rows.append([*row, "no result", "", "", ""])
+            continue
+        ours, theirs = np.median(found[::2], axis=0), np.median(found[1::2], axis=0)
+        ratios.append(theirs[1] / ours[1])
+        with_imports.append(theirs.sum() / ours.sum())
+        row += [f"{ours[1]:.3f}", f"{theirs[1]:.3f}"]
+        rows.append([*row, f"{ratios[-1]:.1f}", f"{with_imports[-1]:.1f}"])
+    header = ["K", "d", "Degree", "n", "implicitq (s)", "PyRecombine (s)", "Ratio", "With imports"]
+    notes = (
+        f"The geometric mean of the ratios is {_mean_ratio(ratios, len(rows))}. "
+        f"With each tool's own import it is {_mean_ratio(with_imports, len(rows))}.\n"
+    )
+    return f"{table(header, rows)}\n{notes}"
+
+
+def _command_seconds(*words: str | Path) -> float:
+    """The time of a command, in an empty folder and with an empty cache of compiled code."""
+    with tempfile.TemporaryDirectory() as folder:
+        environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": folder}
+        start = time.perf_counter()
+        subprocess.run(words, cwd=folder, env=environment, check=True, capture_output=True)
+        return time.perf_counter() - start
+
+
+def command(file: Path) -> str:
+    """`implicitq build` beside the import of JAX."""
+    build = Path(sys.executable).with_name("implicitq"), "build", file.resolve(), "--degree", "3"
+    commands = build, (sys.executable, "-c", "import jax")
+    seconds = [[_command_seconds(*words) for words in commands] for _ in range(PROCESSES)]
+    ours, base = np.median(seconds, axis=0)
+    return (
+        f"`implicitq build {file.name} --degree 3` takes {ours:.2f} s, "
+        f'which is {ours / base:.2f} times as long as `python -c "import jax"`.\n'
+    )
+
+
+def later_call(tool: str, count: int, degree: int) -> dict[str, float]:
     samples = np.random.default_rng(0).random((count, 5))
     reduce = TOOLS[tool](degree)
     first, later, (rows, weights) = timed(lambda: reduce(samples), repeats=7)
-    figures = {"time": later, "compile": max(0, first - later), "peak": peak_gb()}
-    if tool == "implicitq":
-        figures["other"] = timed(lambda: reduce(samples[: count * 7 // 10]), repeats=0).first
+    peak = peak_gb()
     error = moment_error(samples[rows], weights / weights.sum(), samples, degree)
-    return figures | {"error": error}
+    return {"time": later, "first": first, "peak": peak, "error": error}
+
+
+def later_calls(timeout: float) -> str:
+    plan: list[tuple[tuple[int, int], tuple[str, ...]]]
+    plan = [(case, ("implicitq", "PyRecombine", "baryx")) for case in LATER_CASES]
+    plan.append(((10**4, 5), ("implicitq, sequential", "PyRecombine")))
+    rows, ratios = [], []
+    for (count, degree), tools in plan:
+        found = {tool: isolated(later_call, tool, count, degree, timeout=timeout) for tool in tools}
+        ours = found[tools[0]]
+        for tool, got in found.items():
+            row = [f"{count:,}", math.comb(5 + degree, 5), tool]
+            if not (got and ours):
+                rows.append([*row, "no result", "", "", "", ""])
+                continue
+            ratio = got["time"] / ours["time"]
+            if (tools[0], tool) == ("implicitq", "PyRecombine"):
+                ratios.append(ratio)
+            row += [f"{got['time']:.2f}", f"{ratio:.1f}", f"{got['first']:.2f}"]
+            rows.append([*row, f"{got['peak']:.2f}", f"{got['error']:.0e}"])
+    header = ["K", "n", "Tool", "Time (s)", "Ratio", "First call (s)", "Peak (GB)", "Moment error"]
+    mean = _mean_ratio(ratios, len(LATER_CASES))
+    notes = f"The geometric mean of PyRecombine's first four ratios is {mean}.\n"
+    return f"{table(header, rows)}\n{notes}"
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("file", nargs="?", type=Path, help="a CSV file to time the command on")
     parser.add_argument("--timeout", type=float, default=180, help="seconds per tool and case")
-    timeout = parser.parse_args().timeout
+    options = parser.parse_args()
     print(machine("pyrecombine", "baryx"))
-    plan: list[tuple[tuple[int, int], tuple[str, ...]]]
-    plan = [(case, ("implicitq", "PyRecombine", "baryx")) for case in CASES]
-    plan.append(((10**4, 5), ("implicitq, sequential", "PyRecombine")))
-    rows, speedups, others = [], [], []
-    for (count, degree), tools in plan:
-        found = {tool: isolated(measure, tool, count, degree, timeout=timeout) for tool in tools}
-        ours = found[tools[0]]
-        if tools[0] == "implicitq":
-            speedups.append(found["PyRecombine"]["time"] / ours["time"])
-            others.append(f"{ours['other']:.2f}")
-        for tool, got in found.items():
-            row = [f"{count:,}", math.comb(5 + degree, 5), tool]
-            if got is None:
-                rows.append([*row, f"no result in {timeout:.0f}", "", "", "", ""])
-                continue
-            row += [f"{got['time']:.2f}", f"{got['time'] / ours['time']:.1f}"]
-            row.append("" if tool == "PyRecombine" else f"{got['compile']:.1f}")
-            rows.append([*row, f"{got['peak']:.2f}", f"{got['error']:.0e}"])
-    header = ["K", "n", "Tool", "Time (s)", "Ratio", "Compile (s)", "Peak (GB)", "Moment error"]
-    notes = (
-        f"The geometric mean of PyRecombine's first four ratios is "
-        f"{statistics.geometric_mean(speedups):.1f}. A first call on another K, 70% as large, then "
-        f"took {', '.join(others)} s: it compiles nothing.\n"
-    )
-    publish("speed", f"{table(header, rows)}\n{notes}")
+    where = f"JAX's device was `{isolated(device)}`.\n"
+    publish("first call", first_calls(options.timeout) + where)
+    if options.file:
+        publish("command", command(options.file))
+    publish("speed", later_calls(options.timeout) + where)
 
 
 if __name__ == "__main__":

@@ -19,7 +19,7 @@ from ._study.sensitivity import Sensitivity
 from ._study.study import Study
 from ._study.surrogate import Surrogate
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Estimate",

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from ..harness import machine, publish
-from . import bands, tables
+from . import bands, readme, tables
 from .models import FAMILIES, ROUGH, USUAL
 from .records import Records
 from .tight import tight_tolerance
@@ -32,6 +32,7 @@ def main() -> None:
     }
     parts: dict[str, Callable[[], str]] = {
         "accuracy": lambda: tables.accuracy(records, usual),
+        "example": readme.example,
         "models": lambda: tables.by_model(records, usual + FAMILIES + ROUGH),
         "errors": lambda: tables.coverage(records, groups),
         "stopping": lambda: tables.stopping(records, usual),
@@ -45,6 +46,8 @@ def main() -> None:
     print(machine("scikit-learn", "openturns", "uqtestfuns"))
     for name in options.only or parts:
         publish(f"adaptive {name}", parts[name]())
+        if name == "accuracy":
+            readme.draw_peers(records, usual)
 
 
 if __name__ == "__main__":

@@ -81,7 +81,7 @@ def domains(folder: Path, count: int) -> None:
 
 
 def overview(folder: Path) -> None:
-    """The README's figure."""
+    """The figure on the first page of the docs."""
     samples = rosenbrock(100_000, np.random.default_rng(0), 2)
 
     def model(x: np.ndarray) -> Any:
