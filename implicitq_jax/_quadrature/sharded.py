@@ -160,7 +160,7 @@ def _by_tree(devices: Devices, space: Space, shards: Shard) -> list[WeightedPoin
     return devices.fetch(_rows_left, [space], shards, rows, left)
 
 
-def _parts(job: Reducer | Summer, devices: Devices, shards: Shard) -> list[Any] | None:
+def _of_each_device(job: Reducer | Summer, devices: Devices, shards: Shard) -> list[Any] | None:
     """What each device's rows come to, or None if there is a fault."""
     heads = devices.fetch(_head, [], shards)
     if not all(head.valid for head in heads) or not any(head.mass for head in heads):
@@ -192,7 +192,7 @@ def over_shards(job: Reducer | Summer, source: Sharded) -> Any:
     with float64(), jax.set_mesh(mesh):
         given = jnp.ones(len(array), bool, device=devices.by_rows) if given is None else given
         on_devices = jax.device_put((array, given), devices.by_rows)
-        parts = _parts(job, devices, devices.step(_shard, source.choice.logs)(*on_devices))
+        parts = _of_each_device(job, devices, devices.step(_shard, source.choice.logs)(*on_devices))
     if parts is None:
         return None
     if isinstance(job, Summer):

@@ -35,21 +35,23 @@ class Groups(NamedTuple):
     tile: int
 
 
-def _plain(basis: FittedBasis) -> bool:
+def _is_monomial(basis: FittedBasis) -> bool:
     return basis.space.basis is None and basis.recurrence.centre is None
 
 
-def _width(basis: FittedBasis) -> int:
+def _values_per_point(basis: FittedBasis) -> int:
     """The numbers that are computed for each point."""
     space = basis.space
-    return space.size if _plain(basis) else max(space.size, space.dimension * (space.degree + 1))
+    return (
+        space.size if _is_monomial(basis) else max(space.size, space.dimension * (space.degree + 1))
+    )
 
 
 def stays_on_host(basis: FittedBasis, count: int) -> bool:
     """Whether a pass over `count` samples is made here."""
     if basis.space.exponents is None:
         return False
-    work = count * _width(basis) * (1 if _plain(basis) else GATHER_COST)
+    work = count * _values_per_point(basis) * (1 if _is_monomial(basis) else GATHER_COST)
     # Groups of one or two points would send as much back from a device as there is to compute.
     if work <= ACCELERATOR_WORK or count <= 4 * basis.space.size:
         return True
@@ -69,7 +71,7 @@ def _axes(basis: FittedBasis, points: np.ndarray) -> np.ndarray:
 
 def host_values(basis: FittedBasis, points: np.ndarray, weights: np.ndarray | float) -> np.ndarray:
     """Every polynomial at every point, times the point's weight. Columns are contiguous."""
-    if _plain(basis):
+    if _is_monomial(basis):
         return monomials_at(_axes(basis, points), basis.space.size, weights).T
     return (basis.values(points).T * weights).T
 
@@ -81,7 +83,7 @@ def _by_addition(basis: FittedBasis, points: np.ndarray, weights: np.ndarray) ->
     layers = ceil_div(len(points), count)
     points = pad_rows(points, layers * count, "edge").reshape(layers, count, -1)
     weights = pad_rows(weights, layers * count).reshape(layers, count)
-    sums, span = np.empty((n, count)), ceil_div(CHUNK_VALUES, layers * _width(basis))
+    sums, span = np.empty((n, count)), ceil_div(CHUNK_VALUES, layers * _values_per_point(basis))
 
     def fill(start: int) -> None:
         part = slice(start, start + span)
@@ -115,6 +117,6 @@ def _by_products(basis: FittedBasis, points: np.ndarray, weights: np.ndarray) ->
 
 def host_groups(basis: FittedBasis, points: np.ndarray, weights: np.ndarray) -> Groups:
     """One pass over the samples."""
-    if _plain(basis) and len(points) >= 2 * basis.space.size * PRODUCT_TILE:
+    if _is_monomial(basis) and len(points) >= 2 * basis.space.size * PRODUCT_TILE:
         return _by_products(basis, points, weights)
     return _by_addition(basis, points, weights)

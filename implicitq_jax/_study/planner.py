@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from .._core import InputError
 from .._quadrature.nested.pool import NoRuleError
-from .failures import fills_region
+from .failures import PLAIN_FAILURES, fills_region
 from .ledger import Ledger, Plan
 from .method import Goal, Method
 from .result import Status
@@ -46,7 +46,8 @@ def next_round(ledger: Ledger, method: Method, goal: Goal, streaks: Streaks) -> 
     """The next step of a study that has not converged."""
     if (streaks.bad or not ledger.unfinished(method.name)) and fills_region(ledger):
         return Status.FAILING_REGION
-    if streaks.bad >= BAD_ROUNDS:
+    # A round may replace a single run, so a streak can end before a region could show.
+    if streaks.bad >= BAD_ROUNDS and len(ledger.failures().points) >= PLAIN_FAILURES:
         return Status.FAILING_REPLACEMENTS
     if streaks.idle >= IDLE_ROUNDS:
         return Status.EXHAUSTED

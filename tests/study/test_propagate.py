@@ -121,6 +121,14 @@ def test_a_failing_corner_stops_the_study(method):
     assert result.mean == pytest.approx(TRUTH, rel=1e-2)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_failing_replacements_stop_a_study_once_a_region_could_have_shown(seed):
+    model = Counted(lambda x: np.nan if len(model.points) > 9 else smooth(x))
+    with pytest.warns(UserWarning, match="extrapolates"):
+        result = iq.propagate(model, SAMPLES, rtol=1e-9, method="polynomial", seed=seed)
+    assert result.status == "failing_replacements" and 12 <= result.failed < 60
+
+
 @pytest.mark.parametrize("sign", [1, -1])
 def test_the_edge_of_a_failing_region_is_bracketed(sign, method):
     def model(x):

@@ -9,7 +9,7 @@ from ..._core import WeightedPoints, nonzero_or_one, rank_tolerance, root_mean_s
 from ..._kernels.sums import moment_error
 from ..._spaces import fit_basis
 from ..compiled import Kernels
-from .products import gram, times_triangle
+from .products import times_triangle, weighted_gram
 
 OFF_SAMPLES = 3e-12
 """A point gets no weight if a function that is zero on all samples is this large there."""
@@ -23,7 +23,7 @@ CHUNK_ROWS = 2048
 
 def _inverse_cholesky(values: np.ndarray) -> np.ndarray | None:
     """An upper triangle that makes the columns orthonormal, if they are well conditioned."""
-    factor, failed = linalg.lapack.dpotrf(gram(values, np.ones(len(values))))
+    factor, failed = linalg.lapack.dpotrf(weighted_gram(values, np.ones(len(values))))
     if failed:
         return None
     inverse, _ = linalg.lapack.dtrtri(factor)

@@ -14,7 +14,7 @@ COLUMNS = 128
 """Columns of a triangle in one product. More would multiply more of its zeros."""
 
 
-def gram(values: np.ndarray, factors: np.ndarray, dtype: type = np.float64) -> np.ndarray:
+def weighted_gram(values: np.ndarray, factors: np.ndarray, dtype: type = np.float64) -> np.ndarray:
     """AᵀA, where A is `values` with each row times its factor. The products are in `dtype`."""
     span = max(values.shape[1], PART_WORK // max(1, values.shape[1]) ** 2)
 

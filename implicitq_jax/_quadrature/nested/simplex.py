@@ -25,11 +25,11 @@ LEAST_GAIN = 1e-2
 INDEPENDENT = 1e-7
 """An old node is independent of others if it is this far from their span."""
 
-SHORTLIST, LISTS = 16_000, 2
+LISTED_VALUES, LISTS = 16_000, 2
 """Gains are worked out in the order of a bound on them: for lists of moves with so many shares in
 all, and for only so many lists."""
 
-LEAST_FACTOR = 1e-7
+LEAST_REMAINDER = 1e-7
 """A weight that shrinks by more counts as shrinking by this, so that every gain is finite."""
 
 
@@ -128,13 +128,13 @@ class Simplex:
         own_gains = np.log1p(steps * self.slopes(candidates))
         # log(1 − x) ≤ −x gives the bound. For the slot that empties, the true term is used.
         loss = np.where(slots < 0, 0, steps * pivots * slopes[slots])
-        emptied = np.log(np.maximum(1 - loss, LEAST_FACTOR)) + loss
+        emptied = np.log(np.maximum(1 - loss, LEAST_REMAINDER)) + loss
         bounds = (own_gains + emptied - steps * (shares @ slopes)).ravel()
         possible = np.flatnonzero(np.isfinite(bounds))
         ranked = possible[np.argsort(-bounds[possible])]
 
         best, old = Move(-np.inf, 0, 0.0, -1), np.flatnonzero(slopes)
-        span = ceil_div(SHORTLIST, len(slopes))
+        span = ceil_div(LISTED_VALUES, len(slopes))
         for start in range(0, len(ranked), span):
             moves = ranked[start : start + span]
             if bounds[moves[0]] <= best.gain or (start >= LISTS * span and best.gain > -np.inf):
@@ -143,7 +143,9 @@ class Simplex:
             rows = shares[which]
             firm = (slot < 0) | (np.abs(pivots.take(moves)) > FIRM * np.abs(rows).max(axis=1))
             losses = (rows.take(old, axis=1) * slopes[old] * step[:, None]).astype(np.float32)
-            gains = np.log(np.maximum(1 - losses, LEAST_FACTOR)).sum(axis=1) + own_gains.take(moves)
+            gains = np.log(np.maximum(1 - losses, LEAST_REMAINDER)).sum(axis=1) + own_gains.take(
+                moves
+            )
             gains[~(firm & np.isfinite(gains))] = -np.inf
             k = gains.argmax()
             best = max(best, Move(gains[k], int(which[k]), step[k], int(slot[k])))
@@ -175,7 +177,7 @@ class Simplex:
             if not move.gain > LEAST_GAIN:
                 return done
             self.apply(move, candidates, shares)
-            candidates, shares = without(move.candidate, candidates, shares)
+            candidates, shares = drop_candidate(move.candidate, candidates, shares)
         return most
 
     def promising(self, count: int, rng: np.random.Generator) -> np.ndarray:
@@ -193,7 +195,9 @@ class Simplex:
         return self.points.astype(np.float32)
 
 
-def without(row: int, candidates: np.ndarray, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def drop_candidate(
+    row: int, candidates: np.ndarray, shares: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """The candidates and their shares, with the last in the place of `row`."""
     candidates[row], shares[row] = candidates[-1], shares[-1]
     return candidates[:-1], shares[:-1]

@@ -13,7 +13,7 @@ import collections
 
 import numpy as np
 
-from .simplex import Simplex, without
+from .simplex import Simplex, drop_candidate
 from .tilt import tilt
 
 WINDOW = 64
@@ -54,7 +54,7 @@ def _remove_surplus(simplex: Simplex, rng: np.random.Generator) -> None:
             if move.gain == -np.inf:
                 raise np.linalg.LinAlgError("No move has a firm pivot.")
             simplex.apply(move, window, shares)
-            window, shares = without(move.candidate, window, shares)
+            window, shares = drop_candidate(move.candidate, window, shares)
         queue.extend(window)
 
 

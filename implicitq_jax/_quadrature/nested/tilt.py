@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from .products import gram
+from .products import weighted_gram
 
 CONVERGED = 1e-12
 """The error in the orthonormal moments at which to stop: a hundredth of what a rule may have."""
@@ -68,7 +68,7 @@ def tilt(
         return Iterate(dual, t, weights, objective, weights @ values + given_way - moments)
 
     def factorised(now: Iterate, dtype: type) -> tuple[np.ndarray, bool]:
-        hessian = gram(values, np.sqrt(now.weights / np.hypot(1, now.t)), dtype)
+        hessian = weighted_gram(values, np.sqrt(now.weights / np.hypot(1, now.t)), dtype)
         if slack is not None:
             hessian += slack
         hessian[np.diag_indices_from(hessian)] += 1e-14 * np.trace(hessian)
