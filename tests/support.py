@@ -70,3 +70,11 @@ def assert_exact(rule, samples, weights=None, **space):
     assert rule.nodes.tobytes() == table[rule.indices].tobytes()
     assert len(np.unique(rule.nodes, axis=0)) == len(rule)
     assert moment_error(rule.nodes, rule.weights, table, weights=weights, **space) <= 1e-10
+
+
+def told(model, samples, runs=64, **options):
+    """The result of one round, which spares the fits of the earlier ones."""
+    study = iq.Study(samples, **options)
+    rows, points = study.ask(batch=runs)
+    study.tell(rows, [model(x) for x in points])
+    return study.result()

@@ -80,9 +80,9 @@ def _compress(
     candidates = jnp.stack([chosen, jnp.maximum(chosen + step, 0)])
     candidates /= candidates.sum(axis=1, keepdims=True)
     if fit.monomials is not fit.basis:
-        monomials = fit.monomials.unframed()
-        values = monomials.values(fit.z[rows])
-        moments, absolute = sum_all(monomials.sums, fit.z, still_shares)
+        monomials, still_z = fit.monomials.unframed(), lax.stop_gradient(z)
+        values = monomials.values(still_z[rows])
+        moments, absolute = sum_all(monomials.sums, still_z, still_shares)
     errors = jax.vmap(lambda w: moment_error(values, w, moments, absolute))(candidates)
     best = (errors[1] < errors[0]).astype(int)
     slope = jnp.where(jnp.isfinite(step), change - step, 0)

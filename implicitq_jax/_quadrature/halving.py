@@ -110,4 +110,8 @@ def independent_weights(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
     real = singular > rank_tolerance() * singular[0]
     if real.all():
         return weights
-    return weights * _halved((weights * lengths)[:, None] * left[:, real])
+    weights = weights * _halved((weights * lengths)[:, None] * left[:, real])
+    # Where weights vanish together, a pivot of rounding can let a dependent point stay.
+    kept = weights > 0
+    weights[kept] = independent_weights(values[kept], weights[kept])
+    return weights

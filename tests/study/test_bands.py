@@ -16,20 +16,13 @@ from benchmarks.chains import autoregressive
 from implicitq_jax._surrogate import sketch
 from tests.study.test_adaptive import luck, wavy
 from tests.study.test_propagate import SAMPLES
+from tests.support import told
 
 LEVELS = [0.025, 0.5, 0.975]
 
 
 def parts(x):
     return {"wave": wavy(x), "pair": np.stack([np.exp(x[..., 0]), 0 * x[..., 0] + 7], axis=-1)}
-
-
-def told(model, samples, runs=64, **options):
-    """The result of one round, which spares the fits of the earlier ones."""
-    study = iq.Study(samples, **options)
-    rows, points = study.ask(batch=runs)
-    study.tell(rows, [model(x) for x in points])
-    return study.result()
 
 
 def assert_covers(estimate, truth, at_most):

@@ -12,9 +12,8 @@ import pytest
 from matplotlib import image
 
 import implicitq_jax as iq
-from tests.study.test_bands import told
 from tests.study.test_propagate import SAMPLES
-from tests.support import write_csv
+from tests.support import told, write_csv
 
 HOSTILE = "<script>document.title = 'run'</script><img src=x> $\\a$ & 雪"
 

@@ -6,7 +6,7 @@ import pytest
 import implicitq_jax as iq
 from benchmarks.sensitivity import ishigami, ishigami_shares, linear_shares
 from tests.study.test_adaptive import luck
-from tests.study.test_bands import told
+from tests.support import told
 
 COVARIANCE = np.array([[1, 0.9, -0.3], [0.9, 1, -0.2], [-0.3, -0.2, 1]])
 NORMAL = np.random.default_rng(0).multivariate_normal(np.zeros(3), COVARIANCE, 30_000)

@@ -9,7 +9,7 @@ import xarray
 
 import implicitq_jax as iq
 from implicitq_jax._core.versions import enable_x64
-from tests.study.test_bands import told
+from tests.support import told
 
 DRAWS = 1 + np.random.default_rng(0).random((2000, 3))
 
