@@ -14,6 +14,9 @@ from typing import Any, NamedTuple
 
 DOCS = Path(__file__).parent.parent / "docs"
 
+EXIT_SECONDS = 10
+"""A process that has reported gets so long to clean up after itself."""
+
 
 class Timing(NamedTuple):
     """The first call, which compiles, and the median of the later ones, in seconds."""
@@ -54,7 +57,11 @@ def isolated(task: Callable[..., Any], *arguments: Any, timeout: float | None = 
     process.start()
     sender.close()
     try:
-        return receiver.recv() if receiver.poll(timeout) else None
+        if not receiver.poll(timeout):
+            return None
+        result = receiver.recv()
+        process.join(EXIT_SECONDS)
+        return result
     except EOFError:
         return None
     finally:

@@ -29,7 +29,7 @@ FIRST_CASES = [(4000, 8, 3), (10**4, 5, 5), (10**5, 5, 5), (10**6, 5, 3)]
 LATER_CASES = [(10**6, 3), (10**5, 5), (10**6, 6), (10**4, 7)]
 """Samples and degree, with five inputs."""
 
-PROCESSES = 7
+PROCESSES = 5
 """A first call's time is the median over this many."""
 
 Reduction = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
@@ -153,7 +153,7 @@ def command(file: Path) -> str:
 def later_call(tool: str, count: int, degree: int) -> dict[str, float]:
     samples = np.random.default_rng(0).random((count, 5))
     reduce = TOOLS[tool](degree)
-    first, later, (rows, weights) = timed(lambda: reduce(samples), repeats=7)
+    first, later, (rows, weights) = timed(lambda: reduce(samples), repeats=21)
     peak = peak_gb()
     error = moment_error(samples[rows], weights / weights.sum(), samples, degree)
     return {"time": later, "first": first, "peak": peak, "error": error}

@@ -35,7 +35,8 @@ class Reducer(NamedTuple):
         """The nodes for a block that has some weight. `most` is as for `reduce`."""
         points, weights, rows, extent, log_unit, _ = block.positive()
         mass = float(len(rows) if weights is None else weights.sum())
-        shares = np.full(len(rows), 1 / mass) if weights is None else weights / mass
+        # Fresh memory for equal shares would cost a tenth of a fast reduction.
+        shares = np.broadcast_to(1 / mass, len(rows)) if weights is None else weights / mass
         samples = WeightedPoints(points, shares, rows, 0.0, extent, mass, log_unit)
         with float64(), blas_threads(self.kernels.space.size):
             return reduce(self.kernels, samples, self.method, self.alpha, most)

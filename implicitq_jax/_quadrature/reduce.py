@@ -134,7 +134,7 @@ def reduce(
     best, count = samples._replace(residual=np.inf), len(samples.rows)
     for reduction, seed in [*attempts, (plain, 0), (plain, 1)]:
         if seed is None:
-            subset = Subset(np.arange(count), samples.weights)
+            subset = Subset(np.arange(count, dtype=np.int32), samples.weights)
         else:
             order = np.random.default_rng(seed).permutation(count)
             subset = Subset(order, samples.weights[order])

@@ -13,7 +13,7 @@ from .._core.devices import has_accelerator
 from .._core.threads import in_parallel
 from .._kernels.tree import group_count
 from .._spaces import FittedBasis
-from .._spaces.monomials import monomial_sums, monomials_at
+from .._spaces.monomials import factorisation, monomial_sums, monomials_at
 
 CPU_WORK, ACCELERATOR_WORK = 10**8, 10**7
 """Basis values in a pass that stays on the host. The first take half as long as a compilation."""
@@ -24,8 +24,8 @@ GATHER_COST = 5
 PRODUCT_TILE = 32
 """With fewer points in a group, adding their values beats a matrix product."""
 
-CHUNK_POINTS, CHUNK_VALUES = 16_384, 2**20
-"""The most points, and basis values, in one task of a thread."""
+CHUNK_VALUES = 750_000
+"""The values in one task of a thread. With fewer, the threads wait for the interpreter's lock."""
 
 
 class Groups(NamedTuple):
@@ -103,7 +103,8 @@ def _by_products(basis: FittedBasis, points: np.ndarray, weights: np.ndarray) ->
     while 2 * count <= most:
         count *= 2
     tile = ceil_div(len(points), count)
-    span = tile * ceil_div(CHUNK_POINTS, tile)
+    plan = factorisation(basis.space.dimension, n)
+    span = tile * ceil_div(CHUNK_VALUES, tile * (plan.factors + plan.low + points.shape[1]))
 
     def part(start: int) -> np.ndarray:
         x, w = points[start : start + span], weights[start : start + span]

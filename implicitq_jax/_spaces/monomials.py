@@ -31,18 +31,24 @@ def monomials_at(z: np.ndarray, size: int, factor: np.ndarray | float = 1.0) -> 
 
 
 class Factorisation(NamedTuple):
-    """The monomials from `high.start` on, as one of the first `low` times one of those in `high`.
+    """Each monomial as one of the first `low`, times 1 or one of those in `high`.
 
-    `pairs` has the place of each in that table of products.
+    `pairs` has the place of each in that table of products, whose first column is that of 1.
     """
 
     low: int
     high: slice
     pairs: np.ndarray
 
+    @property
+    def factors(self) -> int:
+        """The monomials that are computed at each point."""
+        return max(self.low, self.high.stop)
+
 
 @functools.lru_cache(maxsize=32)
-def _factorisation(dimension: int, size: int) -> Factorisation:
+def factorisation(dimension: int, size: int) -> Factorisation:
+    """That of the first `size` monomials."""
     exponents = graded(dimension, size)
     half = math.ceil(exponents[-1].sum() / 2)
     first = math.comb(dimension + half - 1, dimension)
@@ -53,15 +59,20 @@ def _factorisation(dimension: int, size: int) -> Factorisation:
     highs = np.array([place[row.tobytes()] for row in upper])
     lows = np.array([place[row.tobytes()] for row in exponents[first:] - upper])
     high = slice(first, highs.max() + 1)
-    pairs = lows * (high.stop - first) + highs - first
+    columns = 1 + high.stop - first
+    pairs = np.concatenate([np.arange(first) * columns, lows * columns + 1 + highs - first])
     return Factorisation(max(first, lows.max() + 1), high, pairs)
 
 
 def monomial_sums(z: np.ndarray, size: int, weights: np.ndarray, tile: int) -> np.ndarray:
     """The weighted sums of the first `size` monomials, with a row for each `tile` points."""
-    low, high, pairs = _factorisation(len(z), size)
-    tiles = len(weights) // tile
-    left = monomials_at(z, low, weights).reshape(low, tiles, tile).transpose(1, 0, 2)
-    right = monomials_at(z, high.stop)[high].reshape(-1, tiles, tile).transpose(1, 2, 0)
-    table = (left @ right).reshape(tiles, -1)
-    return np.hstack([left[:, : high.start] @ np.ones(tile), table.take(pairs, axis=1)])
+    if size == 1:
+        return weights.reshape(-1, tile).sum(axis=1, keepdims=True)
+    plan, tiles = factorisation(len(z), size), len(weights) // tile
+    values = monomials_at(z, plan.factors)
+    left = (values[: plan.low] * weights).reshape(-1, tiles, tile)
+    # The row before `high` is spent, and takes the factor 1.
+    right = values[plan.high.start - 1 : plan.high.stop].reshape(-1, tiles, tile)
+    right[0] = 1
+    table = left.transpose(1, 0, 2) @ right.transpose(1, 2, 0)
+    return table.reshape(tiles, -1).take(plan.pairs, axis=1)

@@ -17,7 +17,7 @@ MEASURED_ROWS, MEASURED_CELLS, FEWEST_TILES = 1024, 2**25, 16
 """The accuracy is measured so many samples at a time, on so many outputs in all, in tiles."""
 
 UNMEASURED = 3
-"""The accuracy is this many times the largest difference that was seen."""
+"""The accuracy is this many times the largest difference that was seen, with its rounding."""
 
 POOR_ACCURACY = 0.05
 """From this share of an output's range on, float32 draws a warning."""
@@ -89,4 +89,4 @@ class Surrogate:
                 misses = np.abs(np.asarray(outputs_at(parameters, tile.astype(dtype))) - exact)
             largest = np.maximum(largest, misses.max(axis=0))
         rounding = np.finfo(dtype).eps * np.abs(emulator.values).max(axis=0)
-        return np.nan_to_num(UNMEASURED * largest + rounding, nan=np.inf, posinf=np.inf)
+        return np.nan_to_num(UNMEASURED * (largest + rounding), nan=np.inf, posinf=np.inf)
