@@ -12,6 +12,8 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 DOCS = Path(__file__).parent.parent / "docs"
 
 EXIT_SECONDS = 10
@@ -67,6 +69,15 @@ def isolated(task: Callable[..., Any], *arguments: Any, timeout: float | None = 
     finally:
         process.kill()
         process.join()
+
+
+def in_turns(tasks: Sequence[Callable[[], Any]], rounds: int, timeout: float | None = None) -> list:
+    """For each task, the medians of its figures over fresh processes; or None if one gave none.
+
+    The tasks take turns, so that all meet the same changes in the machine's speed.
+    """
+    found = [[isolated(task, timeout=timeout) for task in tasks] for _ in range(rounds)]
+    return [None if None in own else np.median(own, axis=0) for own in zip(*found, strict=True)]
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:

@@ -1,6 +1,7 @@
 """`iq.refine`: node counts, accuracy beside `iq.build`, time and memory."""
 
 import argparse
+import functools
 import time
 from collections.abc import Iterator
 from pathlib import Path
@@ -9,7 +10,7 @@ import numpy as np
 
 import implicitq_jax as iq
 
-from .harness import isolated, machine, peak_gb, publish, table, timed
+from .harness import in_turns, isolated, machine, peak_gb, publish, table, timed
 from .problems import LAWS, SMOOTH, families, genz, uniform
 from .yardstick import moment_error
 
@@ -73,7 +74,7 @@ def main() -> None:
     parser.add_argument("files", nargs="*", type=Path, help="CSV sample sets to count nodes on too")
     files = parser.parse_args().files
     print(machine("pyrecombine"))
-    ours, theirs = isolated(step, 10_000, 1025)[0], isolated(peer)
+    (ours, _), theirs = in_turns([functools.partial(step, 10_000, 1025), peer], rounds=3)
     (small, _), (large, peak) = (isolated(step, count, 257) for count in (10**5, 10**6))
     publish(
         "refinement time",

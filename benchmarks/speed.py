@@ -20,7 +20,7 @@ from typing import Any
 
 import numpy as np
 
-from .harness import isolated, machine, peak_gb, publish, table, timed
+from .harness import in_turns, isolated, machine, peak_gb, publish, table, timed
 from .yardstick import moment_error, monomials
 
 FIRST_CASES = [(4000, 8, 3), (10**4, 5, 5), (10**5, 5, 5), (10**6, 5, 3)]
@@ -29,8 +29,8 @@ FIRST_CASES = [(4000, 8, 3), (10**4, 5, 5), (10**5, 5, 5), (10**6, 5, 3)]
 LATER_CASES = [(10**6, 3), (10**5, 5), (10**6, 6), (10**4, 7)]
 """Samples and degree, with five inputs."""
 
-PROCESSES = 5
-"""A first call's time is the median over this many."""
+FIRST_ROUNDS, LATER_ROUNDS = 5, 3
+"""Each figure is the median over this many processes."""
 
 Reduction = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 
@@ -84,7 +84,7 @@ def device() -> str:
 
 
 def first_call(tool: str, count: int, dimension: int, degree: int) -> tuple[float, float]:
-    """The seconds that importing `tool` takes, and those of its first call."""
+    """The seconds of the first call of `tool`, without and with its import."""
     import jax
 
     jax.config.update("jax_enable_compilation_cache", False)
@@ -94,7 +94,8 @@ def first_call(tool: str, count: int, dimension: int, degree: int) -> tuple[floa
     reduce = TOOLS[tool](degree)
     imported = time.perf_counter()
     reduce(samples)
-    return imported - start, time.perf_counter() - imported
+    end = time.perf_counter()
+    return end - imported, end - start
 
 
 def _mean_ratio(ratios: Sequence[float], cases: int) -> str:
@@ -104,22 +105,22 @@ def _mean_ratio(ratios: Sequence[float], cases: int) -> str:
 
 
 def first_calls(timeout: float) -> str:
-    """A table in which the two tools take turns, so that both meet the same machine."""
+    """A table of the first call in a process."""
     rows, ratios, with_imports = [], [], []
     for count, dimension, degree in FIRST_CASES:
         row = [f"{count:,}", dimension, degree, math.comb(dimension + degree, degree)]
-        found = [
-            isolated(first_call, tool, count, dimension, degree, timeout=timeout)
-            for _ in range(PROCESSES)
-            for tool in ("implicitq", "PyRecombine")
+        case = count, dimension, degree
+        tasks = [
+            functools.partial(first_call, tool, *case) for tool in ("implicitq", "PyRecombine")
         ]
-        if None in found:
+        ours, theirs = in_turns(tasks, FIRST_ROUNDS, timeout)
+        if ours is None or theirs is None:
             rows.append([*row, "no result", "", "", ""])
             continue
-        ours, theirs = np.median(found[::2], axis=0), np.median(found[1::2], axis=0)
-        ratios.append(theirs[1] / ours[1])
-        with_imports.append(theirs.sum() / ours.sum())
-        row += [f"{ours[1]:.3f}", f"{theirs[1]:.3f}"]
+        (our_call, our_total), (their_call, their_total) = ours, theirs
+        ratios.append(their_call / our_call)
+        with_imports.append(their_total / our_total)
+        row += [f"{our_call:.3f}", f"{their_call:.3f}"]
         rows.append([*row, f"{ratios[-1]:.1f}", f"{with_imports[-1]:.1f}"])
     header = ["K", "d", "Degree", "n", "implicitq (s)", "PyRecombine (s)", "Ratio", "With imports"]
     notes = (
@@ -142,7 +143,7 @@ def command(file: Path) -> str:
     """`implicitq build` beside the import of JAX."""
     build = Path(sys.executable).with_name("implicitq"), "build", file.resolve(), "--degree", "3"
     commands = build, (sys.executable, "-c", "import jax")
-    seconds = [[_command_seconds(*words) for words in commands] for _ in range(PROCESSES)]
+    seconds = [[_command_seconds(*words) for words in commands] for _ in range(FIRST_ROUNDS)]
     ours, base = np.median(seconds, axis=0)
     return (
         f"`implicitq build {file.name} --degree 3` takes {ours:.2f} s, "
@@ -150,33 +151,36 @@ def command(file: Path) -> str:
     )
 
 
-def later_call(tool: str, count: int, degree: int) -> dict[str, float]:
+def later_call(tool: str, count: int, degree: int) -> tuple[float, float, float, float]:
+    """The seconds of a later call and of the first, the peak memory, and the moment error."""
     samples = np.random.default_rng(0).random((count, 5))
     reduce = TOOLS[tool](degree)
-    first, later, (rows, weights) = timed(lambda: reduce(samples), repeats=21)
+    first, later, (rows, weights) = timed(lambda: reduce(samples), repeats=7, patience=8)
     peak = peak_gb()
     error = moment_error(samples[rows], weights / weights.sum(), samples, degree)
-    return {"time": later, "first": first, "peak": peak, "error": error}
+    return later, first, peak, error
 
 
 def later_calls(timeout: float) -> str:
-    plan: list[tuple[tuple[int, int], tuple[str, ...]]]
-    plan = [(case, ("implicitq", "PyRecombine", "baryx")) for case in LATER_CASES]
-    plan.append(((10**4, 5), ("implicitq, sequential", "PyRecombine")))
+    """A table of the calls after the first. baryx is slow, and gets one process."""
+    plan = [(case, "implicitq", ["baryx"]) for case in LATER_CASES]
+    plan.append(((10**4, 5), "implicitq, sequential", []))
     rows, ratios = [], []
-    for (count, degree), tools in plan:
-        found = {tool: isolated(later_call, tool, count, degree, timeout=timeout) for tool in tools}
-        ours = found[tools[0]]
-        for tool, got in found.items():
+    for (count, degree), ours, others in plan:
+        tools = [ours, "PyRecombine", *others]
+        tasks = [functools.partial(later_call, tool, count, degree) for tool in tools]
+        found = in_turns(tasks[:2], LATER_ROUNDS, timeout) + in_turns(tasks[2:], 1, timeout)
+        for tool, figures in zip(tools, found, strict=True):
             row = [f"{count:,}", math.comb(5 + degree, 5), tool]
-            if not (got and ours):
+            if figures is None or found[0] is None:
                 rows.append([*row, "no result", "", "", "", ""])
                 continue
-            ratio = got["time"] / ours["time"]
-            if (tools[0], tool) == ("implicitq", "PyRecombine"):
+            later, first, peak, error = figures
+            ratio = later / found[0][0]
+            if (ours, tool) == ("implicitq", "PyRecombine"):
                 ratios.append(ratio)
-            row += [f"{got['time']:.2f}", f"{ratio:.1f}", f"{got['first']:.2f}"]
-            rows.append([*row, f"{got['peak']:.2f}", f"{got['error']:.0e}"])
+            row += [f"{later:.3f}", f"{ratio:.1f}", f"{first:.2f}"]
+            rows.append([*row, f"{peak:.2f}", f"{error:.0e}"])
     header = ["K", "n", "Tool", "Time (s)", "Ratio", "First call (s)", "Peak (GB)", "Moment error"]
     mean = _mean_ratio(ratios, len(LATER_CASES))
     notes = f"The geometric mean of PyRecombine's first four ratios is {mean}.\n"
