@@ -134,6 +134,7 @@ def reduce(
     best, count = samples._replace(residual=np.inf), len(samples.rows)
     for reduction, seed in [*attempts, (plain, 0), (plain, 1)]:
         if seed is None:
+            # A block's rows fit in 32 bits, which halves the fresh memory.
             subset = Subset(np.arange(count, dtype=np.int32), samples.weights)
         else:
             order = np.random.default_rng(seed).permutation(count)

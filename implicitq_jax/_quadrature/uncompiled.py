@@ -42,9 +42,9 @@ def _is_monomial(basis: FittedBasis) -> bool:
 def _values_per_point(basis: FittedBasis) -> int:
     """The numbers that are computed for each point."""
     space = basis.space
-    return (
-        space.size if _is_monomial(basis) else max(space.size, space.dimension * (space.degree + 1))
-    )
+    if _is_monomial(basis):
+        return space.size
+    return max(space.size, space.dimension * (space.degree + 1))
 
 
 def stays_on_host(basis: FittedBasis, count: int) -> bool:

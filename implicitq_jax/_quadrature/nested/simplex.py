@@ -143,9 +143,8 @@ class Simplex:
             rows = shares[which]
             firm = (slot < 0) | (np.abs(pivots.take(moves)) > FIRM * np.abs(rows).max(axis=1))
             losses = (rows.take(old, axis=1) * slopes[old] * step[:, None]).astype(np.float32)
-            gains = np.log(np.maximum(1 - losses, LEAST_REMAINDER)).sum(axis=1) + own_gains.take(
-                moves
-            )
+            remainders = np.maximum(1 - losses, LEAST_REMAINDER)
+            gains = np.log(remainders).sum(axis=1) + own_gains.take(moves)
             gains[~(firm & np.isfinite(gains))] = -np.inf
             k = gains.argmax()
             best = max(best, Move(gains[k], int(which[k]), step[k], int(slot[k])))
