@@ -1,15 +1,47 @@
 """The adaptive method beside the polynomial one and other tools. All parts take over an hour."""
 
 import argparse
+import tempfile
 from collections.abc import Callable
 from pathlib import Path
 
 from ..harness import machine, publish
 from . import bands, readme, tables
-from .models import FAMILIES, ROUGH, USUAL
+from .models import FAMILIES, ROUGH, USUAL, Model
 from .records import Records
 from .tight import tight_tolerance
 from .timing import own_time
+
+
+def _accuracy(records: Records, models: list[Model]) -> str:
+    """The table, and the README's figure of the same records."""
+    readme.draw_peers(records, models)
+    return tables.accuracy(records, models)
+
+
+def _parts(records: Records) -> dict[str, Callable[[], str]]:
+    usual = [model for model in USUAL if records.posteriors or not model.posterior]
+    many_seeds = records._replace(seeds=range(3 * len(records.seeds)))
+    groups = {
+        "Usual, held out": [model for model in usual if model.held_out],
+        "Noisy or with a jump, held out": [model for model in ROUGH if model.held_out],
+        "Usual, tuned on": [model for model in usual if not model.held_out],
+        "Noisy or with a jump, tuned on": [model for model in ROUGH if not model.held_out],
+        "Genz, tuned on": FAMILIES,
+    }
+    return {
+        "accuracy": lambda: _accuracy(records, usual),
+        "example": readme.example,
+        "models": lambda: tables.by_model(records, usual + FAMILIES + ROUGH),
+        "errors": lambda: tables.coverage(records, groups),
+        "stopping": lambda: tables.stopping(records, usual),
+        "hopeless": lambda: tables.hopeless(many_seeds),
+        "tight": tight_tolerance,
+        "time": own_time,
+        "quantiles": lambda: bands.quantile_accuracy(records, usual),
+        "bands": lambda: bands.band_coverage(records, groups),
+        "float32": lambda: bands.single_precision(records, usual),
+    }
 
 
 def main() -> None:
@@ -19,35 +51,13 @@ def main() -> None:
     parser.add_argument("--keep", type=Path, help="a folder for the records, to resume from")
     parser.add_argument("--only", nargs="+", metavar="PART", help="such as accuracy or time")
     options = parser.parse_args()
-    if options.keep:
-        options.keep.mkdir(parents=True, exist_ok=True)
-    records = Records(range(options.seeds), options.posteriors, options.keep)
-    usual = [model for model in USUAL if options.posteriors or not model.posterior]
-    groups = {
-        "Usual, held out": [model for model in usual if model.held_out],
-        "Noisy or with a jump, held out": [model for model in ROUGH if model.held_out],
-        "Usual, tuned on": [model for model in usual if not model.held_out],
-        "Noisy or with a jump, tuned on": [model for model in ROUGH if not model.held_out],
-        "Genz, tuned on": FAMILIES,
-    }
-    parts: dict[str, Callable[[], str]] = {
-        "accuracy": lambda: tables.accuracy(records, usual),
-        "example": readme.example,
-        "models": lambda: tables.by_model(records, usual + FAMILIES + ROUGH),
-        "errors": lambda: tables.coverage(records, groups),
-        "stopping": lambda: tables.stopping(records, usual),
-        "hopeless": lambda: tables.hopeless(records._replace(seeds=range(3 * options.seeds))),
-        "tight": tight_tolerance,
-        "time": own_time,
-        "quantiles": lambda: bands.quantile_accuracy(records, usual),
-        "bands": lambda: bands.band_coverage(records, groups),
-        "float32": lambda: bands.single_precision(records, usual),
-    }
     print(machine("scikit-learn", "openturns", "uqtestfuns"))
-    for name in options.only or parts:
-        publish(f"adaptive {name}", parts[name]())
-        if name == "accuracy":
-            readme.draw_peers(records, usual)
+    with tempfile.TemporaryDirectory() as scratch:
+        keep = options.keep or Path(scratch)
+        keep.mkdir(parents=True, exist_ok=True)
+        parts = _parts(Records(range(options.seeds), options.posteriors, keep))
+        for name in options.only or parts:
+            publish(f"adaptive {name}", parts[name]())
 
 
 if __name__ == "__main__":

@@ -8,13 +8,13 @@ from scipy.stats import gmean
 from ..harness import table
 from .models import COUNT, Model
 from .records import Records
-from .tables import EXACT, ROUNDING, covered_and_median, study_errors
+from .tables import ROUNDING, covered_and_median, study_errors, without_exact
 from .tools import SIZES
 
 
 def quantile_accuracy(records: Records, models: Sequence[Model]) -> str:
     """Geometric means over `models` but for the `EXACT` ones, and over those held out."""
-    models = [model for model in models if model.name not in EXACT]
+    models = without_exact(models)
     held_out = np.array([model.held_out for model in models])
     ours = study_errors(records, "adaptive bands", models, "quantiles")
     theirs = study_errors(records, "scikit-learn", models, "quantiles")

@@ -14,7 +14,7 @@ from .. import figures
 from ..harness import DOCS, isolated, table
 from .models import Data, Model, Rng
 from .records import Records
-from .tables import EXACT, study_errors
+from .tables import study_errors, without_exact
 from .tools import SIZES
 
 CURVES = {
@@ -63,7 +63,7 @@ def example() -> str:
 
 def draw_peers(records: Records, models: Sequence[Model]) -> None:
     """Error against runs for each tool, on the example and on `models` but for the `EXACT` ones."""
-    models = [model for model in models if model.name not in EXACT]
+    models = without_exact(models)
     titles = "The README's beam, with 30 inputs", f"{len(models)} models, as a geometric mean"
     figure, axes = figures.panels(1, 2, 4.8, 4.2)
     for ax, title, group in zip(axes, titles, ([EXAMPLE], models), strict=True):

@@ -14,17 +14,14 @@ from .models import Model
 from .tools import TOOLS, Record
 
 
-def _record(
-    tool: str, model: Model, seed: int, posteriors: Path | None, keep: Path | None
-) -> Record:
-    path = keep and keep / f"{tool}, {model.name}, {seed}.json"
-    if path and path.exists():
+def _record(tool: str, model: Model, seed: int, posteriors: Path | None, keep: Path) -> Record:
+    path = keep / f"{tool}, {model.name}, {seed}.json"
+    if path.exists():
         return json.loads(path.read_text())
     samples, values = model.data(seed, posteriors)
     with threadpool_limits(1):
         record = TOOLS[tool](samples, values / values.std(axis=0), seed)
-    if path:
-        path.write_text(json.dumps(record))
+    path.write_text(json.dumps(record))
     return record
 
 
@@ -33,7 +30,7 @@ class Records(NamedTuple):
 
     seeds: Sequence[int]
     posteriors: Path | None
-    keep: Path | None
+    keep: Path
     workers: int = os.cpu_count() or 1
 
     def of(self, tool: str, models: Sequence[Model]) -> list[list[Record]]:

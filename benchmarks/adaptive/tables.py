@@ -19,6 +19,11 @@ EXACT = "MorrisM", "Sulfur"
 PEERS = "polynomial", "scikit-learn", "OpenTURNS", "random"
 
 
+def without_exact(models: Sequence[Model]) -> list[Model]:
+    """The models that count in a geometric mean."""
+    return [model for model in models if model.name not in EXACT]
+
+
 def study_errors(
     records: Records, tool: str, models: Sequence[Model], key: str = "at sizes"
 ) -> np.ndarray:
@@ -31,7 +36,7 @@ def study_errors(
 
 def accuracy(records: Records, models: Sequence[Model]) -> str:
     """Geometric means over `models` but for the `EXACT` ones, and over those held out."""
-    models = [model for model in models if model.name not in EXACT]
+    models = without_exact(models)
     held_out = np.array([model.held_out for model in models])
     ours = study_errors(records, "adaptive", models)
     rows = [["adaptive", *(f"{each:.1e}" for each in (*gmean(ours), *gmean(ours[held_out])))]]
