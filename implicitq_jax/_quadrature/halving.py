@@ -65,12 +65,17 @@ class Elimination:
 
 
 def _halved(sums: np.ndarray) -> np.ndarray:
-    """Multipliers on the rows of `sums`, at most n of them positive, that keep its column sums."""
+    """Multipliers on the rows of `sums`, at most n of them positive, that keep its column sums.
+
+    `sums` may be overwritten.
+    """
     count, n = sums.shape
-    factors, swaps, _ = lapack.dgetrf(sums)
+    factors, swaps, _ = lapack.dgetrf(sums, overwrite_a=True)
     order = lapack.dlaswp(np.arange(count, dtype=float)[:, None], swaps)[:, 0].astype(int)
-    options = {"lower": True, "trans_a": True, "diag": True, "overwrite_b": True}
-    elimination = Elimination(blas.dtrsm(1.0, factors[:n], factors[n:].T, **options).T)
+    # LAPACK reads the triangle from the first n rows of `factors`, which spares a copy.
+    options = {"lower": True, "trans": 1, "unitdiag": True, "overwrite_b": True}
+    shares, _ = lapack.dtrtrs(factors, factors[n:].T, **options)
+    elimination = Elimination(shares.T)
     elimination.remove(0, count - n)
     kept = elimination.room - ALLOWANCE
     multipliers = np.zeros(count)
@@ -79,12 +84,12 @@ def _halved(sums: np.ndarray) -> np.ndarray:
 
 
 def surviving_groups(sums: np.ndarray) -> Subset:
-    """At most n rows of `sums`, and multipliers that keep its column sums."""
+    """At most n rows of `sums`, and multipliers that keep its column sums. It may overwrite it."""
     n = sums.shape[1]
     rows, factors = np.arange(len(sums)), np.ones(len(sums))
     while len(rows) > n:
         # Row r joins group r % 2n.
-        merged = sums[: 2 * n] if len(sums) <= 2 * n else _merged(sums, rows, factors)
+        merged = sums if len(sums) <= 2 * n else _merged(sums, rows, factors)
         factors = factors * np.resize(_halved(merged), len(rows))
         rows, factors = rows[factors > 0], factors[factors > 0]
     return Subset(rows, factors)
@@ -92,7 +97,8 @@ def surviving_groups(sums: np.ndarray) -> Subset:
 
 def _merged(sums: np.ndarray, rows: np.ndarray, factors: np.ndarray) -> np.ndarray:
     span = 2 * sums.shape[1]
-    merged = sums[rows[:span]] * factors[:span, None]
+    merged = sums[rows[:span]]
+    merged *= factors[:span, None]
     for start in range(span, len(rows), span):
         layer = sums[rows[start : start + span]]
         layer *= factors[start : start + span, None]

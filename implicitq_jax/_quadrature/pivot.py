@@ -36,7 +36,7 @@ def exchange(entering: np.ndarray, slot: int, shares: np.ndarray) -> None:
     """
     pivot = entering.item(slot)
     entering[slot] = pivot - 1
-    entering /= pivot
+    blas.dscal(1 / pivot, entering)
     if len(shares):
         # By position, which is faster: the strides, the matrix, and leave to overwrite it.
         blas.dger(-1.0, entering, shares[:, slot].copy(), 1, 1, shares.T, 1, 1, 1)

@@ -33,12 +33,22 @@ class Reduction(NamedTuple):
     basis: FittedBasis
     z: np.ndarray
 
+    def points(self, subset: Subset) -> np.ndarray:
+        # `take` is the faster, but it would copy the whole of an array that is not in C order.
+        if self.z.flags.c_contiguous:
+            return self.z.take(subset.rows, axis=0)
+        return self.z[subset.rows]
+
     def values(self, subset: Subset) -> np.ndarray:
-        return self.kernels.values(self.basis, self.z[subset.rows])
+        return self.kernels.values(self.basis, self.points(subset))
 
     def groups(self, subset: Subset) -> Groups:
-        """One pass over `subset`, whose rows may be a slice."""
-        return self.kernels.groups(self.basis, self.z[subset.rows], subset.weights)
+        """One pass over `subset`."""
+        return self.kernels.groups(self.basis, self.points(subset), subset.weights)
+
+    def all_groups(self, weights: np.ndarray) -> Groups:
+        """One pass over every point."""
+        return self.kernels.groups(self.basis, self.z, weights)
 
     def by_tree(self, subset: Subset, groups: Groups | None, most: int) -> Subset:
         """Halve down to `most` points. `groups` are those of `subset`, if they are known."""
@@ -72,13 +82,15 @@ class Reduction(NamedTuple):
 
 
 def _surviving(subset: Subset, groups: Groups) -> Subset:
-    """The samples of the at most n groups that stay."""
+    """The samples of the at most n groups that stay. This uses up the `groups`."""
     count, tiles = len(groups.sums), ceil_div(len(subset.rows), groups.tile)
     kept, multipliers = surviving_groups(groups.sums)
     factors = np.resize(np.bincount(kept, multipliers, count), tiles)
-    places = (np.flatnonzero(factors > 0)[:, None] * groups.tile + np.arange(groups.tile)).ravel()
-    places = places[places < len(subset.rows)]
-    return Subset(subset.rows[places], subset.weights[places] * factors[places // groups.tile])
+    staying = np.flatnonzero(factors > 0)
+    places = (staying[:, None] * groups.tile + np.arange(groups.tile)).ravel()
+    places = places[: np.searchsorted(places, len(subset.rows))]
+    factors = np.repeat(factors[staying], groups.tile)[: len(places)]
+    return Subset(subset.rows[places], subset.weights[places] * factors)
 
 
 def _whitened(dimension: int, moments: np.ndarray) -> bool:
@@ -96,7 +108,6 @@ def _first_pass(kernels: Kernels, samples: WeightedPoints) -> tuple[list[Reducti
     whiten all samples. It must also amplify rounding little, since two kernels may round apart.
     """
     space, points, weights = kernels.space, samples.points, samples.weights
-    everything = Subset(slice(None), weights)
     step = len(points) // FRAME_ROWS
     if kernels.shows_covariance and step > 1:
         few = points[::step]
@@ -104,13 +115,13 @@ def _first_pass(kernels: Kernels, samples: WeightedPoints) -> tuple[list[Reducti
         gain = (few.std(axis=0) @ np.abs(fit.frame.matrix)).max()
         if np.diag(fit.frame.matrix).all() and gain < FRAME_GAIN:
             plain = Reduction(kernels, fit.monomials, points)
-            groups = plain.groups(everything)
+            groups = plain.all_groups(weights)
             if _whitened(space.dimension, groups.sums.sum(axis=0)):
                 return [plain], groups
     fit = fit_basis(space, points, weights)
     bases = [fit.monomials] if fit.basis is fit.monomials else [fit.basis, fit.monomials]
     reductions = [Reduction(kernels, basis.unframed(), fit.z) for basis in bases]
-    return reductions, reductions[-1].groups(everything)
+    return reductions, reductions[-1].all_groups(weights)
 
 
 def reduce(

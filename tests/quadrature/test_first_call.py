@@ -63,7 +63,7 @@ def test_surviving_groups_keep_the_sums(n, extra, rank, whole):
     sums = rng.normal(size=(n + extra, rank)) @ rng.normal(size=(rank, n))
     sums = np.sign(sums) if whole else sums
     sums[:, 0] = 1
-    rows, multipliers = surviving_groups(sums)
+    rows, multipliers = surviving_groups(sums.copy())
     assert len(set(rows)) == len(rows) <= n
     assert (multipliers > 0).all()
     assert np.allclose(multipliers @ sums[rows], sums.sum(axis=0), 0, 1e-11 * np.abs(sums).sum())
