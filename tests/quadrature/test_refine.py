@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 import implicitq_jax as iq
 from benchmarks.problems import LAWS
 from benchmarks.yardstick import moment_error
+from implicitq_jax._quadrature.nested import thin
 from tests.hard_data import KINDS, WEIGHTS
 from tests.support import real_samples
 
@@ -38,7 +39,8 @@ def test_doubling_wastes_no_node(name, rng):
 
 @pytest.mark.heavy
 @pytest.mark.parametrize("kind", ["normal", "log-normal"])
-def test_a_large_space_whose_pool_is_culled(kind, rng):
+def test_a_large_space_whose_pool_is_culled(kind, rng, monkeypatch):
+    monkeypatch.setattr(thin, "CULLED_RANK", 400)
     samples = KINDS[kind](rng, 8000)
     start = iq.build(samples, size=220)
     rule = iq.refine(start, samples, size=455)

@@ -38,13 +38,12 @@ def fewest_new(pool: Pool, exact: np.ndarray, rng: np.random.Generator) -> np.nd
 
     best, ideal = exact, max(1, rank - pool.old)
     attempts = CHEAP_THINNINGS if rank <= CHEAP_RANK else THINNINGS
-    for attempt in range(attempts if pool.old < rank else 1):
+    for _ in range(attempts if pool.old < rank else 1):
         # Half a percent more nodes is not worth another thinning.
         if new_nodes(best) <= ideal + rank // 200 or not exact[: pool.old].all():
             break
         try:
-            # Culls are the same every time, so only the first go has them.
-            thinned = thin(pool.values, exact, pool.old, rng, cull=attempt == 0)
+            thinned = thin(pool.values, exact, pool.old, rng)
         except np.linalg.LinAlgError:  # The points that are allowed do not span the space.
             break
         best = min(best, thinned, key=new_nodes)

@@ -28,11 +28,17 @@ FLOOR = 1e-4
 SWAP_ROUNDS, SWAPS_PER_ROUND = 250, 4
 """These bound the time spent on a node that cannot be saved. Each round ranks the points anew."""
 
-CULLED_RANK, CULLS = 400, (4, 2.5, 1.8)
-"""From this rank on, the pool is culled to so many points per function, one after the other."""
+CULLED_RANK = 800
+"""A smaller pool is not culled, since that would save only a second and cost some accuracy."""
 
-OLD_PRIOR = 1.5
-"""The multiple of its usual weight that a cull aims at for an old node, as the moves reach it."""
+CULLS = 4, 2.5, 1.8
+"""The pool is culled to so many points per function, one after the other."""
+
+LEVERAGE_POWER = 0.25
+"""A cull ranks by weight times leverage to this power. Less loses the tails, and more accuracy."""
+
+OLD_PRIOR = 5
+"""The multiple of its usual weight that a cull aims at for an old node. Less wastes more nodes."""
 
 CULL_STEPS = 6
 """A cull whose tilt takes more exact steps is near the boundary of the feasible set, and undone."""
@@ -78,7 +84,8 @@ def _culled(values: np.ndarray, weights: np.ndarray, old: int) -> np.ndarray:
         count = int(per_function * len(moments))
         if not count / 2 < count - old < len(new):
             continue
-        heaviest = new[np.argsort(-weights[new] * np.sqrt(leverage[new]))[: count - old]]
+        importance = weights[new] * leverage[new] ** LEVERAGE_POWER
+        heaviest = new[np.argsort(-importance)[: count - old]]
         kept = np.concatenate([np.arange(old), heaviest])
         prior = weights[kept] * (weights[new].sum() / weights[heaviest].sum())
         prior[:old] = OLD_PRIOR / leverage[:old]
@@ -89,14 +96,12 @@ def _culled(values: np.ndarray, weights: np.ndarray, old: int) -> np.ndarray:
     return weights
 
 
-def thin(
-    values: np.ndarray, weights: np.ndarray, old: int, rng: np.random.Generator, cull: bool = True
-) -> np.ndarray:
+def thin(values: np.ndarray, weights: np.ndarray, old: int, rng: np.random.Generator) -> np.ndarray:
     """Weights with the same moments and fewer new nodes, still positive on the first `old`.
 
     Rows of `values` with weight zero are a reserve from which points may enter.
     """
-    if cull and values.shape[1] >= CULLED_RANK:
+    if values.shape[1] >= CULLED_RANK:
         weights = _culled(values, weights, old)
     lengths = np.sqrt(np.einsum("ij,ij->i", values, values))
     floor = FLOOR * np.minimum(1 / lengths, weights * lengths)
