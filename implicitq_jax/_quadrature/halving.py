@@ -84,7 +84,10 @@ def _halved(sums: np.ndarray) -> np.ndarray:
 
 
 def surviving_groups(sums: np.ndarray) -> Subset:
-    """At most n rows of `sums`, and multipliers that keep its column sums. It may overwrite it."""
+    """At most n rows of `sums`, and multipliers that keep its column sums.
+
+    `sums` may be overwritten.
+    """
     n = sums.shape[1]
     rows, factors = np.arange(len(sums)), np.ones(len(sums))
     while len(rows) > n:

@@ -35,7 +35,7 @@ CULLS = 4, 2.5, 1.8
 """The pool is culled to so many points per function, one after the other."""
 
 LEVERAGE_POWER = 0.25
-"""A cull ranks by weight times leverage to this power. Less loses the tails, and more accuracy."""
+"""A cull ranks by weight times leverage to this power. 0 drops the tails; 0.5 costs accuracy."""
 
 OLD_PRIOR = 5
 """The multiple of its usual weight that a cull aims at for an old node. Less wastes more nodes."""
