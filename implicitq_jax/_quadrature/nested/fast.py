@@ -3,7 +3,7 @@
 import numpy as np
 
 from .pool import Pool
-from .thin import thin
+from .thin import culled, thin
 from .tilt import FEASIBLE
 
 THINNINGS, CHEAP_THINNINGS, CHEAP_RANK = 3, 10, 40
@@ -29,8 +29,8 @@ def with_old_nodes(pool: Pool, weights: np.ndarray) -> np.ndarray:
     return weights if shared is None else shared
 
 
-def fewest_new(pool: Pool, exact: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Weights with the moments of the `exact` ones, on few new nodes."""
+def _best_thinning(pool: Pool, exact: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Of a few thinnings, the one with fewest new nodes. `exact` is positive on the old ones."""
     rank = len(pool.moments)
 
     def new_nodes(weights: np.ndarray) -> int:
@@ -38,16 +38,24 @@ def fewest_new(pool: Pool, exact: np.ndarray, rng: np.random.Generator) -> np.nd
 
     best, ideal = exact, max(1, rank - pool.old)
     attempts = CHEAP_THINNINGS if rank <= CHEAP_RANK else THINNINGS
+    start = culled(pool.values, exact, pool.old)
     for _ in range(attempts if pool.old < rank else 1):
         # Half a percent more nodes is not worth another thinning.
-        if new_nodes(best) <= ideal + rank // 200 or not exact[: pool.old].all():
+        if new_nodes(best) <= ideal + rank // 200:
             break
         try:
-            thinned = thin(pool.values, exact, pool.old, rng)
+            thinned = thin(pool.values, start, pool.old, rng)
         except np.linalg.LinAlgError:  # The points that are allowed do not span the space.
             break
         best = min(best, thinned, key=new_nodes)
-    if np.count_nonzero(best) > rank:  # Spare nodes leave freedom to even out the old weights.
+    return best
+
+
+def fewest_new(pool: Pool, exact: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Weights with the moments of the `exact` ones, on few new nodes."""
+    best = _best_thinning(pool, exact, rng) if exact[: pool.old].all() else exact
+    # Spare nodes leave freedom to even out the old weights.
+    if np.count_nonzero(best) > len(pool.moments):
         prior = np.concatenate([pool.prior[: pool.old], best[pool.old :]])
         evened = pool._replace(prior=prior).tilted(best > 0)
         best = best if evened is None else evened

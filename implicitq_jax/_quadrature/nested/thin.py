@@ -76,8 +76,10 @@ def _win_back(simplex: Simplex, rng: np.random.Generator) -> None:
             width *= 4
 
 
-def _culled(values: np.ndarray, weights: np.ndarray, old: int) -> np.ndarray:
+def culled(values: np.ndarray, weights: np.ndarray, old: int) -> np.ndarray:
     """Weights with the same moments on fewer new points, and heavier on the old ones."""
+    if values.shape[1] < CULLED_RANK:
+        return weights
     moments, leverage = weights @ values, np.einsum("ij,ij->i", values, values)
     for per_function in CULLS:
         new = old + np.flatnonzero(weights[old:] > 0)
@@ -101,8 +103,6 @@ def thin(values: np.ndarray, weights: np.ndarray, old: int, rng: np.random.Gener
 
     Rows of `values` with weight zero are a reserve from which points may enter.
     """
-    if values.shape[1] >= CULLED_RANK:
-        weights = _culled(values, weights, old)
     lengths = np.sqrt(np.einsum("ij,ij->i", values, values))
     floor = FLOOR * np.minimum(1 / lengths, weights * lengths)
     floor[old:] = 0
