@@ -8,6 +8,7 @@ from pathlib import Path
 from ..harness import machine
 from ..headlines import publish
 from . import bands, readme, tables, trust
+from .ablation import MODELS, ablation_table
 from .awkward import AWKWARD
 from .models import FAMILIES, ROUGH, USUAL, Model
 from .records import Records
@@ -22,6 +23,12 @@ def _accuracy(records: Records, models: list[Model]) -> str:
     return tables.accuracy(records, models)
 
 
+def _ablation(records: Records, models: list[Model]) -> str:
+    chosen = [model for model in models if any(model.name in each for each in MODELS.values())]
+    names = (model.name for model in chosen)
+    return ablation_table(dict(zip(names, records.of("ablation", chosen), strict=True)))
+
+
 def _parts(records: Records) -> dict[str, Callable[[], str]]:
     usual = [model for model in USUAL if records.posteriors or not model.posterior]
     many_seeds = records._replace(seeds=range(3 * len(records.seeds)))
@@ -32,6 +39,9 @@ def _parts(records: Records) -> dict[str, Callable[[], str]]:
         "Noisy or with a jump, tuned on": [model for model in ROUGH if not model.held_out],
         "Genz, tuned on": FAMILIES,
     }
+    held_out = {name: models for name, models in groups.items() if "held out" in name}
+    held_out["Solvers, held out"] = [model for model in SOLVERS if model.held_out]
+    held_out["Awkward, held out"] = [model for model in AWKWARD if model.held_out]
     return {
         "accuracy": lambda: _accuracy(records, usual),
         "example": readme.example,
@@ -42,11 +52,13 @@ def _parts(records: Records) -> dict[str, Callable[[], str]]:
         "awkward": lambda: trust.awkward(records, AWKWARD),
         "fields": lambda: trust.fields(records, AWKWARD),
         "solvers": lambda: trust.solvers(records, SOLVERS),
+        "ablation": lambda: _ablation(records, usual + FAMILIES + SOLVERS + AWKWARD),
         "tight": tight_tolerance,
         "time": own_time,
         "reopening": reopening,
         "quantiles": lambda: bands.quantile_accuracy(records, usual),
         "bands": lambda: bands.band_coverage(records, groups),
+        "predictions": lambda: bands.prediction_coverage(records, held_out),
         "float32": lambda: bands.single_precision(records, usual),
     }
 

@@ -15,8 +15,8 @@ from ..harness import isolated, table
 from ..pages import DOCS
 from .models import Data, Model, Rng
 from .records import Records
+from .studies import SIZES
 from .tables import study_errors, without_exact
-from .tools import SIZES
 
 CURVES = {
     "random": ("Monte Carlo", "grey"),

@@ -11,7 +11,8 @@ from typing import NamedTuple
 from threadpoolctl import threadpool_limits
 
 from .models import Model
-from .tools import TOOLS, Record
+from .studies import Record
+from .tools import TOOLS
 
 
 def _record(tool: str, model: Model, seed: int, posteriors: Path | None, keep: Path) -> Record:

@@ -8,7 +8,7 @@ from scipy.stats import gmean
 from ..harness import table
 from .models import COUNT, HOPELESS, Model
 from .records import Records
-from .tools import BUDGET, FEW_RUNS, SIZES, TOLERANCE, Record
+from .studies import BUDGET, FEW_RUNS, SIZES, TOLERANCE, Record
 
 ROUNDING = 1e-13
 """A smaller error, in standard deviations, is rounding, and counts as this."""

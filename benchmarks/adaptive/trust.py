@@ -8,8 +8,8 @@ from scipy.stats import gmean
 from ..harness import table
 from .models import Model
 from .records import Records
+from .studies import SIZES, Record
 from .tables import covered_and_median, margins_of, study_errors
-from .tools import SIZES, Record
 
 WRONG_STD = 0.15  # A `std` that is further off makes a converged study wrong.
 

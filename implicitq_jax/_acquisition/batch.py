@@ -6,7 +6,8 @@ mean is taken, as in Bayesian quadrature, and the variances are updated.
 
 Such picks favour samples at some distance from the centre. That biases whatever the fit does not
 explain, and most of all in many dimensions. So while the fit is poor, picks go through radial
-strata of equal weight in turn: with nothing learnt, they are a stratified random subset.
+strata in turn. These have equal weight times importance, as in Neyman's allocation: with nothing
+learnt, the picks are a stratified random subset.
 """
 
 from collections.abc import Callable
@@ -109,9 +110,9 @@ class Acquisition:
             picked = np.append(picked, left[more])
         return free.take(picked)
 
-    def _radial_strata(self, free: WeightedPoints) -> np.ndarray:
-        order = np.argsort(np.square(self.space.plain(free.points)).sum(axis=1))
-        weights = free.weights[order] / free.weights.sum()
+    def _radial_strata(self, points: Points, masses: PerPoint) -> np.ndarray:
+        order = np.argsort(np.square(self.space.plain(points)).sum(axis=1))
+        weights = masses[order] / masses.sum()
         return (self.strata * (np.cumsum(weights) - weights / 2)).astype(int)[np.argsort(order)]
 
     def _shortlist(self, free: WeightedPoints, pending: Points) -> Shortlist:
@@ -119,6 +120,7 @@ class Acquisition:
         weights = free.weights / free.weights.sum()
         terms = []
         total_variance = np.zeros(len(weights))
+        total_squares = np.zeros(len(weights))
         for posterior, priority in self.uncertainties:
             covariance = posterior.condition(pending, self.planned)
             squares = _in_parts(self.importance, free.points, posterior) ** 2
@@ -126,6 +128,7 @@ class Acquisition:
             scale = priority**2 / (weights @ variances)
             terms.append((covariance, np.sqrt(scale * squares)))
             total_variance += scale * variances
+            total_squares += priority**2 * squares / (weights @ squares)
         mixture = weights * (1 + total_variance / (weights @ total_variance))
         chances = inclusion_probabilities(mixture, self.shortlisted)
         listed = np.argsort(self.rng.random(len(chances)) / chances)[: self.shortlisted]
@@ -137,7 +140,7 @@ class Acquisition:
             covariances += covariance(points, points) * np.outer(gains[listed], gains[listed])
             noise += covariance.noise * gains[listed] ** 2
         reweighted = weights[listed] / np.maximum(chances[listed], weights[listed])
-        strata = self._radial_strata(free)[listed]
+        strata = self._radial_strata(free.points, weights * np.sqrt(total_squares))[listed]
         return Shortlist(listed, covariances, noise, reweighted / reweighted.sum(), strata)
 
     def _picks(self, shortlist: Shortlist, wanted: np.ndarray) -> np.ndarray:

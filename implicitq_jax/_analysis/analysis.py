@@ -12,10 +12,18 @@ from .._runs.outputs import Layout
 from .._runs.runs import Request
 from .._samples import InMemory, Source, find_rows, look_up
 from .._spaces import MAX_FUNCTIONS
-from .._surrogate import FEWEST_FITTED, StackedPosterior, StackedSurrogate, TrainingSet, input_space
+from .._surrogate import (
+    FEWEST_FITTED,
+    Limits,
+    StackedPosterior,
+    StackedSurrogate,
+    TrainingSet,
+    input_space,
+)
 from .._surrogate.passes import LowRankMean
 from .autocorrelation import chain_errors
 from .distribution import Distribution
+from .prediction_error import PredictionError
 from .sketch import Sketch, sketches
 
 QUICK_RUNS = 256  # A polynomial study finds the chains' autocorrelation from a fit of so many runs.
@@ -47,6 +55,7 @@ class Analysis:
     mean: np.ndarray
     mean_error: np.ndarray
     tolerance: Tolerance
+    bounds: Limits  # What the caller says that the outputs cannot leave.
     fitted: StackedPosterior | None  # A polynomial study has none until `posterior` is called.
     complete: bool  # Whether every sample has been run.
 
@@ -97,7 +106,11 @@ class Analysis:
                 f"{len(self.values)}. {remedy}"
             )
         self.fitted = self.fitted or self._fit(MAX_FUNCTIONS, tunes=True)
-        return self.fitted
+        return self.fitted.within(self.bounds)
+
+    @functools.cached_property
+    def prediction_error(self) -> PredictionError:
+        return PredictionError(self.posterior())
 
     @functools.cached_property
     def compiled_mean(self) -> LowRankMean:
@@ -116,6 +129,7 @@ class Analysis:
         noise_fraction = posterior.noise_fraction()
         found = sketches(self.compiled_mean, self.samples(), outputs)
         for output, sketch in zip(outputs, found, strict=True):
+            excess = posterior.unrun_excess(output)
             yield Distribution(
                 sketch,
                 posterior.runs.values[:, output],
@@ -124,6 +138,8 @@ class Analysis:
                 noise_fraction,
                 self.effective_size,
                 extrapolated,
+                Sketch(excess, posterior.unrun.weights) if excess.any() else None,
+                Limits(self.bounds.low[output], self.bounds.high[output]),
             )
 
     def chain_errors(self, std: np.ndarray) -> np.ndarray:

@@ -13,6 +13,7 @@ from scipy import linalg
 
 from .._core import WeightedPoints, distinct
 from .._surrogate.input_transform import standardising
+from .dependence import explained_fractions
 
 TABLE_SIZE = 2**14  # A table of quantiles has this many steps.
 TABLE_REACH = 5.0  # The table reaches this many standard deviations.
@@ -85,6 +86,25 @@ def _margins(drawn: WeightedPoints, groups: list[np.ndarray]) -> list[list[Margi
     return found
 
 
+def _misfits_of_sets(
+    scores: np.ndarray,
+    residuals: np.ndarray,
+    weights: np.ndarray,
+    categorical: np.ndarray,
+    order: np.ndarray,
+) -> np.ndarray:
+    """The `explained_fractions` of the residuals and of their sizes."""
+    if not categorical.all():  # A repeated draw would be its own neighbour.
+        rows, copy_of = distinct(scores)
+        scores = scores[rows]
+        residuals = residuals[rows]
+        weights = np.bincount(copy_of, weights)
+    # Bounded responses are steadier. A category's scatter varies under the copula too.
+    bounded = np.tanh(standardising(residuals, weights)(residuals) / 2)
+    responses = np.hstack([bounded, np.abs(bounded) * ~categorical])
+    return explained_fractions(scores, responses, weights, order)
+
+
 class Copula:
     """The copula of the samples that `drawn` stands for, with its latent `correlations`."""
 
@@ -148,7 +168,8 @@ class Copula:
 
         Under the copula, what the other scores leave unexplained of one is independent of each of
         them. The misfit is the fraction of that residual, or of its square, that a cubic in one
-        score explains, times the residual's variance plus the group's index in `totals`.
+        score explains, or any function of a few, times the residual's variance plus the group's
+        index in `totals`.
         """
         some = slice(None, None, max(1, len(self._weights) // CHECKED_SAMPLES))
         weights = self._weights[some] / self._weights[some].sum()
@@ -168,9 +189,12 @@ class Copula:
             fractions = np.square(cubics.T @ responses).sum(axis=0)
             explained[:, place] = fractions.reshape(2, -1).max(axis=0)
         explained -= CHANCE_MISFIT * weights @ weights
+        categorical = np.array([margin.edges is not None for margin in self._margins])
+        order = np.argsort(-totals[self.owners], kind="stable")
+        of_sets = _misfits_of_sets(scores, residuals, weights, categorical, order)
+        explained = np.maximum(explained, of_sets)
         explained *= np.clip(variances + totals[self.owners], MIN_MISFIT_WEIGHT, 1)[:, None]
         # The copula cannot keep an exact relation between categories, as that of one-hot columns.
-        categorical = np.array([margin.edges is not None for margin in self._margins])
         related = categorical & (variances <= DETERMINED) & scores.any(axis=0)
         np.fill_diagonal(explained, related)
         by_group = np.zeros(len(totals))

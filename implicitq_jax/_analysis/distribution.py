@@ -20,6 +20,7 @@ import numpy as np
 from jaxtyping import Float
 
 from .._core import nonzero_or_one, root_mean_square
+from .._surrogate import Limits
 from .sketch import Sketch
 
 MARGIN = 1.15  # The module's docstring has the formula of these five.
@@ -93,6 +94,8 @@ class Distribution:
             that is left out than at a typical sample, by about √2.
         effective_size: The effective sample size.
         extrapolated: The fraction of the samples so far from the runs that any output is possible.
+        excess: What the fit's limits have cut off the predictions, if they have cut any.
+        bounds: What the output cannot leave.
     """
 
     def __init__(
@@ -104,10 +107,13 @@ class Distribution:
         noise_fraction: float,
         effective_size: float,
         extrapolated: float,
+        excess: Sketch | None,
+        bounds: Limits,
     ) -> None:
         self._sketch = sketch
         self._effective_size = effective_size
         self._extrapolated = extrapolated
+        self._excess = excess
         order = np.argsort(values - residuals)
         self._values = values[order]
         self._residuals = residuals[order]
@@ -119,7 +125,7 @@ class Distribution:
         self._negligible = NEGLIGIBLE_RESIDUAL * np.ptp(sketch.quantile(np.array([0.25, 0.75])))
         # A model that saturates, as a clipped one does, stays within what it saturates at.
         ends = np.array([values.min(), values.max()])
-        self._bounds = np.where(self._is_atom(ends), ends, [-np.inf, np.inf])
+        self._bounds = np.where(self._is_atom(ends), ends, bounds).clip(*bounds)
 
     def _is_atom(self, limits: np.ndarray) -> np.ndarray:
         counts = (self._values == limits[:, None]).sum(axis=1)
@@ -136,7 +142,8 @@ class Distribution:
         fitted = self._values - self._residuals
         places = np.interp(limits, fitted, ranks)
         width = max(MIN_NEIGHBOURS, count / NEIGHBOURHOODS)
-        weights = self._weights * np.exp(-0.5 * ((ranks - places[:, None]) / width) ** 2)
+        # The runs in a tail have small weights, and yet say most of the residuals there.
+        weights = np.sqrt(self._weights) * np.exp(-0.5 * ((ranks - places[:, None]) / width) ** 2)
         weights /= weights.sum(axis=1, keepdims=True)
         unit = np.abs(self._residuals).max() or 1
         squares = (self._residuals / unit) ** 2
@@ -158,17 +165,21 @@ class Distribution:
         of_sketch = _largest_change(self._sketch.quantile, levels, slack)
         if wide.any():
             convolved = self._convolution()
-            # The samples' own extremes lie half a sample from the ends.
-            half_sample = 0.5 / self._effective_size
-            inner = np.clip(levels[wide], half_sample, 1 - half_sample)
+            inner = np.clip(levels[wide], *self._sketch.end_levels())
             scales = np.array([[1 / SCALE_UNCERTAINTY], [1], [SCALE_UNCERTAINTY]])
             narrower, found[wide], wider = convolved.quantile(np.tile(inner, (3, 1)), scales)
             cdf_error = convolved.standard_error(found[wide])
             sampled = _largest_change(convolved.quantile, inner, cdf_error)
             scaled = (wider - narrower) / SCALE_UNCERTAINTY
             error[wide] = np.hypot(error[wide], np.hypot(sampled, scaled))
-        bounded = np.clip(found, *self._bounds)
-        error = np.maximum(multiple * error, np.abs(found - bounded))
+        error *= multiple
+        # A quantile that some runs should have passed moves towards them, by up to its error.
+        leeway = error * np.minimum(1, len(self._values) * np.minimum(levels, 1 - levels))
+        spanned = np.clip(found, self._values.min(), self._values.max())
+        bounded = np.clip(spanned, found - leeway, found + leeway).clip(*self._bounds)
+        error = np.maximum(error, np.abs(found - bounded))
+        if self._excess is not None:  # A quantile moves once more than its tail has been cut off.
+            error += self._excess.quantile(np.maximum(levels, 1 - levels))
         return bounded, error + of_sketch + 4 * np.spacing(np.abs(bounded)) * (error > 0)
 
     def cdf(self, limits: np.ndarray, side: str) -> tuple[np.ndarray, np.ndarray]:
@@ -195,6 +206,9 @@ class Distribution:
             found[place] = np.average(below(self._values, limits[place]), weights=self._weights)
             variance = found[place] * (1 - found[place]) * (self._weights @ self._weights)
             error[place] = max(2 * np.sqrt(variance), UNSEEN_EVENTS / len(self._weights))
+        if self._excess is not None:
+            beyond = (limits < self._values.min()) | (limits > self._values.max())
+            error += beyond * (1 - self._excess.cdf(np.zeros(1)))
         return found, error + self._sketch.cdf_error(found) + self._extrapolated
 
 

@@ -77,17 +77,21 @@ def _like_posterior(posterior: Any, outputs: Any) -> Any:
     return labelled("output", outputs)
 
 
-def predictions(analysis: Analysis, points: Any) -> Any:
-    """`Result.predict`."""
-    is_far = far_from_samples(analysis.posterior().space)
+def predictions(analysis: Analysis, points: Any, with_errors: bool) -> list[Any]:
+    """The outputs of `Result.predict`, and after them their errors if those are wanted."""
+    posterior = analysis.posterior()
+    is_far = far_from_samples(posterior.space)
     mean = analysis.compiled_mean
     source, columns = _source(analysis, points)
     entries = [np.empty((0, mean.width))]
+    errors = [posterior.runs.values[:0]]
     far = [np.empty(0, int)]
     for block in source.blocks(partial=True):
         inputs = block.points[:, columns]
         entries.append(mean.entries(inputs))
         far.append(block.rows[is_far(inputs)])
+        if with_errors:
+            errors.append(analysis.prediction_error(inputs))
     flat = mean.outputs(np.concatenate(entries), slice(None))
     rows = np.concatenate(far)
     if len(rows):
@@ -95,5 +99,9 @@ def predictions(analysis: Analysis, points: Any) -> Any:
             f"{len(rows):,} of {len(flat):,} points lie far outside the samples, the first at row "
             f"{rows[0]}. The surrogate extrapolates there, and may be far off."
         )
-    outputs = unflatten(analysis.layout, flat)
-    return _like_posterior(points, outputs) if is_xarray(points) else outputs
+    figures = [flat]
+    if with_errors:
+        low, high = analysis.bounds
+        figures.append(np.minimum(np.concatenate(errors), np.maximum(flat - low, high - flat)))
+    shaped = [unflatten(analysis.layout, each) for each in figures]
+    return [_like_posterior(points, each) for each in shaped] if is_xarray(points) else shaped

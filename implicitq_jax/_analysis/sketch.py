@@ -47,6 +47,10 @@ class Sketch:
         """The weight up to each of the `limits`, or with `side="left"` strictly below it."""
         return self._cdf[np.searchsorted(self.values, limits, side)]
 
+    def end_levels(self) -> tuple[float, float]:
+        """The levels of the least and of the largest value, at the middles of their weights."""
+        return self._cdf[1] / 2, (1 + self._cdf[-2]) / 2
+
     def cdf_error(self, levels: np.ndarray) -> np.ndarray:
         """How far thinning may have moved the cdf where it has the values `levels`."""
         return self._coarseness * np.sqrt(levels * (1 - levels))

@@ -5,6 +5,7 @@ import argparse
 from .._core import InputError, say, whole_number
 from .._runs.runs import empty_request
 from .._runs.store.store import Store
+from .._study.caveats import limit_note
 from .._study.goal import UNLIMITED, Goal
 from .._study.loop import Loop
 from .._study.result import Status
@@ -56,5 +57,6 @@ def run(options: argparse.Namespace) -> int:
     elif loop.state and asked in (Status.CONVERGED, Status.FAILING_REGION):
         say(f"No runs to make. {verdict(loop.state).message(store.runs)}")
     else:
-        say("No runs to make. The budget or the samples have run out.")
+        cause = limit_note(store.runs) or "The budget or the samples have run out."
+        say(f"No runs to make. {cause}")
     return 0

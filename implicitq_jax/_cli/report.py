@@ -15,12 +15,18 @@ def configure(parser: argparse.ArgumentParser) -> None:
     common.add_sample_options(parser)
     parser.add_argument("--store", metavar="DB", required=True, help="the runs of the study")
     results.add_tolerance_options(parser, default="the study's own, or 1e-3")
+    results.add_bounds_option(parser)
     results.add_json_option(parser)
     parser.add_argument("-o", "--output", metavar="OUT.html", help="also write a page with figures")
+    # These abbreviations mean --output, although --output-bounds begins with them too.
+    abbreviations = "--o", "--ou", "--out", "--outp", "--outpu"
+    parser.add_argument(*abbreviations, dest="output", help=argparse.SUPPRESS)
 
 
 def run(options: argparse.Namespace) -> int:
-    goal = Goal.of(options.rtol, options.atol, quantiles=results.quantiles_from(options))
+    quantiles = results.quantiles_from(options)
+    bounds = results.bounds_from(options)
+    goal = Goal.of(options.rtol, options.atol, quantiles=quantiles, output_bounds=bounds)
     if not store_exists(options.store):
         raise InputError(f"There is no store {options.store}. Name the --store of the study.")
     if options.output is not None:

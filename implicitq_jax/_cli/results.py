@@ -1,6 +1,7 @@
 """The options that the commands of a study share, and printing its result."""
 
 import argparse
+import re
 
 from .._core import InputError, warn
 from .._study.goal import checked_quantiles
@@ -18,6 +19,12 @@ def add_tolerance_options(parser: argparse.ArgumentParser, default: str) -> None
     add("--rtol", type=float, metavar="R", help=f"relative tolerance (default: {default})")
     add("--atol", type=float, default=0.0, metavar="A", help="absolute tolerance")
     add("--quantiles", nargs="+", metavar="Q", help="such as 0.025,0.975; they must meet it too")
+
+
+def add_bounds_option(parser: argparse.ArgumentParser) -> None:
+    about = "what the outputs, or the one named, cannot leave; an end may be empty, as in 0:"
+    add = parser.add_argument
+    add("--output-bounds", action="append", default=[], metavar="[NAME=]LOW:HIGH", help=about)
 
 
 def add_json_option(parser: argparse.ArgumentParser) -> None:
@@ -42,6 +49,22 @@ def quantiles_from(options: argparse.Namespace) -> tuple[float, ...]:
         remedy = "Give numbers such as 0.025,0.975, after the files."
         raise InputError(f"--quantiles {' '.join(options.quantiles)}: {remedy}") from error
     return checked_quantiles(levels)
+
+
+def bounds_from(options: argparse.Namespace) -> dict[str | None, list[float | None]]:
+    """The pairs after `--output-bounds`, by the name of their output."""
+    bounds = {}
+    for text in options.output_bounds:
+        name, _, pair = text.rpartition("=")
+        try:
+            low, high = (float(end) if end.strip() else None for end in re.split("[:,]", pair))
+        except ValueError as error:
+            remedy = "Give two numbers such as 0:1.5, 0: or stress=0:400."
+            raise InputError(f"--output-bounds {text}: {remedy}") from error
+        if (name or None) in bounds:
+            raise InputError(f"--output-bounds is given twice for {name or 'all outputs'}.")
+        bounds[name or None] = [low, high]
+    return bounds
 
 
 def print_result(result: Result, as_json: bool) -> None:

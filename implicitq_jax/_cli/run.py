@@ -26,6 +26,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     common.add_sample_options(parser)
     results.add_tolerance_options(parser, default="1e-3 without --atol")
+    results.add_bounds_option(parser)
     results.add_json_option(parser)
     results.add_planning_options(parser)
     add = parser.add_argument
@@ -70,7 +71,15 @@ def run(options: argparse.Namespace) -> int:
         raise InputError("With --scheduler, each of the cluster's threads runs. Leave out --jobs.")
     figures.check_plot(options, [options.store, options.template, *options.files])
     quantiles = results.quantiles_from(options)
-    goal = Goal.of(options.rtol, options.atol, options.max_runs, quantiles, batch=options.batch)
+    bounds = results.bounds_from(options)
+    goal = Goal.of(
+        options.rtol,
+        options.atol,
+        options.max_runs,
+        quantiles,
+        batch=options.batch,
+        output_bounds=bounds,
+    )
     reader = Reader(options.match, options.result_file).checked()
     command = Command.of(options.program, options.template)
     source = source_of_store(common.samples_from(options, command.uses), options.store, "run")

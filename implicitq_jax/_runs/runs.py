@@ -63,6 +63,10 @@ class Runs:
     def failures(self) -> Request:
         return self._request([run for run in self.by_key.values() if run.values is None])
 
+    def tried(self) -> np.ndarray:
+        """The points of all the runs, whether they have succeeded or not."""
+        return self._request(list(self.by_key.values())).points
+
     def _request(self, runs: list[Run]) -> Request:
         points = np.reshape([run.point for run in runs], (-1, self.source.dimension))
         return Request(np.array([run.row for run in runs], np.int64), points)

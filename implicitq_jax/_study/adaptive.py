@@ -1,66 +1,37 @@
-"""The adaptive method: fit a surrogate, weigh the runs by it, and run where it is least sure."""
+"""The adaptive method: fit a surrogate, weigh the runs by it, and run where it may be wrong."""
 
 import dataclasses
 import functools
-import json
-import zlib
+import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from .._acquisition.batch import Acquisition, prior_uncertainty, uncertainties, untried
-from .._acquisition.probes import probes
-from .._analysis.noise import noise_note, worst_residual
+from .._acquisition.probes import Probes, remote
+from .._analysis.noise import noise_note
 from .._core import InputError, WeightedPoints, blas_threads, float64, listing, numbered
 from .._runs.runs import ADAPTIVE, Plan, Runs
 from .._samples import Source
-from .._spaces import MAX_FUNCTIONS, Space
-from .._surrogate import InputSpace, StackedPosterior, StackedSurrogate, TrainingSet, input_space
+from .._spaces import MAX_FUNCTIONS
+from .._surrogate import (
+    InputSpace,
+    StackedPosterior,
+    StackedSurrogate,
+    TrainingSet,
+    input_space,
+)
 from .._targets.calibration import WeightCalibration
 from .._targets.mean import Mean
+from .._targets.weighing import weigh
+from .adaptive_fit import AdaptiveFit, encoded
 from .goal import Goal
 from .method import Fit, Method
-from .rounds import RoundEnd, round_plan, round_size, rounds_of
+from .rounds import RoundEnd, planned_tolerance, round_plan, round_size, rounds_of, runs_to_go
+from .validation import check, surprise, unseen_runs
 
-TRUSTED_RUNS = 20  # The first round is blind, and its error is too small in one study of ten.
-
-
-@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
-class AdaptiveFit(Fit):
-    """The fit after the round with this `key`. All but its posterior follows from its `content`."""
-
-    key: bytes
-    content: bytes
-    tuned: list[Any]  # The hyperparameters that this fit has added to the warm start.
-    residual: float  # The leave-one-out residual that matters most, in standard deviations.
-
-    def saved(self) -> dict[bytes, bytes]:
-        return {self.key: self.content}
-
-    @classmethod
-    def decoded(cls, content: bytes, end: RoundEnd, runs: Runs) -> "AdaptiveFit":
-        found = json.loads(zlib.decompress(content))
-        rows, points = end.successes
-        return cls.of(
-            WeightedPoints(points, np.array(found["weights"]), rows, found["moment error"]),
-            runs.values(points),
-            size=len(rows),
-            space=Space(points.shape[1], found["exact monomials"]),
-            error=np.array(found["error"]),
-            key=end.key,
-            content=content,
-            tuned=found["tuned"],
-            residual=found["residual"],
-        )
-
-
-def _restored(end: RoundEnd, runs: Runs) -> AdaptiveFit | None:
-    """The fit that was saved for this round, unless it is missing or damaged."""
-    try:
-        return AdaptiveFit.decoded(runs.fits.get(end.key, b""), end, runs)
-    except zlib.error:
-        return None
+PROBED_FRACTION = 0.5  # The most probes in an ordinary round.
 
 
 class AdaptiveMethod(Method):
@@ -79,6 +50,10 @@ class AdaptiveMethod(Method):
     def _calibration(self) -> WeightCalibration:
         return WeightCalibration(self._source, self._space.candidates)
 
+    @functools.cached_property
+    def _probes(self) -> Probes:
+        return Probes(self._source, self._space)
+
     def fit(self, runs: Runs, earlier: Sequence[Fit]) -> list[Fit]:
         successes, rounds = rounds_of(runs)
         count = len(successes.rows)
@@ -92,12 +67,17 @@ class AdaptiveMethod(Method):
         known = {fit.key: fit for fit in earlier if isinstance(fit, AdaptiveFit)}
         fits: list[AdaptiveFit] = []
         warm_start: list[Any] = []
-        for end in rounds:
-            fit = known.get(end.key) or _restored(end, runs) or self._fit(end, runs, warm_start)
+        posterior = None  # That of the last round so far. A fit that was restored has none.
+        for index, end in enumerate(rounds):
+            fit = known.get(end.key) or AdaptiveFit.restored(end, runs)
+            if fit is None:
+                if index and posterior is None:
+                    posterior = self._posterior(rounds[index - 1], runs, warm_start, tunes=False)
+                fit = self._fit(end, runs, warm_start, posterior)
+            posterior = fit.posterior
             fits.append(dataclasses.replace(fit, posterior=None))
             warm_start += fit.tuned
-        # A fit that was restored has its hyperparameters, but no posterior yet.
-        posterior = fit.posterior or self._posterior(rounds[-1], runs, warm_start, tunes=False)
+        posterior = posterior or self._posterior(rounds[-1], runs, warm_start, tunes=False)
         return [*fits[:-1], self._latest(fits, posterior, runs)]
 
     def _posterior(
@@ -107,75 +87,97 @@ class AdaptiveMethod(Method):
         surrogate = StackedSurrogate(self._space, end.tolerance, tunes)
         return surrogate.fit(TrainingSet.of(points, runs.values(points)), warm_start)
 
-    def _fit(self, end: RoundEnd, runs: Runs, warm_start: list[Any]) -> AdaptiveFit:
-        """Fit the runs up to the `end` of a round, and weigh them."""
+    def _fit(
+        self, end: RoundEnd, runs: Runs, warm_start: list[Any], before: StackedPosterior | None
+    ) -> AdaptiveFit:
+        """Fit the runs up to the `end` of a round, weigh them, and test the fit from `before`."""
         rows = end.successes.rows
         posterior = self._posterior(end, runs, warm_start, tunes=True)
         with float64(), blas_threads(len(rows)):
-            nodes, space, error = self._target.rule(posterior, rows, self._calibration)
-            found = {
-                "weights": nodes.weights.tolist(),
-                "moment error": float(nodes.residual),
-                "exact monomials": space.size,
-                "error": error.tolist(),
-                "tuned": posterior.warm_start()[len(warm_start) :],
-                "residual": worst_residual(posterior, error),
-            }
+            rule = weigh(posterior, rows, self._calibration)
+            content = encoded(posterior, rule, surprise(before, posterior.runs), len(warm_start))
             # A fresh fit goes through its saved form too, so that a restored one cannot differ.
-            fit = AdaptiveFit.decoded(zlib.compress(json.dumps(found).encode(), 1), end, runs)
+            fit = AdaptiveFit.decoded(content, end, runs)
         return dataclasses.replace(fit, posterior=posterior)
 
     def _latest(self, fits: list[AdaptiveFit], posterior: StackedPosterior, runs: Runs) -> Fit:
         """The last fit with its `posterior`, and with the doubts that its error does not show."""
         names = self._source.names or numbered(self._source.dimension)
         unspanned = np.compress(posterior.unspanned() > 0, names).tolist()
-        probed = probes(runs, self._space).rows
-        trusted = fits[-1].size >= TRUSTED_RUNS and not unspanned and not len(probed)
+        lacking = self._probes.next_to_failures(runs).followed_by(
+            self._probes.pending(runs.tried())
+        )
         if unspanned:
             cause = f"The runs do not span the samples of {listing(unspanned)}"
             note = f"{cause}, so every figure extrapolates."
         else:
             note = noise_note(posterior, [(fit.size, fit.residual) for fit in fits])
-        return dataclasses.replace(fits[-1], posterior=posterior, trusted=trusted, note=note)
+        trusted = not unspanned and not len(lacking.rows)
+        return dataclasses.replace(
+            fits[-1], posterior=posterior, check=check(fits), trusted=trusted, note=note
+        )
 
     def plans_from_fit(self, runs: Runs, goal: Goal) -> bool:
         return not runs.unfinished(ADAPTIVE) and round_size(len(runs), goal) > 0
 
     def next_plan(self, runs: Runs, fits: Sequence[Fit], goal: Goal) -> Plan | None:
         budget_left = goal.max_runs - len(runs)
+        tolerance = planned_tolerance(runs, goal)
         unfinished = runs.unfinished(ADAPTIVE)
         if unfinished and budget_left > 0:
             pending = runs.pending(unfinished)
             if len(pending.rows) <= budget_left:
                 return unfinished
-            return round_plan(runs, pending.take(slice(budget_left)), goal.tolerance)
-        count = round_size(len(runs), goal)
-        if count <= 0:
+            return round_plan(runs, pending.take(slice(budget_left)), tolerance)
+        if round_size(len(runs), goal) <= 0:
             return None
         with float64(), blas_threads(len(runs)):
-            chosen = self._choose(runs, fits, count)
-        return round_plan(runs, chosen, goal.tolerance) if len(chosen.rows) else None
+            chosen = self._choose(runs, fits, goal)
+        return round_plan(runs, chosen, tolerance) if len(chosen.rows) else None
 
-    def _choose(self, runs: Runs, fits: Sequence[Fit], count: int) -> WeightedPoints:
-        """`count` samples that have not been run, or as many as are left. Probes come first."""
-        if fits and isinstance(latest := fits[-1], AdaptiveFit) and latest.posterior:
-            made = latest.nodes.points
+    def _choose(self, runs: Runs, fits: Sequence[Fit], goal: Goal) -> WeightedPoints:
+        """The samples of the next round: probes, and those that most reduce the mean's variance.
+
+        A round that may be the last has all the probes, and no more runs than it needs. If only the
+        check is lacking, its other runs are far from all those so far.
+        """
+        latest = fits[-1] if fits and isinstance(fits[-1], AdaptiveFit) else None
+        urgent = self._probes.next_to_failures(runs)
+        tried = np.concatenate([runs.tried(), urgent.points])
+        probed = self._probes.pending(tried, latest.suspects if latest else None)
+
+        count = round_size(len(runs), goal)
+        to_go = runs_to_go(fits, planned_tolerance(runs, goal)) if latest else np.inf
+        if latest and to_go < count:
+            probes = len(urgent.rows) + len(probed.rows)
+            needed = max(math.ceil(to_go), probes, unseen_runs(latest.size))
+            count = round_size(len(runs), goal, needed)
+        else:
+            # The fraction holds over all rounds, however small they are.
+            quota = int(PROBED_FRACTION * (len(runs) + count)) - int(PROBED_FRACTION * len(runs))
+            probed = probed.take(slice(quota))
+        probed = urgent.followed_by(probed).take(slice(count))
+
+        rng = np.random.default_rng([self._seed, len(runs)])
+        taken = np.concatenate([tried, probed.points])
+        free = untried(self._source, self._space, taken, at_least=2 * count)
+        left = count - len(probed.rows)
+        if not to_go:
+            return probed.followed_by(remote(self._space, free, taken, left, rng))
+        acquisition = self._acquisition(runs, latest, len(runs) + count, rng)
+        made = len(runs.successes().rows)
+        return probed.followed_by(acquisition.choose(free, left, probed.points, made))
+
+    def _acquisition(
+        self, runs: Runs, latest: AdaptiveFit | None, planned: int, rng: np.random.Generator
+    ) -> Acquisition:
+        if latest and latest.posterior:
             unknown = uncertainties(latest.posterior, latest.error)
-            residual = latest.residual
         else:
             (_, made), _ = rounds_of(runs)
             unknown = prior_uncertainty(self._space, made)
-            residual = 1.0
-        rng = np.random.default_rng([self._seed, len(runs)])
-        importance = self._target.importance
-        planned = len(runs) + count
-        acquisition = Acquisition(self._space, unknown, importance, residual, planned, rng)
-
-        probed = probes(runs, self._space).take(slice(count))
-        taken = np.concatenate([made, probed.points, runs.failures().points])
-        free = untried(self._source, self._space, taken, at_least=2 * count)
-        chosen = acquisition.choose(free, count - len(probed.rows), probed.points, len(made))
-        return probed.followed_by(chosen)
+        residual = latest.residual if latest else 1.0
+        return Acquisition(self._space, unknown, self._target.importance, residual, planned, rng)
 
     def exhausted(self, runs: Runs, goal: Goal) -> bool:
         return len(runs) < goal.max_runs  # With budget left, the sizes or samples have run out.

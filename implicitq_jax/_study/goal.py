@@ -7,6 +7,7 @@ import numpy as np
 
 from .._core import InputError, Tolerance, whole_number
 from .._targets.quantile import checked_levels
+from .bounds import Bound, checked_bounds
 
 DEFAULT_TOLERANCE = Tolerance(rtol=1e-3, atol=0.0)
 UNLIMITED = 2**62  # The budget of a caller who makes the runs.
@@ -18,6 +19,7 @@ class Goal(NamedTuple):
     tolerance: Tolerance | None  # With None, the caller decides when to stop.
     max_runs: int = UNLIMITED
     quantiles: tuple[float, ...] = ()  # These must meet the tolerance, beside the mean.
+    bounds: tuple[Bound, ...] = ()
     sizes: Sequence[int] | None = None  # Without these or a `batch`, the method sizes the rounds.
     revisit: bool = False  # Plan the one size in `sizes`, even if a larger one has been reached.
     batch: int | None = None
@@ -33,6 +35,7 @@ class Goal(NamedTuple):
         quantiles: Any = None,
         sizes: Any = None,
         batch: Any = None,
+        output_bounds: Any = None,
     ) -> "Goal":
         """The goal that `propagate`'s arguments name."""
         default = 0.0 if atol else DEFAULT_TOLERANCE.rtol
@@ -43,7 +46,8 @@ class Goal(NamedTuple):
                 raise InputError("sizes is empty. Give at least one size, or leave it out.")
         max_runs = whole_number("max_runs", max_runs, 1)
         batch = checked_batch(batch, sizes)
-        return cls(tolerance, max_runs, checked_quantiles(quantiles), sizes, batch=batch)
+        bounds = checked_bounds(output_bounds)
+        return cls(tolerance, max_runs, checked_quantiles(quantiles), bounds, sizes, batch=batch)
 
 
 def checked_quantiles(quantiles: Any) -> tuple[float, ...]:

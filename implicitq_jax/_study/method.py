@@ -2,16 +2,32 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol, Self
+from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
-from .._core import WeightedPoints
+from .._core import Tolerance, WeightedPoints
 from .._rule import statistics
 from .._runs.runs import Plan, Runs
 from .._spaces import Space
 from .._surrogate import StackedPosterior
 from .goal import Goal
+
+ROUNDING = 1e-13  # Relative to the largest value of an output.
+STD_TOLERANCE = 0.15  # The relative error that a converged study's `std` may have.
+
+
+class Errors(NamedTuple):
+    """Errors of the outputs' means and of their standard deviations."""
+
+    mean: np.ndarray | float
+    std: np.ndarray | float
+
+    def over(self, allowed: "Errors") -> float:
+        """The largest ratio of one of these to the one `allowed`."""
+        with np.errstate(all="ignore"):
+            ratios = map(np.divide, self, allowed)
+            return float(max(np.nan_to_num(each, posinf=np.inf).max() for each in ratios))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -24,6 +40,9 @@ class Fit:
     mean: np.ndarray
     std: np.ndarray
     error: np.ndarray
+    rounding: np.ndarray  # An error of this size meets every tolerance.
+    std_error: np.ndarray | float = 0.0
+    check: Errors = Errors(0.0, 0.0)  # What unseen runs have shown, if the method makes a check.
     trusted: bool = True  # False if the method wants more runs before it stands by the error.
     note: str = ""  # What the result's message should add.
     posterior: StackedPosterior | None = None  # Only the latest fit keeps one, to save memory.
@@ -32,7 +51,29 @@ class Fit:
     def of(cls, nodes: WeightedPoints, values: np.ndarray, **fields: Any) -> Self:
         """The fit whose rule is `nodes`, at which the model has these `values`."""
         mean = statistics.mean(nodes.weights, values)
-        return cls(nodes=nodes, mean=mean, std=statistics.std(nodes.weights, values), **fields)
+        std = statistics.std(nodes.weights, values)
+        rounding = ROUNDING * np.abs(values).max(axis=0)
+        return cls(nodes=nodes, mean=mean, std=std, rounding=rounding, **fields)
+
+    def allowed(self, tolerance: Tolerance) -> Errors:
+        """The errors that a converged study may have.
+
+        An output that hardly varies beside others, as at a field's edge, needs no precise `std`.
+        """
+        of_mean = np.maximum(tolerance.allowed(self.mean), self.rounding)
+        negligible = np.minimum(of_mean, STD_TOLERANCE * self.std.max())
+        return Errors(of_mean, np.maximum(self.std_allowed(), negligible))
+
+    def std_allowed(self) -> np.ndarray:
+        return np.maximum(STD_TOLERANCE * self.std, self.rounding)
+
+    def shortfall(self, tolerance: Tolerance) -> float:
+        """The largest ratio of an error to the one that is allowed."""
+        return Errors(self.error, self.std_error).over(self.allowed(tolerance))
+
+    def confirmed(self, tolerance: Tolerance) -> bool:
+        """Whether runs that the fit had not seen have borne it out to that accuracy."""
+        return self.trusted and self.check.over(self.allowed(tolerance)) <= 1
 
     def saved(self) -> dict[bytes, bytes]:
         """What `Runs.fits` should keep, so that another process need not fit these runs again."""

@@ -42,11 +42,13 @@ def propagate(
     method: str | None = None,
     batch: int | None = None,
     quantiles: Sequence[float] | float | None = None,
+    output_bounds: Any = None,
 ) -> Result:
     """The mean and spread of `model` over the samples, from as few runs as the tolerance allows.
 
     It runs the model on ever finer nested rules, and never twice at one point. A run that raises
-    or returns NaN is recorded, and its node is replaced.
+    or returns NaN is recorded, and its node is replaced. The default method converges only once
+    it has run the rare inputs, and its fit has predicted runs that it had not seen.
 
     Args:
         model: A function from one NumPy point to a number, an array, or a dict of those. With
@@ -72,9 +74,12 @@ def propagate(
         batch: About this many new runs a round. By default the adaptive method adds some 40%, and
             enough to fill the executor. The polynomial one doubles its rule.
         quantiles: These must meet the tolerance too, each relative to itself, and are printed.
+        output_bounds: `(low, high)`, which the outputs cannot leave. Either may be None, and a dict
+            gives a pair by output. Predictions and quantiles stay within them.
 
     Raises:
-        InputError: On bad input, and with the model's own error if the first runs all fail.
+        InputError: On bad input, for a run outside `output_bounds`, and with the model's own error
+            if the first runs all fail.
 
     Examples:
         >>> samples = np.random.default_rng(0).normal(size=(10_000, 3))
@@ -84,7 +89,7 @@ def propagate(
     """
     if not callable(model):
         raise InputError("model must be a function of one point. It comes before the samples.")
-    goal = Goal.of(rtol, atol, max_runs, quantiles, sizes, batch)
+    goal = Goal.of(rtol, atol, max_runs, quantiles, sizes, batch, output_bounds)
     source = as_source(samples, weights, log_weights, columns, burn_in)
     source = source_of_store(source, store, "propagate")
     runner = Model(model, functools.partial(_argument, source.names, as_dict))

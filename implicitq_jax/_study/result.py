@@ -26,8 +26,8 @@ class Status(enum.StrEnum):
     """Why a study stands where it does. A member equals its value, such as `"converged"`.
 
     Attributes:
-        CONVERGED: The error meets the tolerance.
-        UNFINISHED: It does not, and a `Study` can ask for more runs.
+        CONVERGED: The error meets the tolerance, and has been confirmed.
+        UNFINISHED: Not yet, and a `Study` can ask for more runs.
         BUDGET: `max_runs` allows no finer rule.
         EXHAUSTED: The sizes or the samples have run out, or the limit of 10,000 is reached.
         FAILING_REGION: The model fails in a whole region.
@@ -83,7 +83,8 @@ class Result:
         error: The estimated quadrature error: how far `mean` is from the mean over all samples.
         sampling_error: The standard error of that mean itself. It allows for autocorrelation if
             the samples came as chains.
-        converged: Whether every entry of `error`, and of those of `quantiles=`, is tolerated.
+        converged: Whether every entry of `error`, and of those of `quantiles=`, is tolerated, `std`
+            is known to 15%, and runs that the fit had not seen have confirmed it.
         message: Why the study stands where it does, in words.
         runs: The runs on record, failed ones included.
         failed: How many of them failed.
@@ -138,19 +139,23 @@ class Result:
         """
         return Probability(above, below).estimate(extras_of(self).analysis)
 
-    def predict(self, points: Any) -> Any:
+    def predict(self, points: Any, *, error: bool = False) -> Any:
         """The surrogate's outputs, with a leading entry per point. It warns of far points.
 
         Args:
             points: In any form of samples. Named columns are matched by name. A posterior gives
                 an xarray with its chains and draws.
+            error: Give an `Estimate`, whose error holds at about 95% of the samples.
 
         Examples:
             >>> result = iq.propagate(lambda x: x[0] ** 2, np.linspace(0, 1, 1001))
             >>> result.predict([0.2, 0.3]).round(3).tolist()
             [0.04, 0.09]
+            >>> bool(result.predict(0.2, error=True).error[0] < 1e-3)
+            True
         """
-        return predictions(extras_of(self).analysis, points)
+        figures = predictions(extras_of(self).analysis, points, error)
+        return Estimate(*figures) if error else figures[0]
 
     @functools.cached_property
     def surrogate(self) -> Surrogate:

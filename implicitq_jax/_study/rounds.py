@@ -6,6 +6,7 @@ that each plan records, determine every fit. So a study that resumes comes to th
 
 import hashlib
 import itertools
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -17,9 +18,11 @@ from .._runs.runs import ADAPTIVE, Plan, Request, Runs
 from .._spaces import MAX_FUNCTIONS
 from .._surrogate import FEWEST_FITTED
 from .goal import DEFAULT_TOLERANCE, Goal
+from .method import Fit
 
 FIRST_ROUND = 16  # The number of runs grows along FIRST_ROUND · √2ᵏ,
 LEAST_ROUND_GROWTH = 1.25  # to the first such number that is this many times the present one.
+SLOWEST_RATE = 0.5  # Monte Carlo's error falls by this power of the runs.
 
 
 class RoundEnd(NamedTuple):
@@ -58,12 +61,14 @@ def rounds_of(runs: Runs) -> tuple[Request, list[RoundEnd]]:
     return Request(rows, points), rounds
 
 
-def round_size(made: int, goal: Goal) -> int:
-    """How many runs the next round should add to those that have been `made`."""
+def round_size(made: int, goal: Goal, needed: int | None = None) -> int:
+    """How many runs to add to those `made`: the caller's number, or else those `needed`."""
     if goal.sizes is not None:
         wanted = min((size for size in goal.sizes if size > made), default=made) - made
     elif goal.batch is not None:
         wanted = goal.batch
+    elif needed is not None:
+        wanted = max(needed, goal.workers())
     else:
         totals = (round(FIRST_ROUND * 2 ** (step / 2)) for step in itertools.count())
         total = next(total for total in totals if total >= LEAST_ROUND_GROWTH * made)
@@ -71,7 +76,30 @@ def round_size(made: int, goal: Goal) -> int:
     return min(wanted, goal.max_runs - made, MAX_FUNCTIONS - made)
 
 
-def round_plan(runs: Runs, new: WeightedPoints, tolerance: Tolerance | None) -> Plan:
+def runs_to_go(fits: Sequence[Fit], tolerance: Tolerance) -> float:
+    """How many more runs would meet the `tolerance`, if the error goes on falling as it has.
+
+    It is 0 if only the check is lacking, and infinite for a study that goes on after converging.
+    """
+    last = fits[-1]
+    shortfall = last.shortfall(tolerance)
+    if shortfall <= 1:
+        return np.inf if last.confirmed(tolerance) else 0
+    rate = SLOWEST_RATE
+    earlier = [fit for fit in fits if LEAST_ROUND_GROWTH * fit.size <= last.size]
+    if earlier and shortfall < (before := earlier[-1].shortfall(tolerance)) < np.inf:
+        rate = max(rate, np.log(before / shortfall) / np.log(last.size / earlier[-1].size))
+    with np.errstate(over="ignore"):
+        return last.size * (np.power(shortfall, 1 / rate) - 1)
+
+
+def planned_tolerance(runs: Runs, goal: Goal) -> Tolerance:
+    """The tolerance that the next round serves: the caller's, or else that of the round before."""
+    latest = runs.latest(ADAPTIVE)
+    return goal.tolerance or (latest and latest.tolerance) or DEFAULT_TOLERANCE
+
+
+def round_plan(runs: Runs, new: WeightedPoints, tolerance: Tolerance) -> Plan:
     """The plan of a round: the runs that no plan lists yet, and then the `new` points."""
     plans = runs.plans_of(ADAPTIVE)
     successes = runs.successes()
@@ -79,6 +107,5 @@ def round_plan(runs: Runs, new: WeightedPoints, tolerance: Tolerance | None) -> 
     unlisted = locate(successes.points, listed) < 0
     points = np.concatenate([successes.points[unlisted], new.points])
     rows = np.concatenate([successes.rows[unlisted], new.rows])
-    tolerance = tolerance or (plans[-1].tolerance if plans else DEFAULT_TOLERANCE)
     nodes = WeightedPoints(points, np.zeros(len(rows)), rows)
     return Plan(len(runs) + len(new.rows), nodes, ADAPTIVE, tolerance)

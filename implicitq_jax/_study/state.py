@@ -13,6 +13,7 @@ from .._samples import exact_weights
 from .._spaces import Space
 from .._targets.protocol import Estimate
 from .._targets.quantile import quantiles_by_level
+from .bounds import limits_of
 from .goal import Goal
 from .method import Fit, Method
 
@@ -88,6 +89,7 @@ def _with_estimates(state: State) -> State:
         finest.mean,
         finest.error,
         state.goal.tolerance,
+        limits_of(state.goal.bounds, runs),
         posterior,
         complete=exact is not None,
     )

@@ -9,15 +9,14 @@ from .._runs.failures import ENOUGH_FAILURES, fills_region
 from .._runs.outputs import flatten
 from .._runs.region import region
 from .._runs.runs import Runs
-from .._targets.mean import Mean
 from .._targets.protocol import Estimate
+from .caveats import UNCONFIRMED_NOTE, UNPROBED_NOTE, hidden_note, limit_note, std_note
 from .goal import Goal
 from .result import Status
 from .state import State
 
 TRUSTED_NODES = 16  # With fewer nodes, an error can be small by luck.
 TRUSTED_CONSTANT = 100  # So many must agree for a constant: a model may be 0 in most places only.
-ROUNDING = 1e-13  # An error below this fraction of the values meets every tolerance.
 FIRST_FAILURES = 5  # If this many runs fail and none succeeds, the model itself is broken.
 FAILING_ROUNDS = 4  # That most replacements fail in so many rounds in a row is hardly chance.
 IDLE_ROUNDS = 3  # If so many plans in a row need no new run, no larger one will.
@@ -77,22 +76,35 @@ def verdict(state: State) -> Verdict:
     if not (np.abs(misses) <= moment_tolerance()).all():
         return Verdict(Status.UNFINISHED, "The runs cannot yet give every category its share.")
 
+    tolerance = analysis.tolerance
     values = runs.values(nodes.points)
     fewest = TRUSTED_NODES if np.ptp(values, axis=0).any() else TRUSTED_CONSTANT
-    trusted = finest.trusted and nodes.exact() and (analysis.complete or len(values) >= fewest)
-    rounding = ROUNDING * np.abs(values).max(axis=0)
+    enough = nodes.exact() and (analysis.complete or len(values) >= fewest)
+    notes = [finest.note, std_note(finest)]
+
+    def unfinished(*first: str) -> Verdict:
+        return Verdict(
+            Status.UNFINISHED, " ".join(filter(None, [*first, *notes, limit_note(runs)]))
+        )
 
     def meets(estimate: Estimate) -> bool:
-        allowed = analysis.tolerance.allowed(flatten(estimate.value).values)
-        return bool((flatten(estimate.error).values <= np.maximum(allowed, rounding)).all())
+        allowed = tolerance.allowed(flatten(estimate.value).values)
+        return bool((flatten(estimate.error).values <= np.maximum(allowed, finest.rounding)).all())
 
-    if not (trusted and meets(Mean().estimate(analysis))):
-        return Verdict(Status.UNFINISHED, finest.note)
+    if not (enough and (finest.error <= finest.allowed(tolerance).mean).all()):
+        return unfinished("" if finest.trusted else UNPROBED_NOTE)
+    if not finest.confirmed(tolerance):
+        return unfinished(UNCONFIRMED_NOTE)
+    if finest.shortfall(tolerance) > 1:
+        return unfinished("The mean meets the tolerance, but its spread is not known well enough.")
     short = [f"{q:g}" for q, each in state.quantiles.items() if not meets(each)]
     if short:
-        note = f"The mean meets the tolerance, but not the quantile {' or '.join(short)}."
-        return Verdict(Status.UNFINISHED, f"{note} {finest.note}".strip())
-    return Verdict(Status.CONVERGED, finest.note)
+        return unfinished(
+            f"The mean meets the tolerance, but not the quantile {' or '.join(short)}."
+        )
+    if not analysis.complete:
+        notes.insert(0, hidden_note(finest))
+    return Verdict(Status.CONVERGED, " ".join(filter(None, notes)))
 
 
 def explained(status: Status, runs: Runs, goal: Goal, cause: str) -> str:

@@ -14,6 +14,7 @@ from .._runs.store.store import Store, source_of_store
 from .._samples import Source, as_source, look_up
 from .._spaces import MAX_FUNCTIONS
 from .adaptive import AdaptiveMethod
+from .bounds import checked_bounds
 from .goal import Goal, checked_batch, checked_quantiles
 from .loop import Loop
 from .method import Method
@@ -52,6 +53,7 @@ class Study:
         store: An SQLite file that keeps every run, so that another process can go on later.
         seed: The same seed and the same outcomes give the same rules.
         method: As for `propagate`.
+        output_bounds: As for `propagate`.
 
     Examples:
         >>> study = iq.Study(np.linspace(0, 1, 1001))
@@ -73,7 +75,9 @@ class Study:
         store: PathLike | None = None,
         seed: int = 0,
         method: str | None = None,
+        output_bounds: Any = None,
     ) -> None:
+        self._bounds = checked_bounds(output_bounds)
         source = as_source(samples, weights, log_weights, columns, burn_in)
         source = source_of_store(source, store, "Study")
         self._methods = Methods(method, source, seed)
@@ -165,7 +169,8 @@ class Study:
     def result(self, *, rtol: float = 1e-3, atol: float = 0.0, quantiles: Any = None) -> Result:
         """The statistics so far: from every run, or from the finest complete polynomial rule.
 
-        It has `converged` if every entry of its error is at most `max(atol, rtol * abs(mean))`.
+        It has `converged` if every entry of its error is at most `max(atol, rtol * abs(mean))`,
+        and runs from `ask` have confirmed that. Other runs seldom meet the rare inputs.
         Any `quantiles` must meet the tolerance too, and are printed.
 
         Examples:
@@ -174,7 +179,8 @@ class Study:
             >>> print(f"{study.result().mean:g}")
             30
         """
-        goal = Goal(Tolerance(rtol, atol), quantiles=checked_quantiles(quantiles))
+        levels = checked_quantiles(quantiles)
+        goal = Goal(Tolerance(rtol, atol), quantiles=levels, bounds=self._bounds)
         return self._loop.result(self._method(goal), goal)
 
     def _method(self, goal: Goal) -> Method:

@@ -1,6 +1,7 @@
 """The fit of the runs: Gaussian processes and polynomials, stacked, behind `protocol.py`."""
 
 from .candidates import input_space
+from .extrapolation import Limits
 from .input_transform import InputSpace
 from .multi_output import FEWEST_FITTED, StackedPosterior, StackedSurrogate
 from .protocol import Points, Posterior, TrainingSet

@@ -62,7 +62,7 @@ class Checkpoint(NamedTuple):
             whitener = transform.whitener if tuned["whitened"] else None
             arrays = {name: np.array(numbers) for name, numbers in tuned["kernel"].items()}
             kernel = Kernel(transform, whitener=whitener, **arrays)
-            return Tuned(kernel, tuned["cost"], tuned["optimism"])
+            return Tuned(kernel, tuned["cost"])
 
         groups = {
             int(reference): {family: restored(tuned) for family, tuned in families.items()}

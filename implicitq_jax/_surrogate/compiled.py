@@ -15,9 +15,9 @@ from .box_cox import BoxCox
 from .gp.families import MOST_DIRECTIONS
 from .gp.kernel import Kernel
 from .gp.process import KernelExpansion
+from .members import Member
 from .monomials import Monomials
 from .polynomial import PolynomialExpansion
-from .stacking import Member
 
 # The numbers of runs or monomials, of outputs, and of powers are each padded to one of these sizes.
 FUNCTION_SIZES = (64, 256, 512)

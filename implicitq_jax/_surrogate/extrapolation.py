@@ -1,18 +1,38 @@
 """Where a fit extrapolates: at points far from the samples, and at samples far from the runs."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
-from .._core import WeightedPoints
+from .._core import AnyArray, WeightedPoints
 from .input_transform import InputSpace
-from .protocol import PerPoint, Points
+from .protocol import Outputs, PerPoint, Points
 
 BOX_MARGIN = 0.25  # A point is far if it lies this fraction of an input's range beyond it,
 RADIUS_FACTOR = 1.5  # or this many times as far from the centre as any sample.
 ADDED_VARIANCE = 1e-4  # In each standardised direction, so that no Mahalanobis distance blows up.
-RUN_MARGIN = 0.5  # The runs span an input up to this fraction of their range beyond them.
+RUN_MARGIN = 0.5  # Runs span an input or an output up to this fraction of their range beyond them.
 LEAST_UNSPANNED = 0.05  # A smaller weight of samples beyond that margin is ignored.
+
+
+class Limits(NamedTuple):
+    """The least and the largest prediction of each output that the runs bear out."""
+
+    low: AnyArray
+    high: AnyArray
+
+    @classmethod
+    def of(cls, values: Outputs) -> "Limits":
+        margin = RUN_MARGIN * np.ptp(values, axis=0)
+        return cls(values.min(axis=0) - margin, values.max(axis=0) + margin)
+
+    def excess(self, predictions: Outputs) -> Outputs:
+        """How far the `predictions` lie beyond the limits."""
+        return np.abs(predictions - predictions.clip(self.low, self.high))
+
+    def within(self, other: "Limits") -> "Limits":
+        return Limits(np.maximum(self.low, other.low), np.minimum(self.high, other.high))
 
 
 def unspanned_weights(samples: WeightedPoints, runs: Points) -> np.ndarray:

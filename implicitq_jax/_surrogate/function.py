@@ -8,12 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._core import AnyArray, blas_threads
+from .extrapolation import Limits
 from .float32 import Refitted, refit_points, refitted
 from .gp.kernel import inverse_multiquadric
+from .members import Member
 from .multi_output import StackedPosterior
 from .polynomial import PolynomialExpansion
 from .protocol import Points
-from .stacking import Member
 
 SMALLEST_RATE = 1e-10  # Of a warp. In float32 the derivatives of a far smaller one overflow.
 
@@ -23,8 +24,10 @@ class Parameters(NamedTuple):
 
     members: Sequence[Member | Refitted]
     weights: list[AnyArray]
+    member_limits: list[Limits]
     offset: AnyArray
     mixing: AnyArray
+    limits: Limits  # Of the outputs.
 
     @classmethod
     def of(cls, posterior: StackedPosterior, dtype: Any) -> "Parameters":
@@ -32,15 +35,19 @@ class Parameters(NamedTuple):
         skeleton = posterior.skeleton
         members: list[Any] = []
         weights = []
+        limits = []
         for columns, stack in posterior.groups:
             one_hot = np.eye(len(skeleton.entries))[columns]
             members += stack.members
+            limits += [stack.limits] * len(stack.members)
             weights += [each[:, None] * one_hot for each in stack.weights]
         if dtype != np.float64:
             points = refit_points(posterior.runs.points, posterior.space.candidates.points)
             with blas_threads(len(posterior.runs.points)):
                 members = [_for_float32(member, points) for member in members]
-        parameters = cls(members, weights, skeleton.offset, skeleton.mixing)
+        parameters = cls(
+            members, weights, limits, skeleton.offset, skeleton.mixing, skeleton.limits
+        )
         # JAX remembers an array's type, so each precision needs copies of its own.
         kinds = {"f": dtype, "i": np.int32, "b": bool}
         with np.errstate(over="ignore"):  # The accuracy shows what lies beyond the range.
@@ -79,9 +86,11 @@ def outputs_at(parameters: Parameters, points: jax.Array) -> jax.Array:
 
     def at(point: jax.Array) -> jax.Array:
         entries = jnp.zeros(len(parameters.mixing), point.dtype)
-        for member, weights in zip(parameters.members, parameters.weights, strict=True):
-            entries += _member_at(member, point) @ weights
-        return parameters.offset + entries @ parameters.mixing
+        for member, weights, limits in zip(
+            parameters.members, parameters.weights, parameters.member_limits, strict=True
+        ):
+            entries += jnp.clip(_member_at(member, point), *limits) @ weights
+        return jnp.clip(parameters.offset + entries @ parameters.mixing, *parameters.limits)
 
     with jax.default_matmul_precision("highest"):
         return jnp.vectorize(at, signature="(d)->(m)")(points)

@@ -13,7 +13,7 @@ from .input_transform import InputTransform
 
 MOST_DEGREE = 40  # The highest total degree.
 MOST_FACTORS = 6  # The most inputs in one monomial.
-LONGEST_BASIS = 2608  # Bounds the time. It is enough to check a fit of 2,000 monomials.
+LONGEST_BASIS = 2000  # Bounds the time.
 FRAME_SAMPLES = 2000  # The basis is orthonormal on so many samples, which is near enough.
 
 

@@ -1,21 +1,23 @@
 """The surrogate of a study: a stack for each group of the entries in the outputs' skeleton."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core import Tolerance, blas_threads, float64, root_mean_square
+from .._core import Tolerance, WeightedPoints, blas_threads, float64, root_mean_square
 from .checkpoints import UNTUNED, Checkpoint, advance
-from .extrapolation import unspanned_weights
+from .extrapolation import Limits, unspanned_weights
 from .gp.families import best_kernel
-from .gp.kernel import Kernel, squared_distances
+from .gp.kernel import Kernel
 from .gp.process import Prior
 from .input_transform import InputSpace, InputTransform, standardising
+from .members import Members
 from .protocol import Covariance, Outputs, PerPoint, Points, Posterior, Regressor, TrainingSet
 from .skeleton import Skeleton, skeleton_of
 from .stacking import Stack, Stacking
+from .voronoi import Metric, unrun_samples, voronoi_weights
 
 FEWEST_FITTED = 6  # Fewer runs are not fitted.
 
@@ -37,13 +39,47 @@ class StackedPosterior(Posterior):
     skeleton: Skeleton
     groups: list[OutputGroup]
     entry_residuals: Outputs  # The leave-one-out residuals of the skeleton's entries.
-    held_out: int  # How many of those are from kernels that were tuned without their run.
+    unrun: WeightedPoints  # These stand for the samples that have not been run.
+    metric: Metric  # The distance of the groups' best kernels.
 
     def mean(self, points: Points) -> Outputs:
-        entries = np.zeros((len(points), len(self.skeleton.entries)))
+        return self.skeleton.outputs(self._entries(len(points), lambda stack: stack.mean(points)))
+
+    def excess(self, points: Points) -> Outputs:
+        """How much the limits have cut off the predictions, those of the members included."""
+        entries = self._entries(len(points), lambda stack: stack.mean(points))
+        of_members = self._entries(len(points), lambda stack: stack.excess(points))
+        mixing = self.skeleton.mixing
+        of_outputs = self.skeleton.limits.excess(self.skeleton.offset + entries @ mixing)
+        return of_members @ np.abs(mixing) + of_outputs
+
+    def unrun_excess(self, output: int) -> PerPoint:
+        """How much the members' limits have cut off one output, at each of the `unrun` samples."""
+        mixing = np.abs(self.skeleton.mixing[:, output])
+        parts = [stack.unrun_excess @ mixing[columns] for columns, stack in self.groups]
+        return sum(parts, np.zeros(len(self.unrun.rows)))
+
+    def run_variances(self) -> PerPoint:
+        """The variance of `condition` at each run, with its noise, if that run is left out."""
+        return (
+            self.groups[0].stack.run_variances() if self.groups else np.ones(len(self.runs.points))
+        )
+
+    def jackknife(self) -> Outputs:
+        """How far each mean over the samples moves if each run is left out."""
+        entries = self._entries(len(self.runs.points), lambda stack: stack.jackknife)
+        return entries @ self.skeleton.mixing
+
+    def _entries(self, count: int, of_stack: Callable[[Stack], Outputs]) -> Outputs:
+        entries = np.zeros((count, len(self.skeleton.entries)))
         for columns, stack in self.groups:
-            entries[:, columns] = stack.mean(points)
-        return self.skeleton.outputs(entries)
+            entries[:, columns] = of_stack(stack)
+        return entries
+
+    def within(self, bounds: Limits) -> "StackedPosterior":
+        """This fit, for outputs that cannot leave the `bounds`."""
+        skeleton = self.skeleton._replace(limits=self.skeleton.limits.within(bounds))
+        return replace(self, skeleton=skeleton)
 
     def leave_one_out(self, outputs: int | slice = slice(None)) -> Outputs:
         explained = self.entry_residuals @ self.skeleton.mixing[:, outputs]
@@ -86,7 +122,6 @@ class StackedSurrogate(Regressor):
     tolerance: Tolerance
     tunes: bool = True  # If not, the kernels are those of the warm start, or else generic ones.
     held_out: float = 0.2  # At least this fraction of the runs is judged by kernels blind to them.
-    voronoi_samples: int = 4096  # The Voronoi weights only need to be rough.
 
     def fit(self, runs: TrainingSet, warm_start: Sequence[Any] = ()) -> StackedPosterior:
         count = len(runs.points)
@@ -97,7 +132,10 @@ class StackedSurrogate(Regressor):
                 checkpoints = advance(checkpoints, self.space, runs, skeleton.entries)
             latest = checkpoints[-1]
             earlier = [each for each in checkpoints if each.size <= (1 - self.held_out) * count][-1]
-            runs = runs._replace(weights=self._voronoi_weights(latest, runs.points))
+            kernels = [best_kernel(families) for families in latest.groups.values()]
+            metric = Metric.of(kernels or [Kernel.untuned(self.space.plain)], runs.points)
+            unrun = unrun_samples(self.space, runs.points)
+            runs = runs._replace(weights=voronoi_weights(metric, runs.points, unrun))
 
             groups = []
             residuals = np.zeros((count, len(skeleton.entries)))
@@ -107,31 +145,10 @@ class StackedSurrogate(Regressor):
                 outputs = skeleton.entries[columns]
                 families = latest.families_for(runs.values, outputs[0])
                 earlier_families = earlier.families_for(runs.values, outputs[0])
-                stacking = Stacking(self.space, families, earlier_families, earlier.size)
-                stack = stacking.fit(runs._replace(values=runs.values[:, outputs]))
+                members = Members(self.space, families, earlier_families, earlier.size)
+                stack = Stacking(members, unrun).fit(runs._replace(values=runs.values[:, outputs]))
                 groups.append(OutputGroup(columns, stack))
                 residuals[:, columns] = stack.leave_one_out()
-        held_out = count - earlier.size
         return StackedPosterior(
-            self.space, runs, checkpoints, skeleton, groups, residuals, held_out
+            self.space, runs, checkpoints, skeleton, groups, residuals, unrun, metric
         )
-
-    def _voronoi_weights(self, checkpoint: Checkpoint, points: Points) -> PerPoint:
-        """The weight of the samples that are nearest to each point, in the kernels' distance."""
-        kernels = [best_kernel(families) for families in checkpoint.groups.values()]
-        samples = self.space.candidates.take(slice(self.voronoi_samples))
-        squares = np.zeros((len(samples.rows), len(points)))
-        effective_dimension = 1.0
-        for kernel in kernels or [Kernel.untuned(self.space.plain)]:
-            nodes = kernel.features(points).positions
-            covariance = np.atleast_2d(np.cov(nodes.T))
-            total = np.trace(covariance) or 1
-            squares += squared_distances(kernel.features(samples.points).positions, nodes) / total
-            participation_ratio = 1 / (np.square(covariance / total).sum() or 1)
-            effective_dimension = max(effective_dimension, participation_ratio)
-        weights = np.bincount(squares.argmin(axis=1), samples.weights, len(points))
-        weights = weights / samples.weights.sum()
-        # In many dimensions a central run is the nearest to most samples, without being like them.
-        # So the weights are shrunk towards equal ones, by a twelfth per effective dimension.
-        shrinkage = np.clip(effective_dimension / 12, 0.02, 0.8)
-        return (1 - shrinkage) * weights + shrinkage / len(points)

@@ -1,6 +1,5 @@
-"""The posterior mean at many points, a tile at a time, and its moments over all the samples."""
+"""The posterior mean at many points, a tile at a time."""
 
-import functools
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
@@ -12,8 +11,9 @@ from .._core.devices import start_devices
 from .._core.threads import in_parallel
 from .._samples import Block, Source
 from .compiled import compile_member
+from .extrapolation import Limits
 from .multi_output import StackedPosterior
-from .protocol import Outputs, PerPoint, Points
+from .protocol import Outputs, Points
 
 TILE_ROWS = 1024  # Samples per call. With a thousand runs, their kernel matrix has 8 MB.
 PREDICTED_CELLS = 2**21  # Predictions that a pass hands on at a time: 17 MB.
@@ -34,6 +34,7 @@ class CompiledMembers:
         self.entry = np.concatenate(entries)  # The entry that each column of `by_member` predicts.
         one_hot = np.eye(len(posterior.skeleton.entries))[self.entry]
         self.weights = one_hot * np.concatenate(weights)[:, None]  # Of each column in each entry.
+        self.limits = Limits.of(posterior.entry_values()[:, self.entry])
 
     def by_member(self, points: Points) -> Outputs:
         """Each member's outputs at up to `TILE_ROWS` points, side by side."""
@@ -47,7 +48,8 @@ class CompiledMembers:
         """The skeleton's entries at any number of points."""
 
         def tile(start: int) -> Outputs:
-            return self.by_member(points[start : start + TILE_ROWS]) @ self.weights
+            predictions = self.by_member(points[start : start + TILE_ROWS])
+            return predictions.clip(*self.limits) @ self.weights
 
         tiles = in_parallel(tile, range(0, len(points), TILE_ROWS))
         return np.concatenate([self.weights[:0], *tiles])
@@ -84,41 +86,3 @@ class LowRankMean(NamedTuple):
                 weights = np.exp(piece.log_weights() - log_mass)
                 entries = self.entries(piece.points)
                 yield piece._replace(points=entries, weights=weights, log_unit=0.0)
-
-
-class SampleMoments(NamedTuple):
-    """Moments of the skeleton's standardised entries over all the samples."""
-
-    means: np.ndarray
-    products: np.ndarray  # The mean of each entry times each.
-    cubes: np.ndarray
-    fourths: np.ndarray
-    disagreement: np.ndarray  # The standard deviation of the members' means, by stacking weight.
-
-
-def sample_moments(posterior: StackedPosterior, source: Source) -> SampleMoments:
-    """One pass over the samples. The entries are standardised first, so that no sum cancels."""
-    members = CompiledMembers(posterior)
-    standardise = posterior.entry_scaling()
-    log_mass, _ = source.log_sums()
-
-    def tile(block: Block, weights: PerPoint, start: int) -> list[np.ndarray]:
-        weights = weights[start : start + TILE_ROWS]
-        each = members.by_member(block.points[start : start + TILE_ROWS])
-        each = (each - standardise.shift[members.entry]) * standardise.gain[members.entry]
-        stacked = each @ members.weights
-        weighted = stacked * weights[:, None]
-        cubes = weighted * stacked * stacked
-        fourths = cubes * stacked
-        return [weights.sum(), weights @ each, weighted.T @ stacked, cubes.sum(0), fourths.sum(0)]
-
-    sums: list[Any] = [0.0] * 5
-    for block in map(Block.positive, source.blocks()):
-        task = functools.partial(tile, block, np.exp(block.log_weights() - log_mass))
-        for parts in in_parallel(task, range(0, len(block.rows), TILE_ROWS)):
-            sums = [total + part for total, part in zip(sums, parts, strict=True)]
-    mass, *totals = sums
-    by_member, products, cubes, fourths = (total / mass for total in totals)
-    means = by_member @ members.weights
-    disagreement = np.sqrt((by_member - means[members.entry]) ** 2 @ members.weights)
-    return SampleMoments(means, products, cubes, fourths, disagreement)

@@ -3,8 +3,8 @@
 One QR decomposition gives the leave-one-out residuals for every number of monomials, and the best
 number is kept.
 
-Residuals show only what is missed at the runs. The monomials that were left out may be small there
-and large at other samples, so the residuals are raised by how far those could move the mean.
+A polynomial may swing between the runs, where no residual shows it. That inflates the variance of
+its mean over the samples, which therefore counts in the choice.
 """
 
 from collections.abc import Sequence
@@ -18,10 +18,10 @@ from .._core import AnyArray, WeightedPoints, nonzero_or_one
 from .box_cox import BoxCox
 from .input_transform import InputTransform
 from .monomials import FRAME_SAMPLES, Monomials
-from .protocol import Outputs, PerPoint, Points, Posterior, Regressor, TrainingSet
+from .protocol import AtSamples, Outputs, PerPoint, Points, Posterior, Regressor, TrainingSet
 
 DEPENDENT = 1e-11  # A monomial that the earlier ones explain to this fraction is left out.
-LEAST_UNEXPLAINED = 1e-5  # Bounds the residual of a run so remote that it has a monomial to itself.
+FULL_LEVERAGE = 1e-10  # A run whose leverage is this near 1 has a monomial to itself.
 
 
 class PolynomialExpansion(NamedTuple):
@@ -90,38 +90,35 @@ class Span(NamedTuple):
         return linalg.solve_triangular(self.r, of_columns[self.kept], trans="T", check_finite=False)
 
 
-def _optimism(q: np.ndarray, means: np.ndarray, weights: PerPoint, left: np.ndarray) -> np.ndarray:
-    """For each number of monomials, the factor by which squared residuals understate the error.
+def _variance_inflation(
+    q: np.ndarray, means: np.ndarray, weights: PerPoint, left: np.ndarray
+) -> np.ndarray:
+    """For each number of monomials, the variance of the mean over what the residuals suggest.
 
-    A polynomial may swing where no run sees it, which inflates the variance of its mean. `q` has
-    the functions that are orthonormal on the runs, `means` their means over the samples, and `left`
-    is 1 minus each run's leverage.
+    `q` has the functions that are orthonormal on the runs, `means` their means over the samples,
+    and `left` is 1 minus each run's leverage.
     """
     variances = weights @ np.square(np.cumsum(q * means, axis=1))
     ratios = variances / (weights**2 @ (1 / left))
-    inflation = np.clip(np.nan_to_num(ratios, nan=np.inf), 1, 1e30)
-    # Choosing the number of monomials is a fit too.
-    return inflation * (len(q) / (len(q) - np.arange(len(means))))
+    return np.clip(np.nan_to_num(ratios, nan=np.inf), 1, 1e30)
 
 
-def _omitted_bias(design: np.ndarray, means: np.ndarray, span: Span, scaled: Outputs) -> np.ndarray:
-    """How far the mean of each output would move, if the design's other columns were fitted too.
+class NestedFits:
+    """The least-squares fits by the first columns of `q`, for every number of them."""
 
-    Each is added on its own. One that the runs cannot tell from the span may have any coefficient
-    up to the output's whole spread.
-    """
-    others = np.setdiff1d(np.flatnonzero(np.isfinite(design).all(axis=0)), span.kept)
-    inside = span.q.T @ design[:, others]
-    outside = design[:, others] - span.q @ inside
-    projections = span.q.T @ scaled
-    residuals = scaled - span.q @ projections
-    squares = np.square(outside).sum(axis=0)
-    seen = squares > DEPENDENT**2 * np.square(design[:, others]).sum(axis=0)
-    coefficients = np.tile(np.linalg.norm(projections[1:], axis=0), (len(others), 1))
-    fitted = np.abs(outside[:, seen].T @ residuals) / squares[seen, None]
-    coefficients[seen] = np.minimum(coefficients[seen], fitted)
-    unseen_means = means[others] - span.means(means) @ inside
-    return np.linalg.norm(unseen_means[:, None] * coefficients, axis=0)
+    def __init__(self, q: np.ndarray) -> None:
+        self._q = q
+        left = 1 - np.cumsum(q * q, axis=1)
+        # Nothing checks a monomial that one run alone determines. So that run is judged by the
+        # largest fit in which it has no such monomial.
+        last_checked = np.maximum((left > FULL_LEVERAGE).sum(axis=1) - 1, 0)
+        self._judged_by = np.minimum(np.arange(q.shape[1]), last_checked[:, None])
+        self.left = np.take_along_axis(left, self._judged_by, axis=1)  # 1 minus the leverages.
+
+    def leave_one_out(self, output: PerPoint) -> np.ndarray:
+        """The residual of each run, in a column for each fit."""
+        residuals = output[:, None] - np.cumsum(self._q * (output @ self._q), axis=1)
+        return np.take_along_axis(residuals, self._judged_by, axis=1) / self.left
 
 
 @dataclass(frozen=True)
@@ -132,57 +129,46 @@ class Polynomial(Regressor):
     costs: np.ndarray
     box_cox_power: np.ndarray | None
     samples: WeightedPoints
-    most_terms: int = 2000  # Bounds the time.
     terms_per_run: float = 0.92  # Nearer to interpolation, residuals are small or large by luck.
-    listed_per_run: float = 1.3  # The monomials beyond those that are fitted check the fit,
-    fewest_omitted: int = 16  # at least this many of them, or as many again, if they are listed.
 
     def basis(self, count: int) -> Monomials:
         return Monomials.of(self.transform, self.costs, count, self.samples)
 
     def fit(self, runs: TrainingSet, warm_start: Sequence[Any] = ()) -> "PolynomialPosterior":
         points, values, weights = runs
-        monomials = self.basis(self.fewest_omitted // 2 + int(self.listed_per_run * len(points)))
+        monomials = self.basis(int(self.terms_per_run * len(points)))
         box_cox = BoxCox.of(values, self.box_cox_power)
         root = np.sqrt(weights)[:, None]
-        design = monomials(points).T * root
         scaled = box_cox(values) * root
-        most = min(int(self.terms_per_run * len(points)), self.most_terms)
-        span = Span.of(design[:, :most])
-        projections = span.q.T @ scaled
-        left = np.maximum(1 - np.cumsum(span.q * span.q, axis=1), LEAST_UNEXPLAINED)
+        span = Span.of(monomials(points).T * root)
+        fits = NestedFits(span.q)
 
-        means = monomials.take(slice(most)).means(self.samples.take(slice(FRAME_SAMPLES)))
-        optimism = _optimism(span.q, span.means(means), weights, left)
-        scores = np.zeros(len(optimism))
-        for output, projection in zip(scaled.T, projections.T, strict=True):
-            by_count = (output[:, None] - np.cumsum(span.q * projection, axis=1)) / left
-            scores += np.log(optimism * np.square(by_count).sum(axis=0) + 1e-30)
-        count = int(scores.argmin()) + 1
+        means = span.means(monomials.means(self.samples.take(slice(FRAME_SAMPLES))))
+        # Choosing the number of monomials is a fit too, and shrinks the squared residuals.
+        optimism = len(points) / (len(points) - np.arange(len(means)))
+        penalty = optimism * _variance_inflation(span.q, means, weights, fits.left)
+        squares = [np.square(fits.leave_one_out(output)).sum(axis=0) for output in scaled.T]
+        best = int(np.log(penalty * squares + 1e-30).sum(axis=0).argmin())
 
-        span = span.first(count)
-        latent_residuals = (scaled - span.q @ projections[:count]) / left[:, [count - 1]] / root
+        span = span.first(best + 1)
+        latent_residuals = np.transpose([fits.leave_one_out(y)[:, best] for y in scaled.T]) / root
         left_out = scaled / root - latent_residuals
-        residuals = (values - box_cox.inverse(left_out)) * np.sqrt(optimism[count - 1])
-        checked = slice(span.kept[-1] + 1 + max(self.fewest_omitted, count))
-        means = monomials.take(checked).means(self.samples)
-        bias = _omitted_bias(design[:, checked], means, span, scaled)
-        least = bias * (weights @ box_cox.slopes(values)) / np.linalg.norm(weights)
-        residuals = np.copysign(np.hypot(residuals, least), residuals)
-
-        coefficients = linalg.solve_triangular(span.r, projections[:count])
+        residuals = (values - box_cox.inverse(left_out)) * np.sqrt(optimism[best])
+        coefficients = linalg.solve_triangular(span.r, span.q.T @ scaled)
         box_cox = box_cox.unbiased(left_out, latent_residuals, weights)
         function = PolynomialExpansion(monomials.take(span.kept), box_cox, coefficients)
-        return PolynomialPosterior(function, points, residuals, self)
+        return PolynomialPosterior(function, runs, span, residuals, 1 / fits.left[:, best], self)
 
 
 @dataclass(frozen=True)
 class PolynomialPosterior(Posterior):
-    """The polynomial through runs at `points`. Its `slope` is taken to be constant."""
+    """The polynomial that fits the `runs`. Its `error_scale` is taken to be constant."""
 
     function: PolynomialExpansion
-    points: Points
+    runs: TrainingSet
+    span: Span  # Of the monomials at the runs, times the roots of the runs' weights.
     residuals: Outputs
+    variances: PerPoint  # What least squares expects of its leave-one-out `residuals`.
     regressor: Polynomial
     noise_fraction: float = 1.0  # Least squares takes all its residuals for noise.
 
@@ -196,4 +182,14 @@ class PolynomialPosterior(Posterior):
         # The next fit will have up to half as many terms again, if it has the runs for them.
         terms = len(self.function.coefficients)
         next_terms = max(terms, int(min(0.75 * planned, 1.5 * terms)))
-        return Leverage(self.regressor.basis(next_terms), np.concatenate([self.points, pending]))
+        nodes = np.concatenate([self.runs.points, pending])
+        return Leverage(self.regressor.basis(next_terms), nodes)
+
+    def at_samples(self, samples: WeightedPoints) -> AtSamples:
+        box_cox = self.function.box_cox
+        monomials = self.function.monomials(samples.points)
+        predictions = self.function.at(monomials)
+        weights = samples.weights[:, None] * box_cox.slopes(predictions)
+        means = linalg.solve_triangular(self.span.r, monomials @ weights, "T", check_finite=False)
+        by_latent = np.sqrt(self.runs.weights)[:, None] * (self.span.q @ means)
+        return AtSamples(predictions, by_latent / box_cox.slopes(self.runs.values))

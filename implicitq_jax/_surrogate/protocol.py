@@ -29,6 +29,13 @@ class TrainingSet(NamedTuple):
         return cls(points, values, np.full(len(points), 1 / len(points)))
 
 
+class AtSamples(NamedTuple):
+    """A fit's `predictions` at some samples, and the derivative of their mean by each output."""
+
+    predictions: Outputs
+    influence: Outputs  # It has a row for each run. For a linear fit, these are its quadrature.
+
+
 class Covariance(Protocol):
     """A predictive covariance. It leaves out the variance `noise` that a single run adds."""
 
@@ -58,8 +65,8 @@ class Posterior(Protocol):
         """The covariance of each of the `first` points with each of the `second`."""
         return self.condition(first[:0])(first, second)
 
-    def slope(self, points: Points) -> PerPoint:
-        """The derivative of the first output by its latent value, up to a constant factor."""
+    def error_scale(self, points: Points) -> PerPoint:
+        """The output's error for a unit of latent standard deviation, up to a constant factor."""
         return np.ones(len(points))
 
     def warm_start(self) -> list[Any]:

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from .._core import Tolerance, nonzero_or_one
+from .._core import Tolerance
+from .extrapolation import Limits
 from .input_transform import standardising
 from .protocol import Outputs
 
@@ -13,13 +14,15 @@ RUNS_PER_ENTRY = 4  # A rule can be given the means of about one entry per four 
 ENTRY_LIMITS = (8, 64)  # Bound that number of entries. Each adds to the time of a pass.
 SHORTLIST = 2000  # Entries among which a pivoted QR chooses at a time. A whole field would be slow.
 SPANNED = 1e-13  # An entry that the chosen ones explain to this fraction of its spread is left.
+LEAST_UNEXPLAINED = 1e-6  # Of a run by the entries, so that rounding in its remainder stays small.
 SMALLEST_MEAN = 0.1  # In standard deviations. A mean near 0 must not draw all the effort.
 
 
 class Skeleton(NamedTuple):
     """Outputs are `offset + outputs[:, entries] @ mixing`, plus a `remainder` per run.
 
-    The entries come in the order of their priority, and `allowed` is the error that each may have.
+    The entries come in the order of their priority, and each output may have the error `allowed`.
+    The remainder is that of a mixing fitted without the run. No output leaves its `limits`.
     """
 
     entries: np.ndarray
@@ -27,20 +30,21 @@ class Skeleton(NamedTuple):
     offset: np.ndarray
     mixing: np.ndarray
     remainder: Outputs
+    limits: Limits
 
     def outputs(self, entries: Outputs, which: slice = slice(None)) -> Outputs:
         """The outputs `which`, at points where the skeleton has these `entries`."""
-        return self.offset[which] + entries @ self.mixing[:, which]
+        mixed = self.offset[which] + entries @ self.mixing[:, which]
+        return mixed.clip(self.limits.low[which], self.limits.high[which], out=mixed)
 
     def over_tolerance(self, error: np.ndarray) -> np.ndarray:
         """Each entry's error over the one that it is allowed, given the `error` of all outputs."""
-        return error[self.entries] / self.allowed
+        return (error / self.allowed)[self.entries]
 
 
-def _pivot_columns(remainder: Outputs, priority: np.ndarray) -> np.ndarray:
+def pivot_columns(remainder: Outputs, priority: np.ndarray, most: int) -> np.ndarray:
     """Greedily choose the columns with most left to explain, and project them out in place."""
     count = len(remainder)
-    most = min(count // 2, int(np.clip(count // RUNS_PER_ENTRY, *ENTRY_LIMITS)))
     entries = np.empty(0, int)
     rng = np.random.default_rng(0)
     while len(entries) < most:
@@ -72,7 +76,8 @@ def skeleton_of(values: Outputs, tolerance: Tolerance) -> Skeleton:
     allowed = tolerance.allowed(np.maximum(np.abs(mean), SMALLEST_MEAN * spread))
     allowed = allowed if allowed.all() and np.isfinite(allowed).all() else spread
     remainder = standardise(values)
-    entries = _pivot_columns(remainder, spread / allowed)
+    most = min(count // 2, int(np.clip(count // RUNS_PER_ENTRY, *ENTRY_LIMITS)))
+    entries = pivot_columns(remainder, spread / allowed, most)
 
     scaled = standardise(values)
     q, r = np.linalg.qr(scaled[:, entries])
@@ -80,6 +85,8 @@ def skeleton_of(values: Outputs, tolerance: Tolerance) -> Skeleton:
     mixing = linalg.solve_triangular(r, q.T @ scaled) if len(entries) else scaled[:0]
     mixing = mixing * spread / spread[entries, None]
     mixing[:, entries] = np.eye(len(entries))
-    # The mixing was fitted to these runs, so elsewhere the remainder is larger.
-    remainder *= spread * count / nonzero_or_one(np.array(count - len(entries) - 1))
-    return Skeleton(entries, allowed[entries], mean - mean[entries] @ mixing, mixing, remainder)
+    unexplained = np.maximum(1 - 1 / count - np.square(q).sum(axis=1), LEAST_UNEXPLAINED)
+    ranges = np.ptp(values, axis=0)
+    remainder = np.clip(remainder * spread / unexplained[:, None], -ranges, ranges)
+    offset = mean - mean[entries] @ mixing
+    return Skeleton(entries, allowed, offset, mixing, remainder, Limits.of(values))

@@ -1,10 +1,10 @@
 """Stacking (Wolpert, 1992): the mixture of processes and polynomials that predicts runs best.
 
-A kernel that was tuned on a run predicts it too well, even when the run is left out of the fit. So
-the latest runs are judged under the kernels of a checkpoint that had not seen them.
+Residuals say nothing of what a member does between the runs, or beyond them. So the weights also
+minimise the jackknife's variance of the mean over the samples, and what is predicted beyond the
+`Limits`. Such predictions are clipped, member by member.
 """
 
-import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -12,16 +12,13 @@ from typing import Any
 import numpy as np
 import scipy
 
-from .._core import nonzero_or_one, root_mean_square
-from .gp.families import Families
-from .gp.kernel import Kernel
-from .gp.process import GaussianProcess, GaussianProcessPosterior, KernelExpansion
-from .gp.tuning import Tuned
-from .input_transform import InputSpace
-from .polynomial import Polynomial, PolynomialExpansion, PolynomialPosterior
+from .._core import WeightedPoints, nonzero_or_one, root_mean_square
+from .extrapolation import Limits
+from .gp.process import GaussianProcessPosterior
+from .local_scale import LocalScale
+from .members import Fitted, Member, Members
 from .protocol import Covariance, Outputs, PerPoint, Points, Posterior, Regressor, TrainingSet
-
-Member = KernelExpansion | PolynomialExpansion
+from .voronoi import Metric
 
 
 @dataclass(frozen=True)
@@ -30,13 +27,17 @@ class Stack(Posterior):
 
     members: list[Member]
     weights: np.ndarray  # For each member, its stacking weight in each output.
+    limits: Limits  # No member's prediction counts beyond these.
+    unrun_excess: Outputs  # The `excess` at the samples that stand for those not yet run.
     residuals: Outputs
-    leader: Posterior  # The member whose covariance stands for that of the stack.
+    jackknife: Outputs  # How far the mean over the samples moves if each run is left out.
+    leader: Fitted  # The member whose covariance stands for that of the stack.
+    local_scale: LocalScale  # Of the residuals over what the leader expects. It is 1 on average.
     noise_fraction: float  # The fraction of the first output's residual variance that is noise.
-    variance_inflation: float  # It is large if the runs lie apart from the samples.
 
     def mean(self, points: Points) -> Outputs:
-        return np.einsum("mo,mpo->po", self.weights, [member(points) for member in self.members])
+        predictions = np.clip([member(points) for member in self.members], *self.limits)
+        return np.einsum("mo,mpo->po", self.weights, predictions)
 
     def leave_one_out(self) -> Outputs:
         return self.residuals
@@ -44,97 +45,71 @@ class Stack(Posterior):
     def condition(self, pending: Points, planned: int = 0) -> Covariance:
         return self.leader.condition(pending, planned)
 
-    def slope(self, points: Points) -> PerPoint:
-        return self.leader.slope(points)
+    def error_scale(self, points: Points) -> PerPoint:
+        """That of the leader, with half the variance moved to where the residuals are large."""
+        return self.leader.error_scale(points) * np.hypot(1, self.local_scale(points)[:, 0])
 
+    def run_variances(self) -> PerPoint:
+        return self.leader.variances
 
-def _degree_costs(log_inverse_lengths: np.ndarray) -> np.ndarray:
-    """What a power of each axis adds to the degree. It is more for an axis that matters less."""
-    return 1 + (log_inverse_lengths.max() - log_inverse_lengths) / 2
-
-
-def _along_principal_axes(kernel: Kernel, space: InputSpace) -> Polynomial:
-    """A polynomial in the principal axes of the distance of a kernel with an active subspace."""
-    transform = kernel.transform
-    metric = np.hstack([np.diag(np.exp(kernel.log_inverse_lengths)), kernel.subspace])
-    metric = metric if kernel.whitener is None else kernel.whitener @ metric
-    axes, sizes, _ = np.linalg.svd(np.linalg.pinv(transform.whitener, hermitian=True) @ metric)
-    rotation = transform.whitener @ axes
-    projection = rotation if transform.projection is None else transform.projection @ rotation
-    costs = _degree_costs(np.log(sizes + 1e-16 * sizes[0] + 1e-300))
-    rotated = transform._replace(projection=projection)
-    return Polynomial(rotated, costs, kernel.box_cox_power, space.candidates)
-
-
-def _polynomials(space: InputSpace, families: Families) -> list[Polynomial]:
-    """One of total degree, and some that favour the inputs or the directions that matter."""
-    found = [Polynomial(space.plain, np.ones(len(space.plain.max_abs)), None, space.candidates)]
-    for kernel in (families[name].kernel for name in ("plain", "logged") if name in families):
-        costs = _degree_costs(kernel.log_inverse_lengths)
-        found.append(Polynomial(kernel.transform, costs, kernel.box_cox_power, space.candidates))
-    if "subspace" in families:
-        found.append(_along_principal_axes(families["subspace"].kernel, space))
-    return found
+    def excess(self, points: Points) -> Outputs:
+        """How much of the members' predictions the limits have cut off."""
+        excesses = [self.limits.excess(member(points)) for member in self.members]
+        return np.einsum("mo,mpo->po", self.weights, excesses)
 
 
 @dataclass(frozen=True)
 class Stacking(Regressor):
-    """Stacks the kernels `families`. Those in `earlier` have seen only `seen` runs."""
+    """Stacks the `members`. The samples `unrun` stand for all that have not been run."""
 
-    space: InputSpace
-    families: Families
-    earlier: Families
-    seen: int
+    members: Members
+    unrun: WeightedPoints
     ridge: float = 0.5  # Residuals are uncertain, so members that do as well get like weights.
     least_weight: float = 0.03  # A member with less is not worth a pass over the samples.
-    clear_lead: float = 3.0  # A polynomial leads if its residuals are so many times the smaller.
-    inflation_samples: int = 600  # The variance of the mean is estimated on so many samples.
+    clear_lead: float = 3.0  # A polynomial leads if its errors are so many times the smaller.
 
     def fit(self, runs: TrainingSet, warm_start: Sequence[Any] = ()) -> Stack:
-        processes, validation = self._fit_processes(runs)
-        # Degrees that were tuned on the latest runs could not be judged by them.
-        polynomials = [each.fit(runs) for each in _polynomials(self.space, self.earlier)]
-        fits: list[GaussianProcessPosterior | PolynomialPosterior] = [*processes, *polynomials]
-        validation += [each.leave_one_out() for each in polynomials]
+        fits, validation = zip(*self.members.fit(runs).values(), strict=True)
+        predictions, influences = zip(*(fit.at_samples(self.unrun) for fit in fits), strict=True)
+        limits = Limits.of(runs.values)
 
-        scale = nonzero_or_one(np.ptp(runs.values, axis=0))
-        residuals = np.nan_to_num([each / scale for each in validation], nan=1e9).clip(-1e9, 1e9)
-        by_output = np.moveaxis(residuals * np.sqrt(runs.weights)[:, None], 2, 0)
-        weights = np.column_stack([self._stacking_weights(each) for each in by_output])
+        # These are in ranges of the outputs. Members are on the first axis, outputs on the last.
+        unit = nonzero_or_one(np.ptp(runs.values, axis=0))
+        residuals = _finite(np.array(validation) / unit)
+        jackknife = _finite(residuals * influences)
+        excess = _finite(limits.excess(np.array(predictions)) / unit)
+        monte_carlo = residuals * np.sqrt(runs.weights / len(runs.weights))[:, None]
+        own_excess = np.eye(len(fits))[..., None] * (self.unrun.weights @ excess)
+        losses = np.moveaxis(np.hstack([jackknife, monte_carlo, own_excess]), 2, 0)
+        weights = np.column_stack([self._stacking_weights(each) for each in losses])
+
+        def stacked(by_member: np.ndarray) -> Outputs:
+            return np.einsum("mo,mpo->po", weights, by_member)
+
         used = np.flatnonzero(weights.any(axis=1))
-
-        errors = root_mean_square(residuals[:, :, 0].T, runs.weights)
-        best_process = errors[: len(processes)].argmin()
-        clearly_better = self.clear_lead * errors.min() < errors[best_process]
+        process, leader = self._leaders(fits, np.linalg.norm(losses[0], axis=1))
         return Stack(
             members=[fits[index].function for index in used],
             weights=weights[used],
-            residuals=np.einsum("mo,mro->ro", weights, residuals) * scale,
-            leader=fits[errors.argmin() if clearly_better else best_process],
+            limits=limits,
+            unrun_excess=stacked(excess) * unit,
+            residuals=stacked(residuals) * unit,
+            jackknife=stacked(jackknife) * unit,
+            leader=leader,
+            local_scale=_local_scale(process, leader, runs, stacked(residuals)),
             noise_fraction=np.array([fit.noise_fraction for fit in fits]) @ weights[:, 0],
-            variance_inflation=self._variance_inflation(processes[best_process], runs.weights),
         )
 
-    def _fit_processes(
-        self, runs: TrainingSet
-    ) -> tuple[list[GaussianProcessPosterior], list[Outputs]]:
-        """Each family's process, and its residuals without the optimism of tuning."""
-        untuned = {"plain": Tuned(Kernel.untuned(self.space.plain))}
-        earlier = self.earlier or untuned
-
-        @functools.cache
-        def unseen_residuals(family: str) -> Outputs:
-            return GaussianProcess(earlier[family].kernel).fit(runs).leave_one_out()[self.seen :]
-
-        processes = []
-        residuals = []
-        for family, tuned in (self.families or untuned).items():
-            process = GaussianProcess(tuned.kernel).fit(runs)
-            seen = tuned.optimism * process.leave_one_out()[: self.seen]
-            unseen = unseen_residuals(family if family in earlier else "plain")
-            processes.append(process)
-            residuals.append(np.vstack([seen, unseen]))
-        return processes, residuals
+    def _leaders(
+        self, fits: Sequence[Fitted], errors: np.ndarray
+    ) -> tuple[GaussianProcessPosterior, Fitted]:
+        """The best process, and the member that leads: that one, unless another is far better."""
+        ranked = [(errors[index], fits[index]) for index in np.argsort(errors, kind="stable")]
+        least, best = ranked[0]
+        error, process = next(
+            (e, fit) for e, fit in ranked if isinstance(fit, GaussianProcessPosterior)
+        )
+        return process, best if self.clear_lead * least < error else process
 
     def _stacking_weights(self, residuals: np.ndarray) -> np.ndarray:
         """Non-negative weights that sum to 1, for members with these rows of residuals."""
@@ -148,12 +123,18 @@ class Stacking(Regressor):
         weights[weights < self.least_weight * weights.sum()] = 0
         return weights / weights.sum()
 
-    def _variance_inflation(self, process: GaussianProcessPosterior, weights: PerPoint) -> float:
-        """The process's variance of the mean, over what its residuals suggest."""
-        samples = self.space.candidates
-        rng = np.random.default_rng(0)
-        rows = rng.choice(len(samples.rows), self.inflation_samples, p=samples.weights)
-        points = samples.points[rows]
-        covariances = process.covariance(points, points)
-        of_mean = (covariances.sum() - np.trace(covariances)) / len(points) ** 2
-        return of_mean / (weights**2 @ process.variances)
+
+def _local_scale(
+    process: GaussianProcessPosterior, leader: Fitted, runs: TrainingSet, residuals: Outputs
+) -> LocalScale:
+    """Where, in the distance of the `process`, the `residuals` exceed what the `leader` expects."""
+    expected = np.sqrt(leader.variances) * leader.error_scale(runs.points)
+    ratios = _finite(np.linalg.norm(residuals, axis=1) / expected)[:, None]
+    metric = Metric.of([process.function.kernel], runs.points)
+    typical = nonzero_or_one(root_mean_square(ratios, runs.weights))
+    return LocalScale(metric, metric(runs.points), ratios / typical)
+
+
+def _finite(array: np.ndarray) -> np.ndarray:
+    """Relative errors, with those of a fit that has broken down very large."""
+    return np.nan_to_num(array, nan=1e9).clip(-1e9, 1e9)

@@ -13,20 +13,23 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from .._core import WeightedPoints, moment_tolerance
+from .._core import WeightedPoints, moment_tolerance, nonzero_or_one
 from .._quadrature.compiled import kernels_for
 from .._quadrature.nested.orthonormal import OrthonormalBasis
 from .._quadrature.nested.sequence import NestedRules
 from .._quadrature.nested.tilt import tilt
 from .._samples import Source
 from .._spaces import Space
-from .._surrogate.passes import SampleMoments
+from .._surrogate import StackedPosterior
+from .._surrogate.skeleton import pivot_columns
+from .._surrogate.survey import Sums
 
 RUNS_PER_MONOMIAL = 3  # A degree is kept exact if there are this many runs for each monomial,
 MOST_EXACT = 256  # and it has at most so many.
 RUNS_PER_PRODUCT = 4  # Runs for each second moment of the outputs that is matched,
 RUNS_PER_CUBE = 16  # and for each third and fourth.
 EXACT_SLACK = 2e-16  # That of a mean known exactly. Dependent functions would be singular without.
+SMALL_SLACK = 1e-9  # In standard deviations. A mean gives way by so much for a second moment.
 FREQUENCY_MISS = 1e-12  # Weights give a category its frequency if they miss it by no more.
 NEAR_ENOUGH = 0.2  # More moments are not worth missing a mean by this fraction of its error.
 
@@ -41,6 +44,9 @@ class Moments(NamedTuple):
     def first(self, count: int) -> "Moments":
         return Moments(self.values[:, :count], self.means[:count], self.slack[:count])
 
+    def loosened(self, slack: float) -> "Moments":
+        return self._replace(slack=self.slack + slack)
+
     def plus(self, other: "Moments") -> "Moments":
         return Moments(
             np.hstack([self.values, other.values]),
@@ -49,28 +55,53 @@ class Moments(NamedTuple):
         )
 
 
-def output_moments(
-    values: np.ndarray, residuals: np.ndarray, voronoi: np.ndarray, found: SampleMoments
-) -> list[Moments]:
-    """For standardised outputs: moments up to the fourth, up to the second, and the means alone."""
+def _second_moments(values: np.ndarray, mixing: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The two factors of each product to match, as columns of combinations of the entries.
+
+    With few entries, all their products are matched. Otherwise it is the squares of some outputs,
+    from which the squares of the others follow best.
+    """
     runs, count = values.shape
-    pairs = [(a, a) for a in range(count)] + [(a, b) for b in range(count) for a in range(b)]
-    # Many entries are a field, whose variances all follow from the products of the first few.
-    pairs.sort(key=lambda pair: pair[1] >= runs // (2 * RUNS_PER_PRODUCT) and pair[1])
-    a, b = np.array(pairs[: max(1, runs // RUNS_PER_PRODUCT)]).T
+    if count * (count + 1) // 2 <= max(1, runs // RUNS_PER_PRODUCT):
+        identity = np.eye(count)
+        first, second = np.triu_indices(count, 1)
+        return np.hstack([identity, identity[:, first]]), np.hstack([identity, identity[:, second]])
+    squares = np.square(values @ mixing)
+    squares -= squares.mean(axis=0)
+    sizes = np.sqrt(np.mean(squares**2, axis=0))
+    most = max(1, min(runs // RUNS_PER_PRODUCT, 2 * count))
+    outputs = pivot_columns(squares / nonzero_or_one(sizes), sizes, most)
+    factors = mixing[:, outputs] / np.sqrt(sizes[outputs])
+    return factors, factors
+
+
+def output_moments(posterior: StackedPosterior, exposure: np.ndarray, found: Sums) -> list[Moments]:
+    """For standardised entries: moments up to the fourth, ever fewer second ones, and the means.
+
+    `exposure` is the weight of the samples for which each run's residual stands.
+    """
+    scaling = posterior.entry_scaling()
+    values = scaling(posterior.entry_values())
+    residuals = posterior.entry_residuals * scaling.gain
+    runs, count = values.shape
+    skeleton = posterior.skeleton
+    in_tolerances = skeleton.mixing / scaling.gain[:, None] / skeleton.allowed
+    a, b = _second_moments(values, in_tolerances / np.abs(in_tolerances).max())
+    products = (found.products @ a * b).sum(axis=0)
     few = min(count, runs // RUNS_PER_CUBE)
 
     def powers(y: np.ndarray) -> np.ndarray:
-        return np.hstack([y, y[:, a] * y[:, b], y[:, :few] ** 3, y[:, :few] ** 4])
+        return np.hstack([y, (y @ a) * (y @ b), y[:, :few] ** 3, y[:, :few] ** 4])
 
     at_runs = powers(values)
     fitted = powers(values - residuals)
-    means = np.hstack([found.means, found.products[a, b], found.cubes[:few], found.fourths[:few]])
+    means = np.hstack([found.means, products, found.cubes[:few], found.fourths[:few]])
     # What the surrogate does not explain is still spread, and is as likely to have either sign.
-    unexplained = voronoi @ ((at_runs + powers(values - 2 * residuals)) / 2 - fitted)
+    unexplained = exposure @ ((at_runs + powers(values - 2 * residuals)) / 2 - fitted)
     means[count:] += unexplained[count:]
-    moments = Moments(at_runs, means, np.sqrt(voronoi**2 @ (at_runs - fitted) ** 2))
-    return [moments, moments.first(count + len(a)), moments.first(count)]
+    moments = Moments(at_runs, means, np.sqrt(exposure**2 @ (at_runs - fitted) ** 2))
+    seconds = sorted({len(products), len(products) // 4, min(2, len(products)), 0}, reverse=True)
+    return [moments, *(moments.first(count + each) for each in seconds)]
 
 
 def _matched(moments: Moments, voronoi: np.ndarray) -> np.ndarray | None:
@@ -147,8 +178,9 @@ class WeightCalibration:
         leeway = NEAR_ENOUGH * needed.slack + 1e-14
         categories = self._categories(runs)
 
-        def near(weights: np.ndarray) -> bool:
-            return bool((np.abs(weights @ needed.values - needed.means) <= leeway).all())
+        def near(weights: np.ndarray, slack: float = 0.0) -> bool:
+            misses = np.abs(weights @ needed.values - needed.means)
+            return bool((misses <= leeway + slack / NEAR_ENOUGH).all())
 
         def matched(moments: Moments) -> np.ndarray | None:
             weights = _matched(moments.plus(categories), runs.weights)
@@ -162,13 +194,16 @@ class WeightCalibration:
                 found = self._exact_for(space, runs, choices[0])
                 if found is not None and near(found.weights):
                     return found, space
-        for moments in choices[:-1]:
-            weights = matched(moments)
-            if weights is not None and near(weights):
+        # Many means that are known to rounding may leave no freedom for a standard deviation.
+        attempts = [(moments, 0.0) for moments in choices[:-1][:2]]
+        attempts += [(moments, SMALL_SLACK) for moments in choices[1:-1]]
+        for moments, slack in attempts:
+            weights = matched(moments.loosened(slack))
+            if weights is not None and near(weights, slack):
                 return runs._replace(weights=weights), constant
         # A mean may lie beyond what the runs can give. The miss then counts in its error.
-        for slack in 0, 1e-9, 1e-6, 1e-3, 1e-1:
-            weights = matched(needed._replace(slack=needed.slack + slack))
+        for slack in 0, SMALL_SLACK, 1e-6, 1e-3, 1e-1:
+            weights = matched(needed.loosened(slack))
             if weights is not None:
                 return runs._replace(weights=weights), constant
         weights = matched(needed.first(0))

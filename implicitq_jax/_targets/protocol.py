@@ -23,7 +23,7 @@ class Target(Protocol):
 
     def importance(self, posterior: Posterior, candidates: Points) -> PerPoint:
         """How much the uncertainty at each candidate matters. By default, as it does for a mean."""
-        return posterior.slope(candidates)
+        return posterior.error_scale(candidates)
 
 
 def real_numbers(name: str, given: Any) -> np.ndarray:

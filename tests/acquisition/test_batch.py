@@ -3,12 +3,8 @@
 import numpy as np
 
 from implicitq_jax._acquisition.batch import Acquisition, prior_uncertainty
-from implicitq_jax._acquisition.probes import probes
-from implicitq_jax._runs.record import Record
-from implicitq_jax._runs.runs import Request
-from implicitq_jax._samples import as_source
 from implicitq_jax._targets.mean import Mean
-from tests.surrogate.inputs import SAMPLES, SPACE, space_of
+from tests.surrogate.inputs import SAMPLES, SPACE
 
 UNKNOWN = prior_uncertainty(SPACE, SAMPLES[:3])
 FREE = SPACE.candidates.take(slice(3, None))
@@ -41,11 +37,3 @@ def test_a_poor_fit_gets_a_run_from_each_radial_stratum():
     radii = np.linalg.norm((FREE.points - SAMPLES.mean(axis=0)) / SAMPLES.std(axis=0), axis=1)
     ranks = np.argsort(np.argsort(radii))[choose(16, residual=1.0).rows - 3]
     assert sorted((16 * (ranks + 0.5) / len(radii)).astype(int)) == list(range(16))
-
-
-def test_an_outlier_and_the_neighbour_of_a_failure_are_probed():
-    samples = np.append(np.arange(100.0) ** 1.1, 1e5)[:, None]
-    record = Record(as_source(samples, None, None, None))
-    rows = np.arange(0, 100, 9)
-    record.tell(Request(rows, samples[rows]), [None if row == 45 else 1.0 for row in rows], "")
-    assert probes(record.runs, space_of(samples)).rows.tolist() == [44, 100]

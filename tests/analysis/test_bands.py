@@ -191,3 +191,18 @@ def test_the_sampling_error_of_chains_is_arvizs(form, rng, tmp_path):
         result = told(wavy, samples, **options)
     assert result.sampling_error == pytest.approx(float(arviz.mcse(wavy(draws))), rel=0.15)
     assert "autocorrelation in 4 chains" in " ".join(repr(result).split())
+
+
+@pytest.mark.parametrize("case", ["unequal weights", "second mode"])
+def test_tail_quantiles_hold_their_errors(case, rng):
+    samples = rng.normal(size=(4000, 3))
+    weights = np.exp(2.5 * samples[:, 0] * (case == "unequal weights"))
+    samples[:60] += [0, 6, -6] if case == "second mode" else 0
+
+    def model(x):
+        return np.hypot(1, x[..., 1] - x[..., 2]) + 3 * np.tanh(x[..., 0] / 2)
+
+    levels = [0.001, 0.01, 0.99, 0.999]
+    truth = np.quantile(model(samples), levels, weights=weights, method="inverted_cdf")
+    result = iq.propagate(model, samples, weights=weights, rtol=0, max_runs=45)
+    assert_covers(result.quantile(levels), truth, 0.2 * np.ptp(truth))

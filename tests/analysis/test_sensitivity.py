@@ -102,3 +102,27 @@ def test_noise_is_left_to_no_input():
 def test_unknown_outputs_and_groups_are_refused(result, options, words):
     with pytest.raises(iq.InputError, match=words):
         result.sensitivity(**options)
+
+
+@pytest.mark.parametrize(
+    "follows",
+    [
+        lambda x: x[:, :2].sum(axis=1) % 1,
+        lambda x: x[:, :3].sum(axis=1) % 1,
+        lambda x: 23 * x[:, 3] % 1,
+        lambda x: (x[:, 4] + x[:, 5]) % 2,
+    ],
+    ids=["of two", "of three", "sawtooth", "exclusive or"],
+)
+def test_an_input_that_others_determine_draws_a_warning_and_an_error_that_covers(follows, rng):
+    others = np.column_stack([rng.random((5000, 4)), rng.integers(2, size=(5000, 2))])
+    result = told(lambda x: 5 + x[0], np.column_stack([follows(others), others]), runs=16)
+    with pytest.warns(match="Gaussian copula.*'x1'"):
+        shares = result.sensitivity()
+    assert shares.total[0] <= shares.error[0]
+
+
+def test_repeated_draws_and_rounded_inputs_are_no_hidden_dependence(rng):
+    samples = np.column_stack([NORMAL[:900, 0] > 0, NORMAL[:900, 2], NORMAL[900:1800, 1]])
+    shares = told(lambda x: x[2], rng.choice(samples, 5000), runs=16).sensitivity()
+    assert shares.total == pytest.approx([0, 0, 1], abs=0.02)

@@ -7,7 +7,7 @@ import pytest
 
 from implicitq_jax._surrogate import TrainingSet
 from implicitq_jax._surrogate.polynomial import Leverage, Polynomial
-from tests.surrogate.inputs import POINTS, SAMPLES, SPACE
+from tests.surrogate.inputs import POINTS, SAMPLES, SPACE, space_of
 
 TOTAL_DEGREE = Polynomial(SPACE.plain, np.ones(3), None, SPACE.candidates)
 
@@ -38,3 +38,19 @@ def test_the_covariance_of_a_plane_is_that_of_least_squares():
     leverage = Leverage(TOTAL_DEGREE.basis(4), POINTS)
     assert leverage(SAMPLES[30:35], SAMPLES[30:35]) == pytest.approx(expected, rel=1e-4)
     assert leverage.diagonal(SAMPLES[30:35]) == pytest.approx(np.diag(expected), rel=1e-4)
+
+
+def test_the_influences_are_a_rule_that_gives_the_mean():
+    values = np.sin(POINTS.sum(axis=1, keepdims=True))
+    posterior = TOTAL_DEGREE.fit(TrainingSet.of(POINTS, values))
+    influence = posterior.at_samples(SPACE.candidates).influence[:, 0]
+    assert influence.sum() == pytest.approx(1)
+    assert influence @ values[:, 0] == pytest.approx(posterior.mean(SAMPLES).mean())
+
+
+def test_a_run_that_alone_determines_a_monomial_is_not_taken_to_be_predicted():
+    flagged = np.column_stack([np.arange(500) % 50 == 0, SAMPLES[:, :2]])
+    space = space_of(flagged)
+    values = flagged[:30, 1:2] + 7 * flagged[:30, :1]
+    polynomial = Polynomial(space.plain, np.ones(3), None, space.candidates)
+    assert abs(polynomial.fit(TrainingSet.of(flagged[:30], values)).leave_one_out()[0, 0]) > 5

@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from implicitq_jax._surrogate import TrainingSet
+from implicitq_jax._surrogate.box_cox import BoxCox
 from implicitq_jax._surrogate.gp.kernel import Kernel, gram, inverse_multiquadric
 from implicitq_jax._surrogate.gp.process import GaussianProcess, Prior
 from tests.surrogate.inputs import ADDITIVE, POINTS, RUNS, SAMPLES, SPACE, WARPED, model
@@ -73,8 +74,19 @@ def test_repeated_points_need_no_nugget():
     assert posterior.noise_fraction == 0
 
 
-def test_the_slope_of_a_logged_output_is_the_output():
+@pytest.mark.parametrize("kernel", [WARPED, ADDITIVE])
+def test_the_influence_of_a_run_is_the_derivative_of_the_mean(kernel, monkeypatch):
+    monkeypatch.setattr(BoxCox, "unbiased", lambda self, *_: self)
+    process = GaussianProcess(kernel)
+    step = 1e-6 * (np.arange(30) == 4)[:, None]
+    up, down = (process.fit(RUNS._replace(values=RUNS.values + each)) for each in (step, -step))
+    expected = (up.mean(SAMPLES) - down.mean(SAMPLES)).mean(axis=0) / 2e-6
+    found = process.fit(RUNS).at_samples(SPACE.candidates)
+    assert found.influence[4] == pytest.approx(expected, rel=1e-4)
+
+
+def test_the_error_scale_of_a_logged_output_is_the_output():
     logged = Kernel.untuned(SPACE.plain)._replace(box_cox_power=np.zeros(1))
     posterior = GaussianProcess(logged).fit(RUNS)
-    ratios = posterior.slope(OTHERS) / posterior.mean(OTHERS)[:, 0]
+    ratios = posterior.error_scale(OTHERS) / posterior.mean(OTHERS)[:, 0]
     assert ratios == pytest.approx(np.full(5, ratios[0]))

@@ -11,8 +11,20 @@ from implicitq_jax._core import float64
 from implicitq_jax._samples import as_source
 from implicitq_jax._surrogate import StackedSurrogate, TrainingSet
 from implicitq_jax._surrogate.function import Parameters, outputs_at
-from implicitq_jax._surrogate.passes import LowRankMean, sample_moments
-from tests.surrogate.inputs import POINTS, RUNS, SAMPLES, SPACE, TOLERANCE, model, relative_error
+from implicitq_jax._surrogate.gp.kernel import Kernel
+from implicitq_jax._surrogate.passes import LowRankMean
+from implicitq_jax._surrogate.survey import survey
+from implicitq_jax._surrogate.voronoi import Metric, unrun_samples, voronoi_weights
+from tests.surrogate.inputs import (
+    POINTS,
+    RUNS,
+    SAMPLES,
+    SPACE,
+    TOLERANCE,
+    model,
+    relative_error,
+    space_of,
+)
 
 SURROGATE = StackedSurrogate(SPACE, TOLERANCE)
 
@@ -73,12 +85,36 @@ def test_the_compiled_mean_and_its_moments_are_those_of_numpy(posterior):
     with float64():
         compiled = LowRankMean.of(posterior)
         found = compiled.outputs(compiled.entries(SAMPLES), slice(None))
-        moments = sample_moments(posterior, as_source(SAMPLES, weights, None, None))
+        moments = survey(posterior, as_source(SAMPLES, weights, None, None)).sums
     assert found == pytest.approx(expected, abs=1e-6)
+    assert moments.run_weights == pytest.approx(weights[:30])
+    expected[:30] = RUNS.values
     entries = posterior.entry_scaling()(expected[:, posterior.skeleton.entries])
     assert moments.means == pytest.approx(weights @ entries, abs=1e-6)
     assert moments.products == pytest.approx((entries.T * weights) @ entries, abs=1e-6)
     assert moments.fourths == pytest.approx(weights @ entries**4, rel=1e-5)
+
+
+def test_what_lies_far_beyond_the_runs_is_left_out_counted_and_suspected():
+    samples = SAMPLES.copy()
+    samples[400, 0] = 1000
+    posterior = fit(lambda x: x[:, :1] - 1)
+    reach = POINTS[:, 0].max() - 1 + np.ptp(POINTS[:, 0]) / 2
+    with float64():
+        sums, suspects, _ = survey(posterior, as_source(samples, None, None, None))
+    assert posterior.mean(samples).max() == pytest.approx(reach)
+    excess = np.maximum(samples[:, 0] - 1 - reach, 0).mean()
+    assert sums.excess / posterior.entry_scaling().gain == pytest.approx(excess, rel=1e-3)
+    assert suspects.worst(np.ones(1)).rows[0] == 400
+
+
+def test_a_remote_run_stands_for_few_samples_however_many_inputs_there_are(rng):
+    samples = rng.normal(size=(2000, 30))
+    samples[0] *= 3
+    space = space_of(samples)
+    metric = Metric.of([Kernel.untuned(space.plain)], samples[:50])
+    weights = voronoi_weights(metric, samples[:50], unrun_samples(space, samples[:50]))
+    assert weights[0] < 1e-3 < np.quantile(weights, 0.1) and weights.max() < 0.1
 
 
 def test_the_jax_function_has_the_mean_and_its_derivatives(posterior, x64):

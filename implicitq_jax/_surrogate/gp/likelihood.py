@@ -31,12 +31,10 @@ class Derivative(NamedTuple):
 
 
 class Linearisation(NamedTuple):
-    """The cost's gradient, its curvature as `root.T @ root`, V for each output, and Q."""
+    """The cost's gradient, and its curvature as `root.T @ root`."""
 
     gradient: np.ndarray
     root: np.ndarray
-    variates: list[np.ndarray]
-    precision: np.ndarray
 
 
 class Likelihood:
@@ -101,20 +99,17 @@ class Likelihood:
 
     def linearise(self, fields: list[str]) -> Linearisation:
         """The derivatives by these `fields` of the kernel."""
-        precision = self._cholesky.inverse()
-        by_field = dict(self._derivatives(precision))
+        by_field = dict(self._derivatives(self._cholesky.inverse()))
         gradient = np.concatenate([by_field[field].gradient for field in fields])
         factors = {field: np.sqrt(0.5) if field in VARIANCES else 1 for field in fields}
         roots = []
-        variates = []
         for k, coefficients in enumerate(self._coefficients.T):
             variate = np.hstack([factors[field] * by_field[field].variates[k] for field in fields])
             white = self._cholesky.whiten(variate)
             output = self._cholesky.lower.T @ coefficients
             # What only rescales the output is taken up by its amplitude.
             roots.append(white - np.outer(output, output @ white / (output @ output)))
-            variates.append(variate)
-        return Linearisation(gradient, np.vstack(roots), variates, precision)
+        return Linearisation(gradient, np.vstack(roots))
 
 
 def _variate(slopes: np.ndarray, a: np.ndarray, b: np.ndarray, output: np.ndarray) -> np.ndarray:

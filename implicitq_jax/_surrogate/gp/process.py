@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import linalg
 
-from ..._core import AnyArray
+from ..._core import AnyArray, WeightedPoints
 from ..box_cox import BoxCox
-from ..protocol import Outputs, PerPoint, Points, Posterior, TrainingSet
+from ..protocol import AtSamples, Outputs, PerPoint, Points, Posterior, TrainingSet
 from .kernel import Features, Kernel, gram, inverse_multiquadric, squared_distances
 
 JITTER = 1e-15  # Times the centred matrix's trace, about what rounding adds to its eigenvalues.
@@ -134,6 +134,7 @@ class GaussianProcessPosterior(Posterior):
 
     function: KernelExpansion
     points: Points
+    values: Outputs
     residuals: Outputs
     variances: PerPoint  # What the process expects of its leave-one-out `residuals`.
     noise_fraction: float  # The fraction of those variances that the nugget explains.
@@ -147,11 +148,26 @@ class GaussianProcessPosterior(Posterior):
     def condition(self, pending: Points, planned: int = 0) -> KernelCovariance:
         return KernelCovariance(self.function.kernel, np.concatenate([self.points, pending]))
 
-    def slope(self, points: Points) -> PerPoint:
+    def error_scale(self, points: Points) -> PerPoint:
         box_cox = self.function.box_cox
         if not box_cox.logged[0]:
             return np.ones(len(points))
         return box_cox.slopes(self.mean(points))[:, 0] / abs(box_cox.unit[0])
+
+    def at_samples(self, samples: WeightedPoints) -> AtSamples:
+        function = self.function
+        nodes = function.kernel.features(self.points)
+        matrix = gram(nodes, nodes)
+        cholesky = Cholesky.of(matrix, np.exp(function.kernel.log_nugget[0]))
+        positions, terms = function.kernel.features(samples.points)
+        cross = inverse_multiquadric(squared_distances(positions, nodes.positions))
+        predictions = function.box_cox.inverse(function.latent(cross, terms))
+        weights = samples.weights[:, None] * function.box_cox.slopes(predictions)
+        mass = weights.sum(axis=0)
+        kernel_means = cross.T @ weights + nodes.terms @ (terms.T @ weights)
+        kernel_means -= np.outer(matrix.mean(axis=0), mass)
+        by_latent = mass / len(matrix) + cholesky.solve(kernel_means)
+        return AtSamples(predictions, by_latent / function.box_cox.slopes(self.values))
 
 
 @dataclass(frozen=True)
@@ -200,4 +216,6 @@ class GaussianProcess(NamedTuple):
             term_coefficients=features.terms.T @ coefficients,
             constant=latent.mean(axis=0) - matrix.mean(axis=0) @ coefficients,
         )
-        return GaussianProcessPosterior(function, runs.points, residuals, variances, noise_fraction)
+        return GaussianProcessPosterior(
+            function, runs.points, runs.values, residuals, variances, noise_fraction
+        )

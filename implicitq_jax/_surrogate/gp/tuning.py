@@ -16,7 +16,6 @@ LOG_PRIOR_STD = 3.0  # Of log length scales and amplitudes around their mean: a 
 WARPING_PRIOR_STD = 0.2
 LARGEST_WARP = 3.0  # The largest exponent that a warped input may reach on the samples.
 TERM_DECAY = -0.5 * np.arange(TERMS)  # The prior's log amplitudes of the additive terms.
-MOST_LEVERAGE = 0.9  # The largest fraction of a run's residual that tuning is taken to hide.
 
 
 class PriorAndBounds(NamedTuple):
@@ -30,11 +29,10 @@ class PriorAndBounds(NamedTuple):
 
 
 class Tuned(NamedTuple):
-    """A kernel, its `cost`, and by what factor tuning has shrunk its leave-one-out residuals."""
+    """A kernel, and its `cost` on the runs that it was tuned on."""
 
     kernel: Kernel
     cost: float = np.inf
-    optimism: float = 1.0
 
 
 def _priors(kernel: Kernel) -> dict[str, PriorAndBounds]:
@@ -89,9 +87,9 @@ class Iterate:
     def linearise(self) -> Linearisation:
         """The derivatives by the scaled hyperparameters. The root leaves out the priors."""
         scale = self.prior.scale
-        gradient, root, variates, precision = self._likelihood.linearise(list(self._fields))
+        gradient, root = self._likelihood.linearise(list(self._fields))
         gradient = scale * (gradient + self.prior.precision * self._offset)
-        return Linearisation(gradient, root * scale, [each * scale for each in variates], precision)
+        return Linearisation(gradient, root * scale)
 
     def prior_curvature(self) -> np.ndarray:
         """The curvature of the priors in the scaled hyperparameters."""
@@ -112,24 +110,11 @@ def _damped_solve(root: np.ndarray, diagonal: np.ndarray, columns: np.ndarray) -
     return scale[:, None] * (columns - root.T @ solved if wide else solved)
 
 
-def _optimism(iterate: Iterate, local: Linearisation) -> float:
-    """Hyperparameters that were tuned on a run hide part of its residual: its leverage on them."""
-    influences = np.hstack([variate.T @ local.precision for variate in local.variates])
-    diagonal = iterate.prior_curvature() + LOG_PRIOR_STD**-2
-    try:
-        squares = (influences * _damped_solve(local.root, diagonal, influences)).sum(axis=0)
-    except linalg.LinAlgError:
-        return 1 / (1 - MOST_LEVERAGE)
-    leverages = squares.reshape(len(local.variates), -1).mean(axis=0) / np.diag(local.precision)
-    return 1 / (1 - np.fmin(leverages, MOST_LEVERAGE).clip(min=0).mean())
-
-
 class Descent(NamedTuple):
-    """Where a descent ended, the damping to go on with, and the last derivatives."""
+    """Where a descent ended, and the damping to go on with."""
 
     iterate: Iterate
     damping: float
-    local: Linearisation
 
 
 @dataclass(frozen=True)
@@ -151,13 +136,13 @@ class LevenbergMarquardt:
             return Tuned(starts[0])
         restarts = [self._descend(each, 1.0, self.restart_steps) for each in finite]
         leader = min(restarts, key=lambda descent: descent.iterate.cost)
-        best, _, local = self._descend(leader.iterate, leader.damping, self.final_steps)
-        return Tuned(best.kernel, best.cost, _optimism(best, local))
+        best, _ = self._descend(leader.iterate, leader.damping, self.final_steps)
+        return Tuned(best.kernel, best.cost)
 
     def _descend(self, iterate: Iterate, damping: float, steps: int) -> Descent:
         for _ in range(steps):
             local = iterate.linearise()
-            before = Descent(iterate, damping, local)
+            before = Descent(iterate, damping)
             for attempt in range(self.dampings):
                 better = self._step(iterate, local, damping)
                 if better is not None:
@@ -169,7 +154,7 @@ class LevenbergMarquardt:
             stalled = before.iterate.cost - iterate.cost < self.least_progress
             if stalled and damping >= before.damping:
                 break
-        return Descent(iterate, min(damping, 1), local)
+        return Descent(iterate, min(damping, 1))
 
     def _step(self, iterate: Iterate, local: Linearisation, damping: float) -> Iterate | None:
         """A better iterate, if a step with this `damping` finds one."""

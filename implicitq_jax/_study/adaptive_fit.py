@@ -1,0 +1,78 @@
+"""The fit of an adaptive round, and the form in which a store keeps it."""
+
+import dataclasses
+import json
+import zlib
+from typing import Any
+
+import numpy as np
+
+from .._analysis.noise import worst_residual
+from .._core import WeightedPoints
+from .._runs.runs import Runs
+from .._spaces import Space
+from .._surrogate import StackedPosterior
+from .._targets.weighing import Weighed
+from .method import Fit
+from .rounds import RoundEnd
+
+
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+class AdaptiveFit(Fit):
+    """The fit after the round with this `key`. All but its posterior follows from its `content`."""
+
+    key: bytes
+    content: bytes
+    tuned: list[Any]  # The hyperparameters that this fit has added to the warm start.
+    residual: float  # The leave-one-out residual that matters most, in standard deviations.
+    suspects: WeightedPoints  # The samples at which this fit is least credible.
+    surprise: np.ndarray  # How far the fit before has missed this round's runs, by their weights.
+
+    def saved(self) -> dict[bytes, bytes]:
+        return {self.key: self.content}
+
+    @classmethod
+    def restored(cls, end: RoundEnd, runs: Runs) -> "AdaptiveFit | None":
+        """The fit that was saved for this round, unless it is missing or damaged."""
+        try:
+            return cls.decoded(runs.fits.get(end.key, b""), end, runs)
+        except zlib.error:
+            return None
+
+    @classmethod
+    def decoded(cls, content: bytes, end: RoundEnd, runs: Runs) -> "AdaptiveFit":
+        found = json.loads(zlib.decompress(content))
+        rows, points = end.successes
+        suspect_rows = np.array(found["suspect rows"], np.int64)
+        suspects = np.reshape(found["suspects"], (-1, points.shape[1]))
+        return cls.of(
+            WeightedPoints(points, np.array(found["weights"]), rows, found["moment error"]),
+            runs.values(points),
+            size=len(rows),
+            space=Space(points.shape[1], found["exact monomials"]),
+            error=np.array(found["error"]),
+            std_error=np.array(found["std error"]),
+            key=end.key,
+            content=content,
+            tuned=found["tuned"],
+            residual=found["residual"],
+            suspects=WeightedPoints(suspects, np.zeros(len(suspects)), suspect_rows),
+            surprise=np.array(found["surprise"]),
+        )
+
+
+def encoded(posterior: StackedPosterior, rule: Weighed, surprise: np.ndarray, known: int) -> bytes:
+    """The `content` of a fit. The first `known` entries of its warm start are saved already."""
+    found = {
+        "weights": rule.nodes.weights.tolist(),
+        "moment error": float(rule.nodes.residual),
+        "exact monomials": rule.space.size,
+        "error": rule.error.tolist(),
+        "std error": rule.std_error.tolist(),
+        "tuned": posterior.warm_start()[known:],
+        "residual": worst_residual(posterior, rule.error),
+        "suspects": rule.suspects.points.tolist(),
+        "suspect rows": rule.suspects.rows.tolist(),
+        "surprise": surprise.tolist(),
+    }
+    return zlib.compress(json.dumps(found).encode(), 1)

@@ -1,0 +1,98 @@
+"""The members of a stack: a process for each kernel family, and a few polynomials.
+
+A kernel that was tuned on a run predicts it too well, even when the run is left out of the fit. So
+the latest runs are judged under the kernels of a checkpoint that had not seen them.
+"""
+
+import functools
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .gp.families import Families
+from .gp.kernel import Kernel
+from .gp.process import GaussianProcess, GaussianProcessPosterior, KernelExpansion
+from .gp.tuning import Tuned
+from .input_transform import InputSpace
+from .polynomial import Polynomial, PolynomialExpansion, PolynomialPosterior
+from .protocol import Outputs, TrainingSet
+
+Member = KernelExpansion | PolynomialExpansion
+Fitted = GaussianProcessPosterior | PolynomialPosterior
+
+
+class Validated(NamedTuple):
+    """A member's `fit`, and the `residuals` by which it is judged."""
+
+    fit: Fitted
+    residuals: Outputs
+
+
+@dataclass(frozen=True)
+class Members:
+    """Those with the kernels `families`. The kernels in `earlier` have seen only `seen` runs."""
+
+    space: InputSpace
+    families: Families
+    earlier: Families
+    seen: int
+
+    def fit(self, runs: TrainingSet) -> dict[str, Validated]:
+        """Each member by its name."""
+        fits = {name: each.fit(runs) for name, each in self._polynomials().items()}
+        polynomials = {name: Validated(fit, fit.leave_one_out()) for name, fit in fits.items()}
+        return self._processes(runs) | polynomials
+
+    def _processes(self, runs: TrainingSet) -> dict[str, Validated]:
+        untuned = {"plain": Tuned(Kernel.untuned(self.space.plain))}
+        earlier = self.earlier or untuned
+
+        @functools.cache
+        def unseen_residuals(family: str) -> Outputs:
+            return GaussianProcess(earlier[family].kernel).fit(runs).leave_one_out()[self.seen :]
+
+        found = {}
+        for family, tuned in (self.families or untuned).items():
+            process = GaussianProcess(tuned.kernel).fit(runs)
+            unseen = unseen_residuals(family if family in earlier else "plain")
+            residuals = np.vstack([process.leave_one_out()[: self.seen], unseen])
+            found[f"{family} process"] = Validated(process, residuals)
+        return found
+
+    def _polynomials(self) -> dict[str, Polynomial]:
+        """One of total degree, and some that favour the inputs or the directions that matter.
+
+        They follow the earlier kernels, so that the latest runs can judge their degrees too.
+        """
+        space = self.space
+        alike = np.ones(len(space.plain.max_abs))
+        found = {"total degree": Polynomial(space.plain, alike, None, space.candidates)}
+        for family, (kernel, _) in self.earlier.items():
+            if family in ("plain", "logged"):
+                costs = _degree_costs(kernel.log_inverse_lengths)
+                polynomial = Polynomial(
+                    kernel.transform, costs, kernel.box_cox_power, space.candidates
+                )
+                found[f"{family} polynomial"] = polynomial
+            elif family == "subspace":
+                found["subspace polynomial"] = _along_principal_axes(kernel, space)
+        return found
+
+
+def _degree_costs(log_inverse_lengths: np.ndarray) -> np.ndarray:
+    """What a power of each axis adds to the degree. It is more for an axis that matters less."""
+    return 1 + (log_inverse_lengths.max() - log_inverse_lengths) / 2
+
+
+def _along_principal_axes(kernel: Kernel, space: InputSpace) -> Polynomial:
+    """A polynomial in the principal axes of the distance of a kernel with an active subspace."""
+    transform = kernel.transform
+    metric = np.hstack([np.diag(np.exp(kernel.log_inverse_lengths)), kernel.subspace])
+    metric = metric if kernel.whitener is None else kernel.whitener @ metric
+    axes, sizes, _ = np.linalg.svd(np.linalg.pinv(transform.whitener, hermitian=True) @ metric)
+    rotation = transform.whitener @ axes
+    projection = rotation if transform.projection is None else transform.projection @ rotation
+    costs = _degree_costs(np.log(sizes + 1e-16 * sizes[0] + 1e-300))
+    rotated = transform._replace(projection=projection)
+    return Polynomial(rotated, costs, kernel.box_cox_power, space.candidates)

@@ -1,0 +1,75 @@
+"""The probes, against the regions that they must meet."""
+
+import itertools
+
+import numpy as np
+import pytest
+
+from implicitq_jax._acquisition.cover import Cover
+from implicitq_jax._acquisition.probes import Probes, remote
+from implicitq_jax._runs.record import Record
+from implicitq_jax._runs.runs import Request
+from implicitq_jax._samples import as_source
+from tests.surrogate.inputs import space_of
+
+
+def cover_of(samples, indicators=()):
+    return Cover(space_of(samples), list(indicators)).lacking(samples[:0]).points
+
+
+def test_the_cover_meets_every_tail_and_corner_in_few_runs(rng):
+    samples = rng.normal(size=(5000, 5)) + 0.5 * rng.normal(size=(5000, 1))
+    runs = cover_of(samples)
+    assert len(runs) <= 20
+    for column, of_runs in zip(samples.T, runs.T, strict=True):
+        low, high = np.quantile(column, [0.0025, 0.9975])
+        assert of_runs.min() < low and of_runs.max() > high
+    for pair in map(list, itertools.combinations(range(5), 2)):
+        for signs in itertools.product([1, -1], repeat=2):
+            limit = np.quantile((samples[:, pair] * signs).min(axis=1), 0.99)
+            assert (runs[:, pair] * signs).min(axis=1).max() > limit
+
+
+def test_runs_that_have_been_tried_count_even_if_they_are_no_samples(rng):
+    samples = rng.normal(size=(2000, 3))
+    cover = Cover(space_of(samples), [])
+    runs = cover.lacking(samples[:0]).points
+    assert 0 < len(cover.lacking(runs[:-1]).rows) <= 1
+    assert not len(cover.lacking(1.01 * runs).rows)
+
+
+def test_a_heavy_tail_is_met_at_its_largest_sample(rng):
+    samples = rng.pareto(1.5, (5000, 3))
+    assert np.array_equal(cover_of(samples).max(axis=0), samples.max(axis=0))
+
+
+def test_a_rare_value_in_the_middle_of_a_discrete_input_gets_several_runs(rng):
+    grades = rng.choice(3, 3000, p=[0.5, 0.005, 0.495])
+    assert (cover_of(np.c_[rng.normal(size=3000), grades])[:, 1] == 1).sum() == 4
+
+
+def test_every_combination_of_a_few_categories_is_run(rng):
+    flags = rng.random((3000, 4)) < 0.3
+    runs = cover_of(np.c_[flags, rng.normal(size=3000)], indicators=range(4))
+    assert len(np.unique(runs[:, :4], axis=0)) == 16
+
+
+@pytest.mark.parametrize("inputs", [40, 300, 2000])
+def test_many_inputs_still_take_few_runs(inputs, rng):
+    assert len(cover_of(rng.normal(size=(1000, inputs)))) <= 50
+
+
+def test_remote_samples_are_drawn_where_no_run_is(rng):
+    samples = rng.random((1000, 2))
+    space = space_of(samples)
+    drawn = remote(space, space.candidates, samples[samples[:, 0] < 0.6], 5, rng)
+    assert len(set(drawn.rows)) == 5 and (drawn.points[:, 0] > 0.65).all()
+
+
+def test_a_failure_is_probed_next_to_it_and_halfway_to_a_success():
+    samples = np.arange(100.0)[:, None] ** 1.01
+    record = Record(as_source(samples, None, None, None))
+    rows = np.arange(0, 100, 10)
+    record.tell(Request(rows, samples[rows]), [None if row == 50 else 1.0 for row in rows], "")
+    probes = Probes(record.source, space_of(samples))
+    assert probes.next_to_failures(record.runs).rows.tolist() == [49, 45]
