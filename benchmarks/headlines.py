@@ -83,7 +83,8 @@ def awkward() -> str:
     return (
         "On held-out models with heavy tails, rare losses, jumps or fronts, "
         f"{row['Converged']} of {row['Studies']} studies converged within 256 runs, and "
-        f"{row['Of those, wrong']} of those were wrong: outside the tolerance, or 15% off in `std`."
+        f"{row['Of those, wrong']} of those were wrong: outside the tolerance, or 15% off in "
+        f"`std`. `error` covered the true error in {row['Covered']} of cases."
     )
 
 
@@ -102,6 +103,16 @@ def coverage() -> str:
     return (
         f"On those that it was not calibrated on, `error` covered the true error in {usual} of "
         f"cases if they were smooth or kinked, and in {rough} if they had noise or a jump."
+    )
+
+
+def predictions() -> str:
+    shares = sorted(
+        (row["Mean"] for row in _rows("adaptive predictions")), key=lambda s: float(s[:-1])
+    )
+    return (
+        f"The error of `predict` holds at {shares[0]} to {shares[-1]} of the samples, on average "
+        "over each set of held-out models."
     )
 
 
@@ -206,7 +217,7 @@ HEADLINES: dict[tuple[Path, str], list[Callable[[], str]]] = {
         stream,
     ],
     (PERFORMANCE, "accuracy"): [accuracy, solvers, quantiles, sensitivities, surrogate],
-    (PERFORMANCE, "errors"): [stopping, coverage, awkward, chains],
+    (PERFORMANCE, "errors"): [stopping, coverage, awkward, predictions, chains],
     (PERFORMANCE, "time"): [own_time, reopening],
     (PERFORMANCE, "rules"): [build, refine, gradients, stream, reading],
 }

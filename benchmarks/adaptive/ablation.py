@@ -18,7 +18,7 @@ from implicitq_jax._surrogate import StackedPosterior, StackedSurrogate, Trainin
 from implicitq_jax._surrogate.box_cox import BoxCox
 from implicitq_jax._surrogate.members import Members, Validated
 from implicitq_jax._targets.calibration import WeightCalibration
-from implicitq_jax._targets.weighing import Errors, weigh
+from implicitq_jax._targets.weighing import ErrorTerms, weigh
 
 from ..harness import table
 from .studies import ROUNDS, Record, propagate_table
@@ -46,8 +46,8 @@ def _without_member(name: str) -> Patch:
 
 
 def _without_term(name: str) -> Patch:
-    term = getattr(Errors, name)
-    return lambda: mock.patch.object(Errors, name, lambda self: 0 * term(self))
+    term = getattr(ErrorTerms, name)
+    return lambda: mock.patch.object(ErrorTerms, name, lambda self: 0 * term(self))
 
 
 def _own_residuals(members: dict[str, Validated]) -> dict[str, Validated]:

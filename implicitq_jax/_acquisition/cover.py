@@ -3,21 +3,23 @@
 A fit cannot tell what happens where no run has been. Rare outputs mostly come from rare inputs, so
 a study runs a sample in each *cell*:
 
-- both tails of each input, of their sum, and of their first principal component;
+- both tails of each input, of their sum, and of their largest and smallest principal components;
 - each corner in which two inputs are extreme together;
 - each value of a discrete input, and each combination of a few categories.
 
 One sample can lie in many cells, so they are met by a greedy set cover. With many inputs the cells
-are made larger, so that the cover still takes a few dozen runs.
+are made larger, so that the cover still takes a few dozen runs. Corners are then left to chance
+from 20 inputs on, and tails from about 350.
 """
 
 import itertools
+import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from .._core import WeightedPoints, locate
+from .._core import WeightedPoints, locate, rank_tolerance
 from .._surrogate import InputSpace, Points
 from .._surrogate.input_transform import standardising
 from .._surrogate.protocol import PerPoint
@@ -27,34 +29,26 @@ CORNER_WEIGHT = 0.005  # and in a corner.
 WEIGHT_PER_CELL = 7e-5  # Among many cells of a kind, each has this weight times their number.
 LARGEST_CELL = 0.05  # The other runs meet a larger cell by themselves.
 FAR_OUT = 10  # A sample counts for more in a tail once its squared standard score exceeds this.
-MOST_VALUES = 32  # An input is discrete if it has no more values, and each is a cell.
+LIGHTEST = 1e-5  # Of the mean weight. A lighter sample is too light to have been drawn on purpose.
+MOST_VALUES = 64  # An input is discrete if it has no more values, and each is a cell.
+RUNS_FOR_VALUES = 32  # The values of all discrete inputs get about so many runs, or the fewest.
+MINOR_VARIANCE = 1 / 3  # Along a principal axis with less variance, correlated inputs drift apart.
+MOST_MINOR_AXES = 3
 
 
-class Cells(NamedTuple):
-    """Sets of points in which two coordinates reach their limits, and the `runs` that each needs.
+class Cell(NamedTuple):
+    """The points in which some `columns` of the coordinates all reach their `limits`."""
 
-    The coordinates are the columns of `Cover.coordinates`, and a cell has a row of two `columns`.
-    """
-
-    columns: np.ndarray
+    columns: list[int]
     limits: np.ndarray
-    runs: np.ndarray
-    priority: np.ndarray
+    weight: float  # About that of its samples. A chance run is unlikely to meet a light cell.
+    runs: int = 1
 
-    @classmethod
-    def of(cls, columns: ArrayLike, limits: ArrayLike, runs: int, weight: float) -> "Cells":
-        """Cells of one kind. The smaller their `weight`, the less likely a chance run is in one."""
-        pairs = np.reshape(np.asarray(columns, int), (-1, 2))
-        ones = np.ones(len(pairs))
-        return cls(pairs, np.reshape(np.asarray(limits), (-1, 2)), runs * ones, ones / weight)
+    def contains(self, coordinates: np.ndarray) -> np.ndarray:
+        return np.all(coordinates[:, self.columns] >= self.limits, axis=1)
 
-    def contain(self, coordinates: np.ndarray) -> np.ndarray:
-        """Whether each cell, along the first axis, contains each point."""
-        by_column = np.ascontiguousarray(coordinates.T)
-        inside = np.empty((len(self.runs), len(coordinates)), bool)
-        for cell, (columns, limits) in enumerate(zip(self.columns, self.limits, strict=True)):
-            inside[cell] = (by_column[columns] >= limits[:, None]).all(axis=0)
-        return inside
+
+Axis = tuple[int, int]  # The column of a coordinate, and that of its negative.
 
 
 def _weight_above(column: PerPoint, weights: PerPoint) -> PerPoint:
@@ -64,46 +58,55 @@ def _weight_above(column: PerPoint, weights: PerPoint) -> PerPoint:
     return (np.cumsum(of_value) - of_value)[ranks]
 
 
-def _tails(coordinates: np.ndarray, columns: np.ndarray, weights: PerPoint) -> Cells:
-    """The upper tail of each column. A heavy one shrinks to the samples that matter most."""
-    weight = max(TAIL_WEIGHT, WEIGHT_PER_CELL * len(columns))
-    columns = columns if weight <= LARGEST_CELL else columns[:0]
+def _tails(coordinates: np.ndarray, axes: list[Axis], weights: PerPoint) -> Iterator[Cell]:
+    """Both tails of each axis. A heavy or an oversampled tail shrinks to its outer samples."""
+    weight = max(TAIL_WEIGHT, WEIGHT_PER_CELL * 2 * len(axes))
+    if weight > LARGEST_CELL:
+        return
+    mean = weights.mean()
+    masses = np.where(weights > LIGHTEST * mean, np.maximum(weights, mean), weights)
     scores = standardising(coordinates, weights)(coordinates)
-    limits = []
-    for column in columns:
-        masses = weights * np.maximum(1, scores[:, column] ** 2 / FAR_OUT)
+    for column in itertools.chain(*axes):
         values = coordinates[:, column]
-        limits.append(values[_weight_above(values, masses) < weight].min())
-    return Cells.of(np.repeat(columns, 2), np.repeat(limits, 2), 1, weight)
+        by_variance = weights * scores[:, column] ** 2 / FAR_OUT
+        inside = _weight_above(values, np.maximum(masses, by_variance)) < weight
+        yield Cell([column], values[inside].min(keepdims=True), weight)
 
 
-def _corners(coordinates: np.ndarray, signed: np.ndarray, weights: PerPoint) -> Cells:
-    """For each two of the `signed` columns that are of different inputs, the highest in both."""
-    weight = max(CORNER_WEIGHT, WEIGHT_PER_CELL * len(signed) * (len(signed) - 2) / 2)
-    columns = []
-    limits = []
-    if weight <= LARGEST_CELL:
-        above = {column: _weight_above(coordinates[:, column], weights) for column in signed}
-        for first, second in itertools.combinations(signed, 2):
-            if first // 2 != second // 2:
-                depths = np.maximum(above[first], above[second])
-                inside = _weight_above(-depths, weights) < weight
-                columns.append([first, second])
-                limits.append(coordinates[inside][:, [first, second]].min(axis=0))
-    return Cells.of(columns, limits, 1, weight)
+def _corners(coordinates: np.ndarray, axes: list[Axis], weights: PerPoint) -> Iterator[Cell]:
+    """For each two axes and each of their directions, the samples that rank highest in both."""
+    weight = max(CORNER_WEIGHT, WEIGHT_PER_CELL * 4 * math.comb(len(axes), 2))
+    if weight > LARGEST_CELL:
+        return
+    above = {
+        column: _weight_above(coordinates[:, column], weights) for column in itertools.chain(*axes)
+    }
+    for pair in itertools.combinations(axes, 2):
+        for first, second in itertools.product(*pair):
+            depths = np.maximum(above[first], above[second])
+            inside = _weight_above(-depths, weights) < weight
+            yield Cell([first, second], coordinates[inside][:, [first, second]].min(axis=0), weight)
 
 
-def _values(coordinates: np.ndarray, signed: np.ndarray) -> Cells:
-    """Each value of a discrete column. One run could miss its effect, so it gets 2 to 4."""
-    columns = []
-    limits = []
-    for column, negative in signed.reshape(-1, 2):
-        values = np.unique(coordinates[:, column])
-        if 1 < len(values) <= MOST_VALUES:
-            columns += [[column, negative]] * len(values)
-            limits += [[value, -value] for value in values]
-    runs = int(np.clip(MOST_VALUES // max(1, len(columns)), 2, 4))
-    return Cells.of(columns, limits, runs, TAIL_WEIGHT)
+def _values(coordinates: np.ndarray, axes: list[Axis]) -> Iterator[Cell]:
+    """Each value of a discrete axis. One run could miss its effect, so a few values get more."""
+    found = {axis: np.unique(coordinates[:, axis[0]]) for axis in axes}
+    discrete = {axis: values for axis, values in found.items() if 1 < len(values) <= MOST_VALUES}
+    total = sum(map(len, discrete.values()))
+    for axis, values in discrete.items():
+        fewest = 1 if len(values) > RUNS_FOR_VALUES else 2
+        runs = int(np.clip(RUNS_FOR_VALUES // total, fewest, 4))
+        for value in values:
+            yield Cell(list(axis), np.array([value, -value]), TAIL_WEIGHT, runs)
+
+
+def _directions(space: InputSpace) -> np.ndarray:
+    """The sum of the standardised inputs, their first principal axis, and the last few."""
+    samples = space.candidates
+    scaled = space.plain(samples.points) * np.sqrt(samples.weights)[:, None]
+    variances, axes = np.linalg.eigh(scaled.T @ scaled)
+    minor = (variances < MINOR_VARIANCE) & (variances > rank_tolerance() * variances[-1])
+    return np.column_stack([np.ones(len(axes)), axes[:, -1], axes[:, minor][:, :MOST_MINOR_AXES]])
 
 
 class Cover:
@@ -112,42 +115,47 @@ class Cover:
     def __init__(self, space: InputSpace, indicators: list[int]) -> None:
         self._space = space
         self._indicators = indicators
-        self._candidates = candidates = space.candidates
-        scaled = space.plain(candidates.points) * np.sqrt(candidates.weights)[:, None]
-        _, axes = np.linalg.eigh(scaled.T @ scaled)
-        self._directions = np.column_stack([np.ones(len(axes)), axes[:, -1]])
-        coordinates = self.coordinates(candidates.points)
-        inputs, directions, code = np.split(np.arange(coordinates.shape[1]), [-6, -2])
-        kinds = [
-            _tails(coordinates, np.append(inputs, directions), candidates.weights),
-            _corners(coordinates, inputs, candidates.weights),
-            _values(coordinates, np.append(inputs, code)),
+        self._directions = _directions(space)
+        samples = space.candidates
+        coordinates = self._coordinates(samples.points)
+        count = coordinates.shape[1] // 2
+        *continuous, combination = [(column, count + column) for column in range(count)]
+        inputs = continuous[: samples.points.shape[1]]
+        self._cells = [
+            *_tails(coordinates, continuous, samples.weights),
+            *_corners(coordinates, inputs, samples.weights),
+            *_values(coordinates, [*inputs, combination]),
         ]
-        self._cells = Cells(*map(np.concatenate, zip(*kinds, strict=True)))
-        self._members = self._cells.contain(coordinates)
+        self._members = self._contained(coordinates)
 
-    def coordinates(self, points: Points) -> np.ndarray:
-        """The inputs, two directions and a code of the categories, each with its negative."""
+    def _coordinates(self, points: Points) -> np.ndarray:
+        """The inputs, the directions and a code of the categories; then all these negated."""
         along = self._space.plain(points) @ self._directions
         keys = np.random.default_rng(0).integers(2**32, size=len(self._indicators))
         columns = np.column_stack([points, along, points[:, self._indicators] @ keys])
-        return np.stack([columns, -columns], axis=2).reshape(len(points), 2 * columns.shape[1])
+        return np.asfortranarray(np.hstack([columns, -columns]))
+
+    def _contained(self, coordinates: np.ndarray) -> np.ndarray:
+        """Whether each cell, along the first axis, contains each point."""
+        inside = np.array([cell.contains(coordinates) for cell in self._cells], bool)
+        return inside.reshape(len(self._cells), len(coordinates))
 
     def lacking(self, tried: Points) -> WeightedPoints:
         """Candidates that complete the cover, with those that meet the most cells first."""
-        cells = self._cells
-        free = self._members & (locate(self._candidates.points, tried) < 0)
-        needed = cells.runs - cells.contain(self.coordinates(tried)).sum(axis=1)
-        needed = np.minimum(needed, free.sum(axis=1))
-        scores = np.zeros(free.shape[1])
+        candidates = self._space.candidates
+        free = self._members & (locate(candidates.points, tried) < 0)
+        made = self._contained(self._coordinates(tried)).sum(axis=1)
+        needed = np.minimum([cell.runs for cell in self._cells] - made, free.sum(axis=1))
+        priorities = 1 / np.array([cell.weight for cell in self._cells])
+        scores = np.zeros(len(candidates.rows))
         for cell in np.flatnonzero(needed > 0):
-            scores += cells.priority[cell] * free[cell]
+            scores += priorities[cell] * free[cell]
         chosen = []
         while (needed > 0).any():
             chosen.append(scores.argmax())
             met = np.flatnonzero(free[:, chosen[-1]])
             needed[met] -= 1
-            done = met[needed[met] == 0]
-            scores -= cells.priority[done] @ free[done]
+            complete = met[needed[met] == 0]
+            scores -= priorities[complete] @ free[complete]
             scores[chosen[-1]] = -np.inf
-        return self._candidates.take(np.array(chosen, int))
+        return candidates.take(np.array(chosen, int))

@@ -6,7 +6,7 @@ from .._core import WeightedPoints, distinct, float64, locate
 from .._runs.failures import ENOUGH_FAILURES
 from .._runs.runs import Runs
 from .._samples import Source
-from .._surrogate import InputSpace, Points
+from .._surrogate import InputSpace, Points, StackedPosterior
 from .._surrogate.gp.kernel import squared_distances
 from .cover import Cover
 
@@ -21,24 +21,29 @@ class Probes:
         with float64():
             self._cover = Cover(space, list(source.frequencies))
 
-    def next_to_failures(self, runs: Runs) -> WeightedPoints:
-        """Those that tell a failing region from chance. They cannot wait."""
-        with float64():
-            indices = _next_to_failures(runs, self._space)
-        return self._space.candidates.take(np.array(list(dict.fromkeys(indices)), int))
+    def due(
+        self, runs: Runs, suspects: WeightedPoints | None = None, most: int | None = None
+    ) -> WeightedPoints:
+        """The neighbours of failures, and then at `most` so many of the other probes.
 
-    def pending(self, tried: Points, suspects: WeightedPoints | None = None) -> WeightedPoints:
-        """What the cover lacks, and a fit's `suspects` that have not been `tried`.
-
-        They take turns, so that neither starves the other in small rounds.
+        Those are what the cover lacks, and a fit's `suspects`. The two take turns, so that neither
+        starves the other in small rounds.
         """
-        suspects = suspects or self._space.candidates.take(NONE)
-        first, _ = distinct(suspects.points)
-        suspects = suspects.take(first[locate(suspects.points[first], tried) < 0])
+        candidates = self._space.candidates
         with float64():
+            urgent = _untried(candidates.take(_next_to_failures(runs, self._space)), runs.tried())
+            tried = np.concatenate([runs.tried(), urgent.points])
+            suspects = _untried(candidates.take(NONE) if suspects is None else suspects, tried)
             lacking = self._cover.lacking(np.concatenate([tried, suspects.points]))
         turns = np.concatenate([np.arange(len(lacking.rows)), np.arange(len(suspects.rows))])
-        return lacking.followed_by(suspects).take(np.argsort(turns, kind="stable"))
+        in_turn = np.argsort(turns, kind="stable")[:most]
+        return urgent.followed_by(lacking.followed_by(suspects).take(in_turn))
+
+
+def _untried(samples: WeightedPoints, tried: Points) -> WeightedPoints:
+    """The distinct `samples` that have not been `tried`."""
+    first, _ = distinct(samples.points)
+    return samples.take(first[locate(samples.points[first], tried) < 0])
 
 
 def _next_to_failures(runs: Runs, space: InputSpace) -> np.ndarray:
@@ -70,15 +75,25 @@ def _next_to_failures(runs: Runs, space: InputSpace) -> np.ndarray:
     return np.column_stack([neighbours, between]).ravel()
 
 
-def remote(
-    space: InputSpace, free: WeightedPoints, tried: Points, count: int, rng: np.random.Generator
+def explore(
+    posterior: StackedPosterior,
+    free: WeightedPoints,
+    tried: Points,
+    count: int,
+    rng: np.random.Generator,
 ) -> WeightedPoints:
-    """`count` samples, drawn by weight times the fourth power of the distance to any `tried`."""
-    positions = space.plain(free.points)
-    squares = squared_distances(positions, space.plain(tried)).min(axis=1)
+    """`count` samples that are near large residuals, or far from all those `tried`.
+
+    They are drawn by their weight and the squared residuals nearby, and every fourth by the fourth
+    power of its distance instead. So they find what an overconfident kernel would pass over.
+    """
+    positions = posterior.space.plain(free.points)
+    squares = squared_distances(positions, posterior.space.plain(tried)).min(axis=1)
+    roughness = posterior.roughness(free.points) ** 2
     chosen: list[int] = []
-    for _ in range(min(count, len(free.rows))):
-        chances = free.weights * (squares**2 + 1e-100)
+    for draw in range(min(count, len(free.rows))):
+        favour = squares**2 if draw % 4 == 3 else roughness
+        chances = free.weights * np.nan_to_num(favour / favour.max()) + 1e-300
         chances[chosen] = 0
         chosen.append(rng.choice(len(chances), p=chances / chances.sum()))
         squares = np.minimum(squares, np.square(positions - positions[chosen[-1]]).sum(axis=1))

@@ -63,8 +63,8 @@ def explained_fractions(
         correlations = products.reshape(-1, count).max(axis=0)
         chance = CHANCE * np.linalg.norm(pair_weights)
         # Neighbours are never quite alike, so a correlation errs on the low side.
-        fractions = np.where(correlations > chance, correlations + chance, 0)
-        # A larger set is named only for what a smaller one leaves unexplained.
+        fractions = np.where(correlations > chance, correlations + chance, 0).clip(max=1)
+        # A further set is named only if it explains far more than those before it.
         fractions[fractions < 2 * explained.max(axis=1)] = 0
         fractions[subset] = 0
         explained[:, subset] = np.maximum(explained[:, subset], fractions[:, None])

@@ -102,6 +102,6 @@ def predictions(analysis: Analysis, points: Any, with_errors: bool) -> list[Any]
     figures = [flat]
     if with_errors:
         low, high = analysis.bounds
-        figures.append(np.minimum(np.concatenate(errors), np.maximum(flat - low, high - flat)))
+        figures.append(np.fmin(np.concatenate(errors), np.maximum(flat - low, high - flat)))
     shaped = [unflatten(analysis.layout, each) for each in figures]
     return [_like_posterior(points, each) for each in shaped] if is_xarray(points) else shaped

@@ -14,10 +14,10 @@ from .._surrogate.local_scale import LocalScale
 from .._surrogate.protocol import Outputs
 
 LEVELS = np.linspace(0.86, 0.98, 5)  # The geometric mean of these quantiles is steadier than one.
-MARGIN = 1.5  # It is multiplied by MARGIN (1 + FEW_RUNS / n) for n runs, which was calibrated on
-FEW_RUNS = 10  # the models of benchmarks/adaptive that are not held out.
+MARGIN = 1.3  # It is multiplied by MARGIN (1 + FEW_RUNS / n) for n runs, which was calibrated on
+FEW_RUNS = 18  # the models of benchmarks/adaptive that are not held out.
 ROWS_AT_ONCE = 2048
-ROUNDING = 4 * np.finfo(float).eps  # Relative to the largest output.
+LAST_DIGITS = 4 * np.finfo(float).eps  # Relative to the largest output.
 
 
 class PredictionError:
@@ -27,7 +27,7 @@ class PredictionError:
         points, values, weights = posterior.runs
         self._posterior = posterior
         self._covariance = posterior.condition(points[:0])
-        self._rounding = ROUNDING * np.abs(values).max(axis=0)
+        self._rounding = LAST_DIGITS * np.abs(values).max(axis=0)
         residuals = np.abs(posterior.leave_one_out()) / posterior.run_variances()[:, None] ** 0.25
         self._scale = LocalScale(posterior.metric, posterior.metric(points), residuals)
         scores = residuals / nonzero_or_one(self._scale.leave_one_out()) ** 0.25

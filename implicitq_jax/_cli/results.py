@@ -22,7 +22,7 @@ def add_tolerance_options(parser: argparse.ArgumentParser, default: str) -> None
 
 
 def add_bounds_option(parser: argparse.ArgumentParser) -> None:
-    about = "what the outputs, or the one named, cannot leave; an end may be empty, as in 0:"
+    about = "what outputs cannot leave; such as 0: or, with a minus, =-1:1"
     add = parser.add_argument
     add("--output-bounds", action="append", default=[], metavar="[NAME=]LOW:HIGH", help=about)
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._acquisition.batch import Acquisition, prior_uncertainty, uncertainties, untried
-from .._acquisition.probes import Probes, remote
+from .._acquisition.probes import Probes, explore
 from .._analysis.noise import noise_note
 from .._core import InputError, WeightedPoints, blas_threads, float64, listing, numbered
 from .._runs.runs import ADAPTIVE, Plan, Runs
@@ -29,9 +29,10 @@ from .adaptive_fit import AdaptiveFit, encoded
 from .goal import Goal
 from .method import Fit, Method
 from .rounds import RoundEnd, planned_tolerance, round_plan, round_size, rounds_of, runs_to_go
-from .validation import check, surprise, unseen_runs
+from .validation import check, holdout_error, unseen_runs
 
-PROBED_FRACTION = 0.5  # The most probes in an ordinary round.
+PROBED_FRACTION = 0.5  # The largest fraction of an ordinary round that goes to probes.
+EXPLORED_FRACTION = 0.25  # Of the rest, this is chosen without trusting any kernel.
 
 
 class AdaptiveMethod(Method):
@@ -95,7 +96,9 @@ class AdaptiveMethod(Method):
         posterior = self._posterior(end, runs, warm_start, tunes=True)
         with float64(), blas_threads(len(rows)):
             rule = weigh(posterior, rows, self._calibration)
-            content = encoded(posterior, rule, surprise(before, posterior.runs), len(warm_start))
+            content = encoded(
+                posterior, rule, holdout_error(before, posterior.runs), len(warm_start)
+            )
             # A fresh fit goes through its saved form too, so that a restored one cannot differ.
             fit = AdaptiveFit.decoded(content, end, runs)
         return dataclasses.replace(fit, posterior=posterior)
@@ -104,15 +107,12 @@ class AdaptiveMethod(Method):
         """The last fit with its `posterior`, and with the doubts that its error does not show."""
         names = self._source.names or numbered(self._source.dimension)
         unspanned = np.compress(posterior.unspanned() > 0, names).tolist()
-        lacking = self._probes.next_to_failures(runs).followed_by(
-            self._probes.pending(runs.tried())
-        )
         if unspanned:
             cause = f"The runs do not span the samples of {listing(unspanned)}"
             note = f"{cause}, so every figure extrapolates."
         else:
             note = noise_note(posterior, [(fit.size, fit.residual) for fit in fits])
-        trusted = not unspanned and not len(lacking.rows)
+        trusted = not unspanned and not len(self._probes.due(runs).rows)
         return dataclasses.replace(
             fits[-1], posterior=posterior, check=check(fits), trusted=trusted, note=note
         )
@@ -139,34 +139,38 @@ class AdaptiveMethod(Method):
         """The samples of the next round: probes, and those that most reduce the mean's variance.
 
         A round that may be the last has all the probes, and no more runs than it needs. If only the
-        check is lacking, its other runs are far from all those so far.
+        check is lacking, none of its runs is left to the kernel's choice.
         """
+        tolerance = planned_tolerance(runs, goal)
         latest = fits[-1] if fits and isinstance(fits[-1], AdaptiveFit) else None
-        urgent = self._probes.next_to_failures(runs)
-        tried = np.concatenate([runs.tried(), urgent.points])
-        probed = self._probes.pending(tried, latest.suspects if latest else None)
-
         count = round_size(len(runs), goal)
-        to_go = runs_to_go(fits, planned_tolerance(runs, goal)) if latest else np.inf
-        if latest and to_go < count:
-            probes = len(urgent.rows) + len(probed.rows)
-            needed = max(math.ceil(to_go), probes, unseen_runs(latest.size))
+        to_go = runs_to_go(fits, tolerance) if latest else np.inf
+        only_check_left = latest is not None and to_go == 0 and not latest.confirmed(tolerance)
+        if latest and (only_check_left or 0 < to_go < count):
+            probes = self._probes.due(runs, latest.suspects)
+            needed = max(math.ceil(to_go), len(probes.rows), unseen_runs(latest.size))
             count = round_size(len(runs), goal, needed)
         else:
             # The fraction holds over all rounds, however small they are.
             quota = int(PROBED_FRACTION * (len(runs) + count)) - int(PROBED_FRACTION * len(runs))
-            probed = probed.take(slice(quota))
-        probed = urgent.followed_by(probed).take(slice(count))
+            probes = self._probes.due(runs, latest.suspects if latest else None, quota)
+        probes = probes.take(slice(count))
 
         rng = np.random.default_rng([self._seed, len(runs)])
-        taken = np.concatenate([tried, probed.points])
+        taken = np.concatenate([runs.tried(), probes.points])
         free = untried(self._source, self._space, taken, at_least=2 * count)
-        left = count - len(probed.rows)
-        if not to_go:
-            return probed.followed_by(remote(self._space, free, taken, left, rng))
+        left = count - len(probes.rows)
+        if latest and latest.posterior:
+            wanted = left if only_check_left else int(EXPLORED_FRACTION * left)
+            explored = explore(latest.posterior, free, taken, wanted, rng)
+            probes = probes.followed_by(explored)
+            free = free.take(~np.isin(free.rows, explored.rows))
+        if len(probes.rows) == count:
+            return probes
         acquisition = self._acquisition(runs, latest, len(runs) + count, rng)
         made = len(runs.successes().rows)
-        return probed.followed_by(acquisition.choose(free, left, probed.points, made))
+        chosen = acquisition.choose(free, count - len(probes.rows), probes.points, made)
+        return probes.followed_by(chosen)
 
     def _acquisition(
         self, runs: Runs, latest: AdaptiveFit | None, planned: int, rng: np.random.Generator
@@ -174,8 +178,8 @@ class AdaptiveMethod(Method):
         if latest and latest.posterior:
             unknown = uncertainties(latest.posterior, latest.error)
         else:
-            (_, made), _ = rounds_of(runs)
-            unknown = prior_uncertainty(self._space, made)
+            successes, _ = rounds_of(runs)
+            unknown = prior_uncertainty(self._space, successes.points)
         residual = latest.residual if latest else 1.0
         return Acquisition(self._space, unknown, self._target.importance, residual, planned, rng)
 

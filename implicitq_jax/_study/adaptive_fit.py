@@ -26,7 +26,9 @@ class AdaptiveFit(Fit):
     tuned: list[Any]  # The hyperparameters that this fit has added to the warm start.
     residual: float  # The leave-one-out residual that matters most, in standard deviations.
     suspects: WeightedPoints  # The samples at which this fit is least credible.
-    surprise: np.ndarray  # How far the fit before has missed this round's runs, by their weights.
+    holdout_error: (
+        np.ndarray
+    )  # How far the fit before has missed this round's runs, by their weights.
 
     def saved(self) -> dict[bytes, bytes]:
         return {self.key: self.content}
@@ -51,28 +53,30 @@ class AdaptiveFit(Fit):
             size=len(rows),
             space=Space(points.shape[1], found["exact monomials"]),
             error=np.array(found["error"]),
-            std_error=np.array(found["std error"]),
+            error_of_std=np.array(found["error of std"]),
             key=end.key,
             content=content,
             tuned=found["tuned"],
             residual=found["residual"],
             suspects=WeightedPoints(suspects, np.zeros(len(suspects)), suspect_rows),
-            surprise=np.array(found["surprise"]),
+            holdout_error=np.array(found["holdout error"]),
         )
 
 
-def encoded(posterior: StackedPosterior, rule: Weighed, surprise: np.ndarray, known: int) -> bytes:
+def encoded(
+    posterior: StackedPosterior, rule: Weighed, holdout_error: np.ndarray, known: int
+) -> bytes:
     """The `content` of a fit. The first `known` entries of its warm start are saved already."""
     found = {
         "weights": rule.nodes.weights.tolist(),
         "moment error": float(rule.nodes.residual),
         "exact monomials": rule.space.size,
         "error": rule.error.tolist(),
-        "std error": rule.std_error.tolist(),
+        "error of std": rule.error_of_std.tolist(),
         "tuned": posterior.warm_start()[known:],
         "residual": worst_residual(posterior, rule.error),
         "suspects": rule.suspects.points.tolist(),
         "suspect rows": rule.suspects.rows.tolist(),
-        "surprise": surprise.tolist(),
+        "holdout error": holdout_error.tolist(),
     }
     return zlib.compress(json.dumps(found).encode(), 1)

@@ -21,7 +21,7 @@ def limit_note(runs: Runs) -> str:
     return f"A study fits at most {MAX_FUNCTIONS:,} runs." if len(runs) >= MAX_FUNCTIONS else ""
 
 
-def hidden_share(weights: np.ndarray) -> float:
+def unmet_weight(weights: np.ndarray) -> float:
     """The weight of a region that runs with these `weights` could all have missed.
 
     For n equal weights it is about 3 / n. Others count by Kish's effective number, 1 / Σ w².
@@ -29,19 +29,19 @@ def hidden_share(weights: np.ndarray) -> float:
     return float(1 - MISSED ** (weights @ weights))
 
 
-def hidden_note(fit: Fit) -> str:
-    share = hidden_share(fit.posterior.runs.weights if fit.posterior else fit.nodes.weights)
+def surprise_note(fit: Fit) -> str:
+    share = unmet_weight(fit.posterior.runs.weights if fit.posterior else fit.nodes.weights)
     return f"A surprise that no run has met could still hide in {100 * share:.2g}% of the samples."
 
 
 def std_note(fit: Fit) -> str:
     """What to say if some standard deviations are not known to `STD_TOLERANCE`."""
-    doubtful = fit.std_error > fit.std_allowed()
+    doubtful = fit.error_of_std > fit.std_allowed()
     if not doubtful.any():
         return ""
     if len(doubtful) > 1:
         which = f"{doubtful.sum():,} of {len(doubtful):,} outputs"
         return f"The std and sampling error of {which} may be off by over {STD_TOLERANCE:.0%}."
-    (relative,) = fit.std_error / nonzero_or_one(fit.std)
+    (relative,) = fit.error_of_std / nonzero_or_one(fit.std)
     amount = f"{relative:.0%}" if relative < 1 else "more than their size"
     return f"The std and the sampling error may be off by {amount}."

@@ -6,10 +6,11 @@ method they are these.
 1. `update` fits the runs. It tunes the hyperparameters of some Gaussian processes by their marginal
    likelihood, and stacks them with polynomials by their leave-one-out residuals (`_surrogate/`). It
    then gives the runs positive weights that reproduce the posterior's mean over all the samples,
-   and takes the error of that mean from the residuals (`_targets/mean.py`).
-2. `stop_reason` holds the error against the tolerance, and looks at the failures.
-3. `propose` picks the samples whose runs would most reduce the predictive variance of the mean
-   (`_acquisition/`).
+   and takes the error of that mean from the residuals (`_targets/weighing.py`).
+2. `stop_reason` holds the error against the tolerance, asks whether runs that the fit had not seen
+   have borne it out (`validation.py`), and looks at the failures.
+3. `propose` picks probes of the rare inputs, and the samples whose runs would most reduce the
+   predictive variance of the mean (`_acquisition/`).
 """
 
 import itertools

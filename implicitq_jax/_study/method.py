@@ -41,7 +41,7 @@ class Fit:
     std: np.ndarray
     error: np.ndarray
     rounding: np.ndarray  # An error of this size meets every tolerance.
-    std_error: np.ndarray | float = 0.0
+    error_of_std: np.ndarray | float = 0.0
     check: Errors = Errors(0.0, 0.0)  # What unseen runs have shown, if the method makes a check.
     trusted: bool = True  # False if the method wants more runs before it stands by the error.
     note: str = ""  # What the result's message should add.
@@ -69,7 +69,7 @@ class Fit:
 
     def shortfall(self, tolerance: Tolerance) -> float:
         """The largest ratio of an error to the one that is allowed."""
-        return Errors(self.error, self.std_error).over(self.allowed(tolerance))
+        return Errors(self.error, self.error_of_std).over(self.allowed(tolerance))
 
     def confirmed(self, tolerance: Tolerance) -> bool:
         """Whether runs that the fit had not seen have borne it out to that accuracy."""

@@ -79,12 +79,12 @@ class PolynomialMethod(Method):
             count = len(values)
             coarser = [each for each in fits if len(each.nodes.rows) <= COARSER * count]
             error = fit.own_error
-            std_error = np.abs(fit.std - coarser[-1].std) if coarser else 0.0
+            error_of_std = np.abs(fit.std - coarser[-1].std) if coarser else 0.0
             if coarser:
                 error = np.maximum(error, fit.decay * np.abs(fit.mean - coarser[-1].mean))
             if count == 1:  # One run leaves no residual.
                 error = np.full_like(error, np.inf)
-            fits.append(dataclasses.replace(fit, error=error, std_error=std_error))
+            fits.append(dataclasses.replace(fit, error=error, error_of_std=error_of_std))
         return fits
 
     def _fit_plan(self, key: tuple[Plan, int], values: np.ndarray) -> PolynomialFit:

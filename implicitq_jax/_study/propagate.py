@@ -46,7 +46,7 @@ def propagate(
 ) -> Result:
     """The mean and spread of `model` over the samples, from as few runs as the tolerance allows.
 
-    It runs the model on ever finer nested rules, and never twice at one point. A run that raises
+    It runs the model in rounds, and never twice at one point. A run that raises
     or returns NaN is recorded, and its node is replaced. The default method converges only once
     it has run the rare inputs, and its fit has predicted runs that it had not seen.
 

@@ -83,8 +83,9 @@ class Result:
         error: The estimated quadrature error: how far `mean` is from the mean over all samples.
         sampling_error: The standard error of that mean itself. It allows for autocorrelation if
             the samples came as chains.
-        converged: Whether every entry of `error`, and of those of `quantiles=`, is tolerated, `std`
-            is known to 15%, and runs that the fit had not seen have confirmed it.
+        converged: Whether every entry of `error`, and of those of `quantiles=`, is tolerated, and
+            runs that the fit had not seen have confirmed it. `std` is then known to 15%, unless the
+            message says otherwise of an output that hardly varies beside the others.
         message: Why the study stands where it does, in words.
         runs: The runs on record, failed ones included.
         failed: How many of them failed.

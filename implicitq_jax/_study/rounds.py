@@ -77,14 +77,11 @@ def round_size(made: int, goal: Goal, needed: int | None = None) -> int:
 
 
 def runs_to_go(fits: Sequence[Fit], tolerance: Tolerance) -> float:
-    """How many more runs would meet the `tolerance`, if the error goes on falling as it has.
-
-    It is 0 if only the check is lacking, and infinite for a study that goes on after converging.
-    """
+    """How many more runs would meet the `tolerance`, if the error goes on falling as it has."""
     last = fits[-1]
     shortfall = last.shortfall(tolerance)
     if shortfall <= 1:
-        return np.inf if last.confirmed(tolerance) else 0
+        return 0
     rate = SLOWEST_RATE
     earlier = [fit for fit in fits if LEAST_ROUND_GROWTH * fit.size <= last.size]
     if earlier and shortfall < (before := earlier[-1].shortfall(tolerance)) < np.inf:

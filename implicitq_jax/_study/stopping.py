@@ -10,7 +10,7 @@ from .._runs.outputs import flatten
 from .._runs.region import region
 from .._runs.runs import Runs
 from .._targets.protocol import Estimate
-from .caveats import UNCONFIRMED_NOTE, UNPROBED_NOTE, hidden_note, limit_note, std_note
+from .caveats import UNCONFIRMED_NOTE, UNPROBED_NOTE, limit_note, std_note, surprise_note
 from .goal import Goal
 from .result import Status
 from .state import State
@@ -103,7 +103,7 @@ def verdict(state: State) -> Verdict:
             f"The mean meets the tolerance, but not the quantile {' or '.join(short)}."
         )
     if not analysis.complete:
-        notes.insert(0, hidden_note(finest))
+        notes.insert(0, surprise_note(finest))
     return Verdict(Status.CONVERGED, " ".join(filter(None, notes)))
 
 

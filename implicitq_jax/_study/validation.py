@@ -23,21 +23,21 @@ def unseen_runs(seen: int) -> int:
     return max(FEWEST_UNSEEN, int(UNSEEN_FRACTION * seen))
 
 
-def surprise(before: StackedPosterior | None, runs: TrainingSet) -> np.ndarray:
+def holdout_error(before: StackedPosterior | None, runs: TrainingSet) -> np.ndarray:
     """√(Σ w² e²), for the errors e of the fit `before` at the `runs` that it has not seen."""
     if before is None:
         return np.full(runs.values.shape[1], np.inf)
-    points, values, weights = (each[len(before.runs.points) :] for each in runs)
-    return root_mean_square(values - before.mean(points), weights**2)
+    unseen = slice(len(before.runs.points), None)
+    errors = runs.values[unseen] - before.mean(runs.points[unseen])
+    return root_mean_square(errors, runs.weights[unseen] ** 2)
 
 
 def check(fits: Sequence[AdaptiveFit]) -> Errors:
-    """The errors that the latest fit which enough runs have followed has turned out to have."""
+    """The errors that have come to light in the latest fit with enough runs after it."""
     last = fits[-1]
-    followed = [fit for fit in fits if fit.size + unseen_runs(fit.size) <= last.size]
-    if not followed:
-        return Errors(np.inf, np.inf)
-    checked = followed[-1]
-    missed = np.hypot.reduce([fit.surprise for fit in fits[len(followed) :]])
-    moved = np.abs(last.mean - checked.mean)
-    return Errors(np.maximum(missed, moved), np.abs(last.std - checked.std))
+    for index, earlier in reversed(list(enumerate(fits))):
+        if last.size - earlier.size >= unseen_runs(earlier.size):
+            missed = np.hypot.reduce([fit.holdout_error for fit in fits[index + 1 :]])
+            moved = np.abs(last.mean - earlier.mean)
+            return Errors(np.maximum(missed, moved), np.abs(last.std - earlier.std))
+    return Errors(np.inf, np.inf)

@@ -12,6 +12,7 @@ from .._core import AnyArray, namespace, nonzero_or_one
 from .protocol import Outputs, PerPoint
 
 NEARLY_ZERO = 1e-30  # Replaces a rate of 0. `expm1` and `log1p` are exact for it.
+VANISHING = 1e-16  # The logarithms of smaller ratios, as ahead of a front, would rule a fit.
 LARGEST_EXPONENT = 50  # Keeps the warp finite at a point that lies far beyond all others.
 
 
@@ -30,9 +31,11 @@ def warp_derivative(t: np.ndarray, rate: np.ndarray) -> np.ndarray:
     return (t * (1 + rate * warped) - warped) / rate
 
 
-def one_signed(values: Outputs) -> np.ndarray:
-    """Which columns are positive throughout, or negative throughout."""
-    return (values.min(axis=0) > 0) | (values.max(axis=0) < 0)
+def loggable(values: Outputs) -> np.ndarray:
+    """Which columns have one sign, and no values that vanish beside the others."""
+    sizes = np.abs(values)
+    one_signed = (values.min(axis=0) > 0) | (values.max(axis=0) < 0)
+    return one_signed & (sizes.min(axis=0) > VANISHING * sizes.max(axis=0))
 
 
 class BoxCox(NamedTuple):
@@ -48,7 +51,7 @@ class BoxCox(NamedTuple):
     @classmethod
     def of(cls, values: Outputs, power: np.ndarray | None) -> "BoxCox":
         """The transformation for these outputs. Without `power`, none is logged."""
-        logged = one_signed(values) & (power is not None)
+        logged = loggable(values) & (power is not None)
         logs = np.log(np.abs(np.where(logged, values, 1)))
         geometric_mean = np.sign(values[0]) * np.exp(logs.mean(axis=0))
         unit = np.where(logged, geometric_mean, nonzero_or_one(np.ptp(values, axis=0)))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core import AnyArray, WeightedPoints
+from .._core import AnyArray, WeightedPoints, namespace
 from .input_transform import InputSpace
 from .protocol import Outputs, PerPoint, Points
 
@@ -13,6 +13,7 @@ BOX_MARGIN = 0.25  # A point is far if it lies this fraction of an input's range
 RADIUS_FACTOR = 1.5  # or this many times as far from the centre as any sample.
 ADDED_VARIANCE = 1e-4  # In each standardised direction, so that no Mahalanobis distance blows up.
 RUN_MARGIN = 0.5  # Runs span an input or an output up to this fraction of their range beyond them.
+LARGEST_EXCESS = 1e9  # Relative to the limits. It stands for any prediction that has broken down.
 LEAST_UNSPANNED = 0.05  # A smaller weight of samples beyond that margin is ignored.
 
 
@@ -27,9 +28,15 @@ class Limits(NamedTuple):
         margin = RUN_MARGIN * np.ptp(values, axis=0)
         return cls(values.min(axis=0) - margin, values.max(axis=0) + margin)
 
+    def clip(self, predictions: AnyArray) -> AnyArray:
+        """The `predictions` within the limits. One that has broken down, as NaN, is the lowest."""
+        xp = namespace(predictions)
+        return xp.clip(xp.where(xp.isnan(predictions), self.low, predictions), self.low, self.high)
+
     def excess(self, predictions: Outputs) -> Outputs:
-        """How far the `predictions` lie beyond the limits."""
-        return np.abs(predictions - predictions.clip(self.low, self.high))
+        """How far the `predictions` lie beyond the limits. It is always finite."""
+        most = LARGEST_EXCESS * (np.abs(self.low) + np.abs(self.high))
+        return np.fmin(np.abs(predictions - self.clip(predictions)), most)
 
     def within(self, other: "Limits") -> "Limits":
         return Limits(np.maximum(self.low, other.low), np.minimum(self.high, other.high))

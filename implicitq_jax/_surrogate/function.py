@@ -89,7 +89,7 @@ def outputs_at(parameters: Parameters, points: jax.Array) -> jax.Array:
         for member, weights, limits in zip(
             parameters.members, parameters.weights, parameters.member_limits, strict=True
         ):
-            entries += jnp.clip(_member_at(member, point), *limits) @ weights
+            entries += limits.clip(_member_at(member, point)) @ weights
         return jnp.clip(parameters.offset + entries @ parameters.mixing, *parameters.limits)
 
     with jax.default_matmul_precision("highest"):

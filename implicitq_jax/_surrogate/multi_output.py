@@ -13,6 +13,7 @@ from .gp.families import best_kernel
 from .gp.kernel import Kernel
 from .gp.process import Prior
 from .input_transform import InputSpace, InputTransform, standardising
+from .local_scale import LocalScale
 from .members import Members
 from .protocol import Covariance, Outputs, PerPoint, Points, Posterior, Regressor, TrainingSet
 from .skeleton import Skeleton, skeleton_of
@@ -58,6 +59,12 @@ class StackedPosterior(Posterior):
         mixing = np.abs(self.skeleton.mixing[:, output])
         parts = [stack.unrun_excess @ mixing[columns] for columns, stack in self.groups]
         return sum(parts, np.zeros(len(self.unrun.rows)))
+
+    def roughness(self, points: Points) -> PerPoint:
+        """The size of the residuals near each point, in a distance that no tuning has shaped."""
+        plain = Metric.plain(self.space, self.runs.points)
+        sizes = np.linalg.norm(self.entry_residuals * self.entry_scaling().gain, axis=1)
+        return LocalScale(plain, plain(self.runs.points), sizes[:, None])(points)[:, 0]
 
     def run_variances(self) -> PerPoint:
         """The variance of `condition` at each run, with its noise, if that run is left out."""
@@ -133,9 +140,12 @@ class StackedSurrogate(Regressor):
             latest = checkpoints[-1]
             earlier = [each for each in checkpoints if each.size <= (1 - self.held_out) * count][-1]
             kernels = [best_kernel(families) for families in latest.groups.values()]
-            metric = Metric.of(kernels or [Kernel.untuned(self.space.plain)], runs.points)
+            plain = Metric.plain(self.space, runs.points)
+            metric = Metric.of(kernels, runs.points) if kernels else plain
             unrun = unrun_samples(self.space, runs.points)
-            runs = runs._replace(weights=voronoi_weights(metric, runs.points, unrun))
+            # A tuned kernel may put a surprising run far from all samples, and so take its weight.
+            both = [voronoi_weights(each, runs.points, unrun) for each in (metric, plain)]
+            runs = runs._replace(weights=np.average(both, axis=0, weights=[3, 1]))
 
             groups = []
             residuals = np.zeros((count, len(skeleton.entries)))

@@ -49,7 +49,7 @@ class CompiledMembers:
 
         def tile(start: int) -> Outputs:
             predictions = self.by_member(points[start : start + TILE_ROWS])
-            return predictions.clip(*self.limits) @ self.weights
+            return self.limits.clip(predictions) @ self.weights
 
         tiles = in_parallel(tile, range(0, len(points), TILE_ROWS))
         return np.concatenate([self.weights[:0], *tiles])

@@ -153,9 +153,9 @@ class Polynomial(Regressor):
         span = span.first(best + 1)
         latent_residuals = np.transpose([fits.leave_one_out(y)[:, best] for y in scaled.T]) / root
         left_out = scaled / root - latent_residuals
+        box_cox = box_cox.unbiased(left_out, latent_residuals, weights)
         residuals = (values - box_cox.inverse(left_out)) * np.sqrt(optimism[best])
         coefficients = linalg.solve_triangular(span.r, span.q.T @ scaled)
-        box_cox = box_cox.unbiased(left_out, latent_residuals, weights)
         function = PolynomialExpansion(monomials.take(span.kept), box_cox, coefficients)
         return PolynomialPosterior(function, runs, span, residuals, 1 / fits.left[:, best], self)
 

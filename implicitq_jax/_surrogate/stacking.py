@@ -32,11 +32,13 @@ class Stack(Posterior):
     residuals: Outputs
     jackknife: Outputs  # How far the mean over the samples moves if each run is left out.
     leader: Fitted  # The member whose covariance stands for that of the stack.
-    local_scale: LocalScale  # Of the residuals over what the leader expects. It is 1 on average.
+    local_scale: (
+        LocalScale  # Of the residuals over what the leader expects. Their mean square is 1.
+    )
     noise_fraction: float  # The fraction of the first output's residual variance that is noise.
 
     def mean(self, points: Points) -> Outputs:
-        predictions = np.clip([member(points) for member in self.members], *self.limits)
+        predictions = [self.limits.clip(member(points)) for member in self.members]
         return np.einsum("mo,mpo->po", self.weights, predictions)
 
     def leave_one_out(self) -> Outputs:
@@ -78,6 +80,7 @@ class Stacking(Regressor):
         residuals = _finite(np.array(validation) / unit)
         jackknife = _finite(residuals * influences)
         excess = _finite(limits.excess(np.array(predictions)) / unit)
+        # A mixture's loss is the norm of that mixture of these rows. Excesses cannot cancel.
         monte_carlo = residuals * np.sqrt(runs.weights / len(runs.weights))[:, None]
         own_excess = np.eye(len(fits))[..., None] * (self.unrun.weights @ excess)
         losses = np.moveaxis(np.hstack([jackknife, monte_carlo, own_excess]), 2, 0)
@@ -112,7 +115,11 @@ class Stacking(Regressor):
         return process, best if self.clear_lead * least < error else process
 
     def _stacking_weights(self, residuals: np.ndarray) -> np.ndarray:
-        """Non-negative weights that sum to 1, for members with these rows of residuals."""
+        """Non-negative weights that sum to 1, for members with these rows of residuals.
+
+        The last row of the system asks for a sum of 1. The loss is homogeneous, so scaling its
+        solution to that sum gives the constrained optimum.
+        """
         norms = np.linalg.norm(residuals, axis=1)
         if not norms.all():
             return np.eye(len(norms))[norms.argmin()]

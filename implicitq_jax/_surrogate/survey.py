@@ -8,6 +8,7 @@ import numpy as np
 from .._core import WeightedPoints, locate
 from .._core.threads import in_parallel
 from .._samples import Block, Source
+from .extrapolation import Limits
 from .multi_output import StackedPosterior
 from .passes import TILE_ROWS, CompiledMembers
 from .protocol import Outputs, PerPoint
@@ -31,9 +32,9 @@ class Sums(NamedTuple):
 
 
 class Suspects(NamedTuple):
-    """For three doubts and each entry, the sample at which the doubt times the weight is largest.
+    """For three scores and each entry, the sample at which the score times its weight is largest.
 
-    The doubts are how far the members reach above all runs, how far below, and how far they differ.
+    The scores are how far the members reach above all runs, how far below, and how far they differ.
     """
 
     scores: np.ndarray
@@ -49,11 +50,11 @@ class Suspects(NamedTuple):
         )
 
     def worst(self, priorities: np.ndarray) -> WeightedPoints:
-        """For each doubt that there is, the sample of the entry in which it matters most."""
+        """For each positive score, the sample of the entry in which it matters most."""
         entries = (self.scores * priorities).argmax(axis=1)
-        doubts = np.arange(len(entries))
-        scores = self.scores[doubts, entries]
-        found = WeightedPoints(self.points[doubts, entries], scores, self.rows[doubts, entries])
+        kinds = np.arange(len(entries))
+        scores = self.scores[kinds, entries]
+        found = WeightedPoints(self.points[kinds, entries], scores, self.rows[kinds, entries])
         return found.take(np.argsort(-scores, kind="stable")[: np.count_nonzero(scores > 0)])
 
 
@@ -73,6 +74,7 @@ class _Tiles:
         self._scaling = posterior.entry_scaling()
         self._runs = posterior.runs.points
         self._values = self._scaling(posterior.entry_values())
+        self._limits = Limits(*map(self._standardised, self.members.limits))
 
     def _standardised(self, by_member: Outputs) -> Outputs:
         entry = self.members.entry
@@ -85,14 +87,15 @@ class _Tiles:
         run_of = run_of[part]
         known = run_of >= 0
         entry = self.members.entry
-        mixing = self.members.weights
+        stacking = self.members.weights
 
         raw = self._standardised(self.members.by_member(points))
         raw[known] = self._values[run_of[known]][:, entry]
-        limited = raw.clip(*map(self._standardised, self.members.limits))
-        stacked = limited @ mixing
+        limited = self._limits.clip(raw)
+        excesses = self._limits.excess(raw)
+        stacked = limited @ stacking
         offsets = limited - stacked[:, entry]
-        excess = np.abs(raw - limited) @ mixing
+        excess = excesses @ stacking
         weighted = stacked * weights[:, None]
         cubes = weighted * stacked * stacked
         sums = Sums(
@@ -107,11 +110,12 @@ class _Tiles:
             excess_squares=weights @ excess**2,
         )
 
-        above = np.maximum(raw - self._values.max(axis=0)[entry], 0)
-        below = np.maximum(self._values.min(axis=0)[entry] - raw, 0)
-        doubts = np.array([above, below, np.abs(offsets)]) @ mixing * (weights * ~known)[:, None]
-        worst = doubts.argmax(axis=1)
-        return sums, Suspects(doubts.max(axis=1), block.rows[part][worst], points[worst])
+        above = limited - self._values.max(axis=0)[entry]
+        below = self._values.min(axis=0)[entry] - limited
+        beyond = [np.where(each > 0, each + excesses, 0) for each in (above, below)]
+        scores = np.array([*beyond, np.abs(offsets)]) @ stacking * (weights * ~known)[:, None]
+        worst = scores.argmax(axis=1)
+        return sums, Suspects(scores.max(axis=1), block.rows[part][worst], points[worst])
 
 
 def survey(posterior: StackedPosterior, source: Source) -> Survey:

@@ -12,6 +12,7 @@ from .input_transform import InputSpace
 from .protocol import PerPoint, Points
 
 UNRUN_SAMPLES = 4096  # Weights and influences only need to be rough, and cost time in proportion.
+LEAST_WEIGHT = 1e-3  # Of an equal weight. It keeps a run that stands for no sample in the rule.
 
 
 def unrun_samples(space: InputSpace, runs: Points) -> WeightedPoints:
@@ -35,6 +36,11 @@ class Metric(NamedTuple):
     def of(cls, kernels: Sequence[Kernel], runs: Points) -> "Metric":
         variances = [kernel.features(runs).positions.var(axis=0).sum() for kernel in kernels]
         return cls(kernels, [np.sqrt(variance) or 1.0 for variance in variances])
+
+    @classmethod
+    def plain(cls, space: InputSpace, runs: Points) -> "Metric":
+        """The distance in which all the standardised inputs count alike."""
+        return cls.of([Kernel.untuned(space.plain)], runs)
 
     def __call__(self, points: Points) -> Points:
         """Coordinates in which this distance is Euclidean."""
@@ -72,7 +78,7 @@ def voronoi_weights(metric: Metric, runs: Points, samples: WeightedPoints) -> Pe
     cells = np.bincount(nearest, samples.weights, len(runs))
     covariance = np.atleast_2d(np.cov(nodes.T))
     effective_dimension = np.trace(covariance) ** 2 / (np.square(covariance).sum() or 1)
-    shrinkage = np.clip(effective_dimension / 12, 0.02, 0.8)
+    shrinkage = np.clip(effective_dimension / 12, 0.02, 0.8)  # Both kinds always have a say.
     radial = _radial_weights(nodes, positions, samples.weights)
-    weights = (1 - shrinkage) * cells + shrinkage * radial + 1e-3 / len(runs)
+    weights = (1 - shrinkage) * cells + shrinkage * radial + LEAST_WEIGHT / len(runs)
     return weights / weights.sum()

@@ -75,10 +75,12 @@ def _second_moments(values: np.ndarray, mixing: np.ndarray) -> tuple[np.ndarray,
     return factors, factors
 
 
-def output_moments(posterior: StackedPosterior, exposure: np.ndarray, found: Sums) -> list[Moments]:
+def output_moments(
+    posterior: StackedPosterior, unrun_weights: np.ndarray, found: Sums
+) -> list[Moments]:
     """For standardised entries: moments up to the fourth, ever fewer second ones, and the means.
 
-    `exposure` is the weight of the samples for which each run's residual stands.
+    `unrun_weights` is the weight of the samples for which each run's residual stands.
     """
     scaling = posterior.entry_scaling()
     values = scaling(posterior.entry_values())
@@ -97,9 +99,9 @@ def output_moments(posterior: StackedPosterior, exposure: np.ndarray, found: Sum
     fitted = powers(values - residuals)
     means = np.hstack([found.means, products, found.cubes[:few], found.fourths[:few]])
     # What the surrogate does not explain is still spread, and is as likely to have either sign.
-    unexplained = exposure @ ((at_runs + powers(values - 2 * residuals)) / 2 - fitted)
+    unexplained = unrun_weights @ ((at_runs + powers(values - 2 * residuals)) / 2 - fitted)
     means[count:] += unexplained[count:]
-    moments = Moments(at_runs, means, np.sqrt(exposure**2 @ (at_runs - fitted) ** 2))
+    moments = Moments(at_runs, means, np.sqrt(unrun_weights**2 @ (at_runs - fitted) ** 2))
     seconds = sorted({len(products), len(products) // 4, min(2, len(products)), 0}, reverse=True)
     return [moments, *(moments.first(count + each) for each in seconds)]
 

@@ -1,9 +1,9 @@
 """From a fit to a positive rule on the runs, with the errors of its means and standard deviations.
 
-The standard error of a mean has three parts. Leaving run i out would move the mean by Jᵢ, and
-Σ J² is the jackknife's variance. It is small where a few runs pin down a rare feature by luck, so
-it is averaged with Σ w r² / n, the variance of Monte Carlo on the leave-one-out residuals r. The
-third is the variance among the means of the stack's members.
+The variance of a mean is estimated in two ways, which are averaged. Leaving run i out would move
+the mean by Jᵢ, and Σ J² is the jackknife's variance. That is small where a few runs pin down a rare
+feature by luck, unlike Σ w r² / n, the variance of Monte Carlo on the leave-one-out residuals r.
+The variance among the means of the stack's members is added.
 
 The error is `SAFETY` standard errors, plus what is known to be left out: how far the rule misses
 the fit's mean, what the fit predicts beyond its limits, and the samples far beyond all runs.
@@ -18,10 +18,10 @@ from .._core import WeightedPoints, nonzero_or_one, root_mean_square
 from .._rule import statistics
 from .._spaces import Space
 from .._surrogate import StackedPosterior
-from .._surrogate.survey import Survey, survey
+from .._surrogate.survey import Sums, survey
 from .calibration import Moments, WeightCalibration, output_moments
 
-SAFETY = 2.3  # Calibrated on the models of benchmarks/adaptive that are not held out.
+SAFETY = 2.5  # Calibrated on the models of benchmarks/adaptive that are not held out.
 SUM_ROUNDING = 4 * np.finfo(float).eps  # No mean is known better than to this much of its terms.
 
 
@@ -31,7 +31,7 @@ class Weighed(NamedTuple):
     nodes: WeightedPoints
     space: Space
     error: np.ndarray
-    std_error: np.ndarray
+    error_of_std: np.ndarray
     suspects: WeightedPoints  # The samples at which the fit is least credible.
 
 
@@ -46,23 +46,26 @@ def weigh(posterior: StackedPosterior, rows: np.ndarray, calibration: WeightCali
         return Weighed(nodes, space, no_error, no_error, nodes.take(slice(0)))
 
     found = survey(posterior, calibration.source)
-    exposure = max(1 - found.sums.run_weights.sum(), SUM_ROUNDING) * voronoi
-    nodes = nodes._replace(weights=exposure + found.sums.run_weights)
-    nodes, space = calibration.rule(nodes, output_moments(posterior, exposure, found.sums))
-    errors = Errors(posterior, found, nodes.weights, exposure)
-    error, std_error = np.nan_to_num([errors.of_mean(), errors.of_std()], nan=np.inf, posinf=np.inf)
+    unrun_weights = max(1 - found.sums.run_weights.sum(), SUM_ROUNDING) * voronoi
+    nodes = nodes._replace(weights=unrun_weights + found.sums.run_weights)
+    nodes, space = calibration.rule(nodes, output_moments(posterior, unrun_weights, found.sums))
+    errors = ErrorTerms(posterior, found.sums, found.disagreement, nodes.weights, unrun_weights)
+    error, error_of_std = np.nan_to_num(
+        [errors.of_mean(), errors.of_std()], nan=np.inf, posinf=np.inf
+    )
     priorities = posterior.skeleton.over_tolerance(statistics.std(voronoi, values))
-    return Weighed(nodes, space, error, std_error, found.suspects.worst(priorities))
+    return Weighed(nodes, space, error, error_of_std, found.suspects.worst(priorities))
 
 
 @dataclass(frozen=True)
-class Errors:
+class ErrorTerms:
     """The errors of the rule with these `weights`, for each output."""
 
     posterior: StackedPosterior
-    survey: Survey
+    sums: Sums
+    disagreement: np.ndarray
     weights: np.ndarray
-    exposure: np.ndarray  # The weight of the samples, not yet run, for which each run stands.
+    unrun_weights: np.ndarray  # The weight of the samples, not yet run, for which each run stands.
 
     def of_mean(self) -> np.ndarray:
         values = self.posterior.runs.values
@@ -71,43 +74,43 @@ class Errors:
         return error + SUM_ROUNDING * (error > 0) * (self.weights @ np.abs(values))
 
     def jackknife(self) -> np.ndarray:
-        """With what the skeleton leaves of an output, of which each run carries its weight."""
-        changes = self.exposure.sum() * self.posterior.jackknife()
+        """The jackknife's standard error. The skeleton's remainder counts by the rule's weights."""
+        changes = self.unrun_weights.sum() * self.posterior.jackknife()
         changes += self.weights[:, None] * self.posterior.skeleton.remainder
         return root_mean_square(changes, np.ones(len(changes)))
 
     def monte_carlo(self) -> np.ndarray:
-        weights = self.exposure * self.exposure.mean()
+        weights = self.unrun_weights * self.unrun_weights.mean()
         return root_mean_square(self.posterior.leave_one_out(), weights)
 
     def members(self) -> np.ndarray:
-        return self._of_outputs(self.survey.disagreement)
+        return self._of_outputs(self.disagreement)
 
     def missed(self) -> np.ndarray:
         entries = self.posterior.entry_scaling()(self.posterior.entry_values())
-        return np.abs((self.weights @ entries - self.survey.sums.means) @ self._mixing())
+        return np.abs((self.weights @ entries - self.sums.means) @ self._mixing())
 
     def excess(self) -> np.ndarray:
-        return self._of_outputs(self.survey.sums.excess)
+        return self._of_outputs(self.sums.excess)
 
     def unspanned(self) -> np.ndarray:
         _, values, voronoi = self.posterior.runs
         return self.posterior.unspanned().max() * statistics.std(voronoi, values)
 
     def of_std(self) -> np.ndarray:
-        """From what the residuals do to the squares, and from what is known to be left out."""
-        sums = self.survey.sums
+        """The error of `std`: from what the residuals do to the squares, and what is left out."""
+        sums = self.sums
         values = self.posterior.runs.values
         std = self._std()
         unit = nonzero_or_one(std)
         deviations = (values - statistics.mean(self.weights, values)) / unit
         residuals = self.posterior.leave_one_out() / unit
         half_squares = residuals * (deviations - residuals / 2)
-        standard_error = root_mean_square(half_squares, self.exposure**2)
+        standard_error = root_mean_square(half_squares, self.unrun_weights**2)
 
         mixing = self._mixing() / unit
         covariance = sums.products - np.outer(sums.means, sums.means)
-        variance = (covariance @ mixing * mixing).sum(axis=0) + self.exposure @ residuals**2
+        variance = (covariance @ mixing * mixing).sum(axis=0) + self.unrun_weights @ residuals**2
         missed = np.abs(np.sqrt(np.abs(variance)) - 1)
         excess = self._of_outputs(np.sqrt(sums.excess_squares))
         return std * (SAFETY * standard_error + missed) + excess + self.unspanned()
@@ -116,7 +119,7 @@ class Errors:
         return statistics.std(self.weights, self.posterior.runs.values)
 
     def _mixing(self) -> np.ndarray:
-        """From the standardised entries, which the survey has, to the outputs."""
+        """The matrix from the standardised entries, which the survey has, to the outputs."""
         return self.posterior.skeleton.mixing / self.posterior.entry_scaling().gain[:, None]
 
     def _of_outputs(self, errors: np.ndarray) -> np.ndarray:

@@ -6,11 +6,12 @@ import numpy as np
 import pytest
 
 from implicitq_jax._acquisition.cover import Cover
-from implicitq_jax._acquisition.probes import Probes, remote
+from implicitq_jax._acquisition.probes import Probes, explore
 from implicitq_jax._runs.record import Record
 from implicitq_jax._runs.runs import Request
 from implicitq_jax._samples import as_source
-from tests.surrogate.inputs import space_of
+from implicitq_jax._surrogate import StackedSurrogate, TrainingSet, input_space
+from tests.surrogate.inputs import TOLERANCE, space_of
 
 
 def cover_of(samples, indicators=()):
@@ -38,6 +39,18 @@ def test_runs_that_have_been_tried_count_even_if_they_are_no_samples(rng):
     assert not len(cover.lacking(1.01 * runs).rows)
 
 
+def test_correlated_inputs_are_run_where_they_drift_apart(rng):
+    samples = rng.normal(size=(4000, 3)) @ [[1, 1, 0], [0, 0.1, 0], [0, 0, 1]]
+    gaps = samples @ [-1, 1, 0]
+    assert (cover_of(samples) @ [-1, 1, 0]).max() > np.quantile(gaps, 0.995)
+
+
+def test_a_tail_that_was_oversampled_is_run_far_out(rng):
+    samples = rng.normal(size=(4000, 2))
+    source = as_source(samples, np.where(samples[:, 0] > 2, 1e-3, 1), None, None)
+    assert Cover(input_space(source), []).lacking(samples[:0]).points[:, 0].max() > 2.6
+
+
 def test_a_heavy_tail_is_met_at_its_largest_sample(rng):
     samples = rng.pareto(1.5, (5000, 3))
     assert np.array_equal(cover_of(samples).max(axis=0), samples.max(axis=0))
@@ -59,11 +72,17 @@ def test_many_inputs_still_take_few_runs(inputs, rng):
     assert len(cover_of(rng.normal(size=(1000, inputs)))) <= 50
 
 
-def test_remote_samples_are_drawn_where_no_run_is(rng):
+def test_exploring_runs_go_near_a_surprise_and_where_no_run_is(rng):
     samples = rng.random((1000, 2))
     space = space_of(samples)
-    drawn = remote(space, space.candidates, samples[samples[:, 0] < 0.6], 5, rng)
-    assert len(set(drawn.rows)) == 5 and (drawn.points[:, 0] > 0.65).all()
+    points = samples[samples[:, 0] < 0.6][:60]
+    values = points[:, :1] + 50 * (np.arange(60) == 59)[:, None]
+    posterior = StackedSurrogate(space, TOLERANCE, tunes=False).fit(TrainingSet.of(points, values))
+    free = space.candidates.take(np.isin(samples[:, 0], points[:, 0], invert=True))
+    drawn = explore(posterior, free, points, 20, rng).points
+    far = np.arange(20) % 4 == 3
+    assert len(np.unique(drawn, axis=0)) == 20 and (drawn[far, 0] > 0.65).all()
+    assert np.median(np.linalg.norm(drawn[~far] - points[59], axis=1)) < 0.25
 
 
 def test_a_failure_is_probed_next_to_it_and_halfway_to_a_success():
@@ -72,4 +91,4 @@ def test_a_failure_is_probed_next_to_it_and_halfway_to_a_success():
     rows = np.arange(0, 100, 10)
     record.tell(Request(rows, samples[rows]), [None if row == 50 else 1.0 for row in rows], "")
     probes = Probes(record.source, space_of(samples))
-    assert probes.next_to_failures(record.runs).rows.tolist() == [49, 45]
+    assert probes.due(record.runs, most=0).rows.tolist() == [49, 45]

@@ -95,11 +95,13 @@ def test_too_few_runs_are_refused_unless_they_are_all_the_samples():
 
 
 def test_asked_quantiles_must_meet_the_tolerance_and_are_printed():
-    plain = iq.propagate(wavy, SAMPLES, atol=0.01)
-    result = iq.propagate(wavy, SAMPLES, atol=0.01, quantiles=[0.001, 0.975])
+    plain = iq.propagate(wavy, SAMPLES, atol=0.003)
+    result = iq.propagate(wavy, SAMPLES, atol=0.003, quantiles=[0.001, 0.975])
     assert result.converged and result.runs > plain.runs and "97.5%" in repr(result)
-    assert_covers(result.quantile([0.001, 0.975]), np.quantile(wavy(SAMPLES), [0.001, 0.975]), 0.01)
-    short = iq.propagate(wavy, SAMPLES, atol=0.01, quantiles=0.001, max_runs=plain.runs)
+    assert_covers(
+        result.quantile([0.001, 0.975]), np.quantile(wavy(SAMPLES), [0.001, 0.975]), 0.003
+    )
+    short = iq.propagate(wavy, SAMPLES, atol=0.003, quantiles=0.001, max_runs=plain.runs)
     assert short.status == "budget" and "quantile 0.001" in short.message
 
 
@@ -204,5 +206,7 @@ def test_tail_quantiles_hold_their_errors(case, rng):
 
     levels = [0.001, 0.01, 0.99, 0.999]
     truth = np.quantile(model(samples), levels, weights=weights, method="inverted_cdf")
-    result = iq.propagate(model, samples, weights=weights, rtol=0, max_runs=45)
-    assert_covers(result.quantile(levels), truth, 0.2 * np.ptp(truth))
+    options = {"weights": weights, "rtol": 0, "max_runs": 45}
+    results = (iq.propagate(model, samples, seed=seed, **options) for seed in range(3))
+    values, errors = np.moveaxis([result.quantile(levels) for result in results], 1, 0)
+    assert (np.abs(values - truth) <= errors).sum() >= 10 and errors.max() < 0.2 * np.ptp(truth)

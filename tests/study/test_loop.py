@@ -142,14 +142,14 @@ def test_fits_that_are_lost_are_made_again(damage, stored, tunings):
 
 
 def test_a_saved_fit_is_not_used_for_other_outputs(stored):
-    expected = stored.result().history[0].mean
+    expected = stored.result().history[-1].mean
     with contextlib.closing(sqlite3.connect("runs.db")) as db, db:
         db.create_function("squared", 1, lambda blob: (np.frombuffer(blob) ** 2).tobytes())
         db.execute("UPDATE runs SET output = squared(output), checksum = NULL")
     edited = iq.Study(SAMPLES, store="runs.db").result().history
     execute("DELETE FROM fits")
     assert edited == iq.Study(SAMPLES, store="runs.db").result().history
-    assert edited[0].mean > expected**2
+    assert edited[-1].mean > expected**2
 
 
 @pytest.mark.filterwarnings("ignore:The outputs differ")

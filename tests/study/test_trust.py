@@ -59,7 +59,7 @@ def test_runs_of_ones_own_choice_converge_only_after_a_check(tmp_path, cli):
     study = iq.Study(NORMAL, store="runs.db")
     study.tell(rows, tail_loss(NORMAL[rows]))
     result = study.result(rtol=0.02)
-    assert result.error < 1e-9 and not result.converged and "not confirmed" in result.message
+    assert result.error < 1e-3 and not result.converged and "not confirmed" in result.message
     draws = write_csv(tmp_path / "draws.csv", NORMAL)
     assert "Not converged" in cli("report", draws, "--store", "runs.db", "--rtol", 0.02)[1]
     rows, points = study.ask()

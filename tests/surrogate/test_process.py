@@ -66,6 +66,17 @@ def test_residuals_are_those_of_leaving_a_run_out():
     assert process.fit(RUNS).leave_one_out()[0] == pytest.approx(expected)
 
 
+def test_the_residuals_of_a_logged_output_show_its_smearing():
+    values = np.where(POINTS[:, :1] > np.median(POINTS[:, 0]), 100.0, 1.0)
+    logged = PLAIN._replace(box_cox_power=np.zeros(1))
+    process = GaussianProcess(logged)
+    posterior = process.fit(TrainingSet.of(POINTS, values))
+    smearing = posterior.function.box_cox.unit / 10
+    without = GaussianProcess(PLAIN).fit(TrainingSet.of(POINTS[1:], np.log(values[1:])))
+    expected = values[0] - smearing * np.exp(without.mean(POINTS[:1])[0])
+    assert smearing > 1.1 and posterior.leave_one_out()[0] == pytest.approx(expected)
+
+
 def test_repeated_points_need_no_nugget():
     points = np.vstack([POINTS, POINTS])
     exact = PLAIN._replace(log_inverse_lengths=np.zeros(3), log_nugget=np.array([-700.0]))

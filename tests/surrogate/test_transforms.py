@@ -8,7 +8,7 @@ from scipy import special, stats
 
 from implicitq_jax._acquisition.batch import untried
 from implicitq_jax._samples import as_source
-from implicitq_jax._surrogate import input_space
+from implicitq_jax._surrogate import Limits, input_space
 from implicitq_jax._surrogate.box_cox import BoxCox
 from implicitq_jax._surrogate.extrapolation import far_from_samples, unspanned_weights
 from implicitq_jax._surrogate.skeleton import skeleton_of
@@ -26,6 +26,19 @@ def test_box_cox_is_that_of_scipy_and_has_an_inverse(power, unit):
         special.boxcox(positive / stats.gmean(positive), power)
     )
     assert box_cox.inverse(box_cox(values)) / unit == pytest.approx(RUNS.values)
+
+
+def test_an_output_that_vanishes_in_places_is_not_logged():
+    values = np.array([[1.0, 1.0], [1e-12, 1e-200], [0.5, 0.5]])
+    assert BoxCox.of(values, np.zeros(1)).logged.tolist() == [True, False]
+
+
+def test_a_prediction_that_has_broken_down_stays_within_the_limits():
+    limits = Limits.of(np.array([[0.0], [2.0]]))
+    predictions = np.array([[np.nan], [np.inf], [3.5], [1]])
+    assert limits.clip(predictions).ravel().tolist() == [-1, 3, 3, 1]
+    excess = limits.excess(predictions).ravel()
+    assert np.isfinite(excess).all() and excess[:2].min() > 1e6 and excess[2:].tolist() == [0.5, 0]
 
 
 def test_smearing_gives_the_mean_of_a_log_normal():

@@ -17,11 +17,11 @@ def test_the_rule_is_positive_exact_for_its_space_and_within_its_error():
     calibration = WeightCalibration(as_source(SAMPLES, None, None, None), SPACE.candidates)
     with float64():
         posterior = StackedSurrogate(SPACE, TOLERANCE).fit(runs)
-        nodes, space, error, std_error, _ = weigh(posterior, np.arange(100), calibration)
+        nodes, space, error, error_of_std, _ = weigh(posterior, np.arange(100), calibration)
     assert (nodes.weights > 0).all() and nodes.weights.sum() == pytest.approx(1)
     assert space.size == 4 and moment_error(nodes.points, nodes.weights, SAMPLES, 1) < 1e-10
     missed = np.abs(nodes.weights @ runs.values - model(SAMPLES).mean(axis=0))
     assert (missed <= error).all() and (error < 0.01 * runs.values.std(axis=0)).all()
     std = np.sqrt(np.cov(runs.values.T, aweights=nodes.weights, bias=True).diagonal())
-    assert (np.abs(std - model(SAMPLES).std(axis=0)) <= std_error).all()
-    assert (std_error < 0.02 * std).all()
+    assert std == pytest.approx(model(SAMPLES).std(axis=0), rel=1e-4)
+    assert (error_of_std < 1e-3 * std).all()

@@ -7,7 +7,7 @@ a subspace and input warping. Each family is also tuned from where it stood befo
 
 import numpy as np
 
-from ..box_cox import one_signed
+from ..box_cox import loggable
 from ..input_transform import InputSpace
 from ..protocol import Outputs, Points, TrainingSet
 from .kernel import Kernel, inverse_multiquadric, multiquadric_derivative, squared_distances
@@ -87,7 +87,7 @@ def tune_families(space: InputSpace, points: Points, values: Outputs, before: Fa
         families[family] = LevenbergMarquardt().tune(starts, points, values)
 
     tune("plain", Kernel.untuned(space.plain))
-    if space.logged is not space.plain or one_signed(values).any():
+    if space.logged is not space.plain or loggable(values).any():
         tune("logged", Kernel.untuned(space.logged)._replace(box_cox_power=np.zeros(1)))
     axis_aligned = best_kernel(families)
     transform = axis_aligned.transform

@@ -204,13 +204,14 @@ class GaussianProcess(NamedTuple):
         variances = 1 / np.diag(cholesky.inverse())
         latent_residuals = coefficients * variances[:, None]
         left_out = latent - latent_residuals
+        box_cox = box_cox.unbiased(left_out, latent_residuals, runs.weights)
         residuals = runs.values - box_cox.inverse(left_out)
         noise = nugget if nugget > NOISE_OVER_JITTER * (cholesky.nugget - nugget) else 0.0
         noise_fraction = runs.weights @ (noise / variances)
 
         function = KernelExpansion(
             self.kernel,
-            box_cox.unbiased(left_out, latent_residuals, runs.weights),
+            box_cox,
             features.positions,
             coefficients,
             term_coefficients=features.terms.T @ coefficients,
