@@ -10,13 +10,14 @@ strata in turn. These have equal weight times importance, as in Neyman's allocat
 learnt, the picks are a stratified random subset.
 """
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from .._core import WeightedPoints, locate
+from .._core import WeightedPoints, in_parts, locate
 from .._quadrature.nested.pool import inclusion_probabilities
 from .._samples import Source
 from .._surrogate import InputSpace, Points, Posterior, StackedPosterior
@@ -26,7 +27,6 @@ from .._surrogate.gp.process import Prior
 from .._surrogate.protocol import PerPoint
 
 ANY_STRATUM = -1
-SCREENED_ROWS = 2048  # Candidates whose variances are computed at once.
 
 
 class Uncertainty(NamedTuple):
@@ -65,11 +65,6 @@ class Shortlist(NamedTuple):
     noise: PerPoint
     weights: PerPoint
     strata: np.ndarray
-
-
-def _in_parts(function: Callable[..., PerPoint], points: Points, *first: object) -> PerPoint:
-    parts = np.split(points, range(SCREENED_ROWS, len(points), SCREENED_ROWS))
-    return np.concatenate([function(*first, part) for part in parts])
 
 
 @dataclass(frozen=True)
@@ -123,8 +118,8 @@ class Acquisition:
         total_squares = np.zeros(len(weights))
         for posterior, priority in self.uncertainties:
             covariance = posterior.condition(pending, self.planned)
-            squares = _in_parts(self.importance, free.points, posterior) ** 2
-            variances = squares * (_in_parts(covariance.diagonal, free.points) + covariance.noise)
+            squares = in_parts(functools.partial(self.importance, posterior), free.points) ** 2
+            variances = squares * (in_parts(covariance.diagonal, free.points) + covariance.noise)
             scale = priority**2 / (weights @ variances)
             terms.append((covariance, np.sqrt(scale * squares)))
             total_variance += scale * variances

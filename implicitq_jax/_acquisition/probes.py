@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._core import WeightedPoints, distinct, float64, locate
+from .._core import WeightedPoints, distinct, float64, in_parts, locate
 from .._runs.failures import ENOUGH_FAILURES
 from .._runs.runs import Runs
 from .._samples import Source
@@ -87,9 +87,12 @@ def explore(
     They are drawn by their weight and the squared residuals nearby, and every fourth by the fourth
     power of its distance instead. So they find what an overconfident kernel would pass over.
     """
-    positions = posterior.space.plain(free.points)
-    squares = squared_distances(positions, posterior.space.plain(tried)).min(axis=1)
-    roughness = posterior.roughness(free.points) ** 2
+    if not count:
+        return free.take(NONE)
+    plain = posterior.space.plain
+    positions = plain(free.points)
+    squares = in_parts(lambda part: squared_distances(part, plain(tried)).min(axis=1), positions)
+    roughness = in_parts(posterior.roughness, free.points) ** 2
     chosen: list[int] = []
     for draw in range(min(count, len(free.rows))):
         favour = squares**2 if draw % 4 == 3 else roughness

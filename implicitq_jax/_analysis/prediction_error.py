@@ -8,7 +8,7 @@ Whatever the fit's limits have cut off is added.
 
 import numpy as np
 
-from .._core import ceil_div, float64, nonzero_or_one
+from .._core import float64, in_parts, nonzero_or_one
 from .._surrogate import Points, StackedPosterior
 from .._surrogate.local_scale import LocalScale
 from .._surrogate.protocol import Outputs
@@ -16,7 +16,6 @@ from .._surrogate.protocol import Outputs
 LEVELS = np.linspace(0.86, 0.98, 5)  # The geometric mean of these quantiles is steadier than one.
 MARGIN = 1.3  # It is multiplied by MARGIN (1 + FEW_RUNS / n) for n runs, which was calibrated on
 FEW_RUNS = 18  # the models of benchmarks/adaptive that are not held out.
-ROWS_AT_ONCE = 2048
 LAST_DIGITS = 4 * np.finfo(float).eps  # Relative to the largest output.
 
 
@@ -36,9 +35,8 @@ class PredictionError:
         self._level = MARGIN * (1 + FEW_RUNS / len(points)) * level
 
     def __call__(self, points: Points) -> Outputs:
-        parts = np.array_split(points, max(1, ceil_div(len(points), ROWS_AT_ONCE)))
         with float64():
-            return np.concatenate([self._at(part) for part in parts])
+            return in_parts(self._at, points)
 
     def _at(self, points: Points) -> Outputs:
         variances = self._covariance.diagonal(points) + self._covariance.noise

@@ -3,6 +3,7 @@
 from .arrays import (
     AnyArray,
     ceil_div,
+    in_parts,
     namespace,
     nonzero_or_one,
     pad_rows,

@@ -1,7 +1,7 @@
 """Small helpers for code that serves NumPy arrays and traced JAX arrays alike."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import jax
@@ -11,6 +11,7 @@ import numpy as np
 from .versions import trace_state
 
 AnyArray = Any  # A NumPy or a JAX array.
+PART_ROWS = 2048
 
 
 def namespace(*arrays: object) -> Any:
@@ -43,6 +44,12 @@ def tiled(points: AnyArray, weights: AnyArray, *shape: int) -> tuple[AnyArray, A
     count = int(np.prod(shape))
     tiles = pad_rows(points, count, "edge").reshape(*shape, points.shape[-1])
     return tiles, pad_rows(weights, count).reshape(shape)
+
+
+def in_parts(function: Callable[[np.ndarray], np.ndarray], points: np.ndarray) -> np.ndarray:
+    """`function` of `PART_ROWS` points at a time, which bounds the memory that it takes."""
+    parts = np.split(points, range(PART_ROWS, len(points), PART_ROWS))
+    return np.concatenate([function(part) for part in parts])
 
 
 def split_by_shapes(vectors: AnyArray, shapes: Iterable[tuple[int, ...]]) -> Iterator[AnyArray]:

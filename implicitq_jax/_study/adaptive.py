@@ -96,9 +96,8 @@ class AdaptiveMethod(Method):
         posterior = self._posterior(end, runs, warm_start, tunes=True)
         with float64(), blas_threads(len(rows)):
             rule = weigh(posterior, rows, self._calibration)
-            content = encoded(
-                posterior, rule, holdout_error(before, posterior.runs), len(warm_start)
-            )
+            missed = holdout_error(before, posterior.runs)
+            content = encoded(posterior, rule, missed, len(warm_start))
             # A fresh fit goes through its saved form too, so that a restored one cannot differ.
             fit = AdaptiveFit.decoded(content, end, runs)
         return dataclasses.replace(fit, posterior=posterior)

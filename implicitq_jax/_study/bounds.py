@@ -64,8 +64,8 @@ def limits_of(bounds: tuple[Bound, ...], runs: Runs) -> Limits:
         entries = entries_named(runs.layout, bound.output)
         low[entries] = np.maximum(low[entries], _by_entry(bound.low, bound.output, runs.layout))
         high[entries] = np.minimum(high[entries], _by_entry(bound.high, bound.output, runs.layout))
-    limits = Limits(low, high)
-    outside = np.argwhere(limits.excess(values) > OVERSHOOT * np.abs(values).max(axis=0))
+    slack = OVERSHOOT * np.abs(values).max(axis=0)
+    outside = np.argwhere((values < low - slack) | (values > high + slack))
     if len(outside):
         run, entry = outside[0]
         raise InputError(
@@ -73,4 +73,4 @@ def limits_of(bounds: tuple[Bound, ...], runs: Runs) -> Limits:
             f"outside its bounds of {low[entry]:g} to {high[entry]:g}. "
             "Widen output_bounds, or mend the model."
         )
-    return limits
+    return Limits(low, high)

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._analysis.analysis import Analysis
 from .._core import InputError, moment_tolerance
 from .._runs.failures import ENOUGH_FAILURES, fills_region
 from .._runs.outputs import flatten
@@ -12,6 +13,7 @@ from .._runs.runs import Runs
 from .._targets.protocol import Estimate
 from .caveats import UNCONFIRMED_NOTE, UNPROBED_NOTE, limit_note, std_note, surprise_note
 from .goal import Goal
+from .method import Fit
 from .result import Status
 from .state import State
 
@@ -69,42 +71,42 @@ def verdict(state: State) -> Verdict:
     finest = state.finest
     assert analysis is not None and finest is not None
     if fills_region(runs):
-        return Verdict(Status.FAILING_REGION, f"The model fails in a whole region, {region(runs)}.")
+        status = Status.FAILING_REGION
+        notes = [std_note(finest), f"The model fails in a whole region, {region(runs)}."]
+    elif (lacking := _lacking(state, analysis, finest)) is None:
+        status = Status.CONVERGED
+        notes = ["" if analysis.complete else surprise_note(finest), finest.note, std_note(finest)]
+    else:
+        status = Status.UNFINISHED
+        notes = [lacking, finest.note, std_note(finest), limit_note(runs)]
+    return Verdict(status, " ".join(filter(None, notes)))
+
+
+def _lacking(state: State, analysis: Analysis, finest: Fit) -> str | None:
+    """What keeps the study from converging, if anything. A plainly large error needs no words."""
     nodes = finest.nodes
-    frequencies = runs.source.frequencies
+    frequencies = state.runs.source.frequencies
     misses = nodes.weights @ nodes.points[:, list(frequencies)] - list(frequencies.values())
     if not (np.abs(misses) <= moment_tolerance()).all():
-        return Verdict(Status.UNFINISHED, "The runs cannot yet give every category its share.")
+        return "The runs cannot yet give every category its share."
 
     tolerance = analysis.tolerance
-    values = runs.values(nodes.points)
+    values = state.runs.values(nodes.points)
     fewest = TRUSTED_NODES if np.ptp(values, axis=0).any() else TRUSTED_CONSTANT
     enough = nodes.exact() and (analysis.complete or len(values) >= fewest)
-    notes = [finest.note, std_note(finest)]
-
-    def unfinished(*first: str) -> Verdict:
-        return Verdict(
-            Status.UNFINISHED, " ".join(filter(None, [*first, *notes, limit_note(runs)]))
-        )
+    if not (enough and (finest.error <= finest.allowed(tolerance).mean).all()):
+        return "" if finest.trusted else UNPROBED_NOTE
+    if not finest.confirmed(tolerance):
+        return UNCONFIRMED_NOTE
+    if finest.shortfall(tolerance) > 1:
+        return "The mean meets the tolerance, but its spread is not known well enough."
 
     def meets(estimate: Estimate) -> bool:
         allowed = tolerance.allowed(flatten(estimate.value).values)
         return bool((flatten(estimate.error).values <= np.maximum(allowed, finest.rounding)).all())
 
-    if not (enough and (finest.error <= finest.allowed(tolerance).mean).all()):
-        return unfinished("" if finest.trusted else UNPROBED_NOTE)
-    if not finest.confirmed(tolerance):
-        return unfinished(UNCONFIRMED_NOTE)
-    if finest.shortfall(tolerance) > 1:
-        return unfinished("The mean meets the tolerance, but its spread is not known well enough.")
-    short = [f"{q:g}" for q, each in state.quantiles.items() if not meets(each)]
-    if short:
-        return unfinished(
-            f"The mean meets the tolerance, but not the quantile {' or '.join(short)}."
-        )
-    if not analysis.complete:
-        notes.insert(0, surprise_note(finest))
-    return Verdict(Status.CONVERGED, " ".join(filter(None, notes)))
+    short = " or ".join(f"{q:g}" for q, each in state.quantiles.items() if not meets(each))
+    return f"The mean meets the tolerance, but not the quantile {short}." if short else None
 
 
 def explained(status: Status, runs: Runs, goal: Goal, cause: str) -> str:

@@ -68,9 +68,9 @@ class StackedPosterior(Posterior):
 
     def run_variances(self) -> PerPoint:
         """The variance of `condition` at each run, with its noise, if that run is left out."""
-        return (
-            self.groups[0].stack.run_variances() if self.groups else np.ones(len(self.runs.points))
-        )
+        if not self.groups:
+            return np.ones(len(self.runs.points))
+        return self.groups[0].stack.run_variances()
 
     def jackknife(self) -> Outputs:
         """How far each mean over the samples moves if each run is left out."""
@@ -129,6 +129,8 @@ class StackedSurrogate(Regressor):
     tolerance: Tolerance
     tunes: bool = True  # If not, the kernels are those of the warm start, or else generic ones.
     held_out: float = 0.2  # At least this fraction of the runs is judged by kernels blind to them.
+    # A tuned kernel may put a surprising run far from all samples, and so take away its weight.
+    plain_weight: float = 0.25  # This part of the Voronoi weights follows the plain distance.
 
     def fit(self, runs: TrainingSet, warm_start: Sequence[Any] = ()) -> StackedPosterior:
         count = len(runs.points)
@@ -143,9 +145,10 @@ class StackedSurrogate(Regressor):
             plain = Metric.plain(self.space, runs.points)
             metric = Metric.of(kernels, runs.points) if kernels else plain
             unrun = unrun_samples(self.space, runs.points)
-            # A tuned kernel may put a surprising run far from all samples, and so take its weight.
-            both = [voronoi_weights(each, runs.points, unrun) for each in (metric, plain)]
-            runs = runs._replace(weights=np.average(both, axis=0, weights=[3, 1]))
+            by_kernels = voronoi_weights(metric, runs.points, unrun)
+            by_plain = voronoi_weights(plain, runs.points, unrun)
+            weights = (1 - self.plain_weight) * by_kernels + self.plain_weight * by_plain
+            runs = runs._replace(weights=weights)
 
             groups = []
             residuals = np.zeros((count, len(skeleton.entries)))

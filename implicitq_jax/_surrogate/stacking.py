@@ -32,9 +32,7 @@ class Stack(Posterior):
     residuals: Outputs
     jackknife: Outputs  # How far the mean over the samples moves if each run is left out.
     leader: Fitted  # The member whose covariance stands for that of the stack.
-    local_scale: (
-        LocalScale  # Of the residuals over what the leader expects. Their mean square is 1.
-    )
+    local_scale: LocalScale  # Of the residuals over what the leader expects, with mean square 1.
     noise_fraction: float  # The fraction of the first output's residual variance that is noise.
 
     def mean(self, points: Points) -> Outputs:
@@ -107,12 +105,11 @@ class Stacking(Regressor):
         self, fits: Sequence[Fitted], errors: np.ndarray
     ) -> tuple[GaussianProcessPosterior, Fitted]:
         """The best process, and the member that leads: that one, unless another is far better."""
-        ranked = [(errors[index], fits[index]) for index in np.argsort(errors, kind="stable")]
-        least, best = ranked[0]
-        error, process = next(
-            (e, fit) for e, fit in ranked if isinstance(fit, GaussianProcessPosterior)
-        )
-        return process, best if self.clear_lead * least < error else process
+        kind = GaussianProcessPosterior
+        processes = {index: fit for index, fit in enumerate(fits) if isinstance(fit, kind)}
+        best = min(processes, key=lambda index: errors[index])
+        far_better = self.clear_lead * errors.min() < errors[best]
+        return processes[best], fits[errors.argmin() if far_better else best]
 
     def _stacking_weights(self, residuals: np.ndarray) -> np.ndarray:
         """Non-negative weights that sum to 1, for members with these rows of residuals.

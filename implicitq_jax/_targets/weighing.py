@@ -49,10 +49,9 @@ def weigh(posterior: StackedPosterior, rows: np.ndarray, calibration: WeightCali
     unrun_weights = max(1 - found.sums.run_weights.sum(), SUM_ROUNDING) * voronoi
     nodes = nodes._replace(weights=unrun_weights + found.sums.run_weights)
     nodes, space = calibration.rule(nodes, output_moments(posterior, unrun_weights, found.sums))
-    errors = ErrorTerms(posterior, found.sums, found.disagreement, nodes.weights, unrun_weights)
-    error, error_of_std = np.nan_to_num(
-        [errors.of_mean(), errors.of_std()], nan=np.inf, posinf=np.inf
-    )
+    terms = ErrorTerms(posterior, found.sums, found.disagreement, nodes.weights, unrun_weights)
+    error = np.nan_to_num(terms.of_mean(), nan=np.inf, posinf=np.inf)
+    error_of_std = np.nan_to_num(terms.of_std(), nan=np.inf, posinf=np.inf)
     priorities = posterior.skeleton.over_tolerance(statistics.std(voronoi, values))
     return Weighed(nodes, space, error, error_of_std, found.suspects.worst(priorities))
 
