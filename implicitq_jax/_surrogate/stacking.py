@@ -109,7 +109,7 @@ class Stacking(Regressor):
         processes = {index: fit for index, fit in enumerate(fits) if isinstance(fit, kind)}
         best = min(processes, key=lambda index: errors[index])
         far_better = self.clear_lead * errors.min() < errors[best]
-        return processes[best], fits[errors.argmin() if far_better else best]
+        return processes[best], fits[int(errors.argmin()) if far_better else best]
 
     def _stacking_weights(self, residuals: np.ndarray) -> np.ndarray:
         """Non-negative weights that sum to 1, for members with these rows of residuals.

@@ -12,7 +12,6 @@ from implicitq_jax._targets.weighing import weigh
 from tests.support import moment_error
 from tests.surrogate.inputs import SAMPLES, SPACE, TOLERANCE, model
 
-
 UNPROBED = pytest.mark.xfail(reason="The jackknife is too small if no run is in a tail.")
 
 
