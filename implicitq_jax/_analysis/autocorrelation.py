@@ -78,7 +78,7 @@ def chain_errors(posterior: StackedPosterior, source: Source, std: np.ndarray) -
     deviations = (sums - batch_weights[:, None] * mean)[halves]
 
     unit = nonzero_or_one(std)
-    mixing = posterior.skeleton.mixing / scaling.gain[:, None] / unit
+    mixing = posterior.standardised_mixing() / unit
     explained = ((products - np.outer(mean, mean)) @ mixing * mixing).sum(axis=0).clip(0)
     parts = np.array_split(mixing.T, ceil_div(len(std) * len(used), NUMBERS_AT_ONCE))
     series = (np.tensordot(part, deviations, (1, 2)) for part in parts)

@@ -63,7 +63,7 @@ class StackedPosterior(Posterior):
     def roughness(self, points: Points) -> PerPoint:
         """The size of the residuals near each point, in a distance that no tuning has shaped."""
         plain = Metric.plain(self.space, self.runs.points)
-        sizes = np.linalg.norm(self.entry_residuals * self.entry_scaling().gain, axis=1)
+        sizes = np.linalg.norm(self.standardised_residuals(), axis=1)
         return LocalScale(plain, plain(self.runs.points), sizes[:, None])(points)[:, 0]
 
     def run_variances(self) -> PerPoint:
@@ -108,9 +108,17 @@ class StackedPosterior(Posterior):
         """The transform that standardises those entries."""
         return standardising(self.entry_values(), self.runs.weights)
 
+    def standardised_mixing(self) -> np.ndarray:
+        """The matrix from the standardised entries to the outputs."""
+        return self.skeleton.mixing / self.entry_scaling().gain[:, None]
+
+    def standardised_residuals(self) -> Outputs:
+        """The entries' leave-one-out residuals, in their standard deviations."""
+        return self.entry_residuals * self.entry_scaling().gain
+
     def relative_residuals(self) -> np.ndarray:
         """The root mean square residual of each entry, in its standard deviations."""
-        return root_mean_square(self.entry_residuals * self.entry_scaling().gain, self.runs.weights)
+        return root_mean_square(self.standardised_residuals(), self.runs.weights)
 
     def noise_fraction(self) -> float:
         """The largest `Stack.noise_fraction`."""

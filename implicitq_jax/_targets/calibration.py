@@ -82,12 +82,10 @@ def output_moments(
 
     `unrun_weights` is the weight of the samples for which each run's residual stands.
     """
-    scaling = posterior.entry_scaling()
-    values = scaling(posterior.entry_values())
-    residuals = posterior.entry_residuals * scaling.gain
+    values = posterior.entry_scaling()(posterior.entry_values())
+    residuals = posterior.standardised_residuals()
     runs, count = values.shape
-    skeleton = posterior.skeleton
-    in_tolerances = skeleton.mixing / scaling.gain[:, None] / skeleton.allowed
+    in_tolerances = posterior.standardised_mixing() / posterior.skeleton.allowed
     a, b = _second_moments(values, in_tolerances / np.abs(in_tolerances).max())
     products = (found.products @ a * b).sum(axis=0)
     few = min(count, runs // RUNS_PER_CUBE)

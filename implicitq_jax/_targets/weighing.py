@@ -87,7 +87,8 @@ class ErrorTerms:
 
     def missed(self) -> np.ndarray:
         entries = self.posterior.entry_scaling()(self.posterior.entry_values())
-        return np.abs((self.weights @ entries - self.sums.means) @ self._mixing())
+        misses = self.weights @ entries - self.sums.means
+        return np.abs(misses @ self.posterior.standardised_mixing())
 
     def excess(self) -> np.ndarray:
         return self._of_outputs(self.sums.excess)
@@ -107,7 +108,7 @@ class ErrorTerms:
         half_squares = residuals * (deviations - residuals / 2)
         standard_error = root_mean_square(half_squares, self.unrun_weights**2)
 
-        mixing = self._mixing() / unit
+        mixing = self.posterior.standardised_mixing() / unit
         covariance = sums.products - np.outer(sums.means, sums.means)
         variance = (covariance @ mixing * mixing).sum(axis=0) + self.unrun_weights @ residuals**2
         missed = np.abs(np.sqrt(np.abs(variance)) - 1)
@@ -117,10 +118,7 @@ class ErrorTerms:
     def _std(self) -> np.ndarray:
         return statistics.std(self.weights, self.posterior.runs.values)
 
-    def _mixing(self) -> np.ndarray:
-        """The matrix from the standardised entries, which the survey has, to the outputs."""
-        return self.posterior.skeleton.mixing / self.posterior.entry_scaling().gain[:, None]
-
     def _of_outputs(self, errors: np.ndarray) -> np.ndarray:
         """The outputs' errors, if the standardised entries have these independent ones."""
-        return root_mean_square(errors[:, None] * self._mixing(), np.ones(len(errors)))
+        mixing = self.posterior.standardised_mixing()
+        return root_mean_square(errors[:, None] * mixing, np.ones(len(errors)))
