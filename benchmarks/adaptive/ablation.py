@@ -21,7 +21,7 @@ from implicitq_jax._targets.calibration import WeightCalibration
 from implicitq_jax._targets.weighing import ErrorTerms, weigh
 
 from ..harness import table
-from .studies import ROUNDS, Record, propagate_table
+from .studies import ROUNDING, ROUNDS, Record, propagate_table
 
 ABLATED_SIZES = 32, 128
 MODELS = {
@@ -29,7 +29,6 @@ MODELS = {
     "Solvers": ["Burgers", "Route", "Reservoir", "Kinetics"],
     "Awkward": ["Excess loss", "Tail loss", "Rare switch", "Growth"],
 }
-FLOOR = 1e-9  # In standard deviations. A smaller error counts as this.
 
 Patch = Callable[[], contextlib.AbstractContextManager[Any]]
 
@@ -59,8 +58,8 @@ def _wide_limits(values: np.ndarray) -> extrapolation.Limits:
 
 
 FAMILIES = "plain", "logged", "whitened", "additive", "subspace", "warped"
-MEMBERS = [f"{family} process" for family in FAMILIES]
-MEMBERS += ["total degree", "plain polynomial", "logged polynomial", "subspace polynomial"]
+MEMBERS = [f"{family} process" for family in ("untuned", "untuned logged", *FAMILIES)]
+MEMBERS += ["plain polynomial", "logged polynomial", "subspace polynomial"]
 REFITS: dict[str, Patch] = {
     **{f"Member: {name}": _without_member(name) for name in MEMBERS},
     "Judging by earlier kernels": _with_members(_own_residuals),
@@ -111,7 +110,7 @@ def ablation_table(studies: dict[str, Sequence[Record]]) -> str:
 
     def error(part: str, name: str) -> float:
         true, _ = figures(part, name)
-        return gmean(np.maximum(np.sqrt(np.mean(true**2, axis=(0, 2))), FLOOR))
+        return gmean(np.maximum(np.sqrt(np.mean(true**2, axis=(0, 2))), ROUNDING))
 
     rows = []
     for part in NOTHING, *REFITS, *REWEIGHINGS:

@@ -9,8 +9,8 @@ from ..harness import table
 from .awkward import AWKWARD
 from .models import COUNT, Model
 from .records import Records
-from .studies import SIZES
-from .tables import ROUNDING, covered_and_median, study_errors, without_exact
+from .studies import ROUNDING, SIZES
+from .tables import covered_and_median, study_errors, without_exact
 
 
 def quantile_accuracy(records: Records, models: Sequence[Model]) -> str:

@@ -27,6 +27,9 @@ BAND = [0.025, 0.975]
 LIMITS = [-1.0, 0.5, 2.0]
 """Those of the probabilities, in standard deviations from the mean."""
 
+ROUNDING = 1e-13
+"""A smaller error, in standard deviations, is rounding, and counts as this."""
+
 Record = dict[str, Any]
 
 

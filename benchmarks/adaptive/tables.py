@@ -8,10 +8,7 @@ from scipy.stats import gmean
 from ..harness import table
 from .models import COUNT, HOPELESS, Model
 from .records import Records
-from .studies import BUDGET, FEW_RUNS, SIZES, TOLERANCE, Record
-
-ROUNDING = 1e-13
-"""A smaller error, in standard deviations, is rounding, and counts as this."""
+from .studies import BUDGET, FEW_RUNS, ROUNDING, SIZES, TOLERANCE, Record
 
 EXACT = "MorrisM", "Sulfur"
 """A quadratic and a product of powers. Their errors are rounding, and would swamp a mean."""

@@ -4,10 +4,8 @@ A few proposals are drawn in proportion to their weight times their variance, as
 pivoted Cholesky of Epperly and Moreno (2023). The one that would most reduce the variance of the
 mean is taken, as in Bayesian quadrature, and the variances are updated.
 
-Such picks favour samples at some distance from the centre. That biases whatever the fit does not
-explain, and most of all in many dimensions. So while the fit is poor, picks go through radial
-strata in turn. These have equal weight times importance, as in Neyman's allocation: with nothing
-learnt, the picks are a stratified random subset.
+A kernel that is tuned on few runs ignores inputs that do matter, and its picks leave those
+unbalanced. So while the fit is poor, the variance under an untuned kernel counts too.
 """
 
 import functools
@@ -26,7 +24,9 @@ from .._surrogate.gp.kernel import Kernel
 from .._surrogate.gp.process import Prior
 from .._surrogate.protocol import PerPoint
 
-ANY_STRATUM = -1
+POOR_RESIDUAL = 0.3  # A fit is wholly distrusted with such residuals,
+RUNS_PER_INPUT = 4  # and at most so many runs for each input.
+UNTUNED_PRIORITY = 3.0  # The untuned kernel then has this priority.
 
 
 class Uncertainty(NamedTuple):
@@ -36,9 +36,19 @@ class Uncertainty(NamedTuple):
     priority: float = 1.0
 
 
-def prior_uncertainty(space: InputSpace, points: Points) -> list[Uncertainty]:
-    """The uncertainty after runs at `points` that are too few for a fit."""
-    return [Uncertainty(Prior(Kernel.untuned(space.plain), points))]
+def distrust(residual: float, points: Points) -> float:
+    """From 0 to 1, how far tuning may have fitted chance, with runs at `points`.
+
+    It takes both a large `residual`, in standard deviations, and few runs for each input.
+    """
+    runs, inputs = points.shape
+    return min(1, residual / POOR_RESIDUAL) * min(1, RUNS_PER_INPUT * inputs / max(runs, 1))
+
+
+def untuned_uncertainty(space: InputSpace, points: Points, residual: float) -> Uncertainty:
+    """The uncertainty after runs at `points`, if all inputs matter alike."""
+    prior = Prior(Kernel.untuned(space.logged), points)
+    return Uncertainty(prior, UNTUNED_PRIORITY * distrust(residual, points))
 
 
 def uncertainties(posterior: StackedPosterior, error: np.ndarray) -> list[Uncertainty]:
@@ -64,25 +74,19 @@ class Shortlist(NamedTuple):
     covariances: np.ndarray
     noise: PerPoint
     weights: PerPoint
-    strata: np.ndarray
 
 
 @dataclass(frozen=True)
 class Acquisition:
     """Chooses the runs of one round."""
 
-    space: InputSpace
     uncertainties: list[Uncertainty]
     importance: Callable[[Posterior, Points], PerPoint]  # Of the uncertainty at each point.
-    residual: float  # The size of the fit's residuals, in standard deviations.
     planned: int  # How many runs there will be after the round.
     rng: np.random.Generator
-    proposals: int = 16  # For each pick. With many more, the picks trust the kernel too far.
+    proposals: int = 128  # For each pick.
     shortlisted: int = 1200  # Candidates whose covariances are formed,
     picks_per_list: int = 400  # and the most picks from one such list.
-    strata: int = 16
-    stratum_step: int = 7  # From one pick's stratum to the next. It spreads any few picks well.
-    poor_residual: float = 0.4  # From this on all picks are stratified, and below it a fraction.
 
     def choose(
         self, free: WeightedPoints, count: int, pending: Points, made: int
@@ -90,32 +94,22 @@ class Acquisition:
         """Up to `count` of the `free` candidates, to follow `made` runs and `pending` ones."""
         if count >= len(free.rows):
             return free
-        before = made + len(pending)
-        in_turn = self.stratum_step * (before + np.arange(count)) % self.strata
-        stratified = self.rng.random(count) < self.residual / self.poor_residual
-        strata = np.where(stratified, in_turn, ANY_STRATUM)
         picked = np.empty(0, int)
-        if count and not before:
+        if count and not made + len(pending):
             picked = self.rng.choice(len(free.rows), 1, p=free.weights / free.weights.sum())
         while len(picked) < count:
             left = np.delete(np.arange(len(free.rows)), picked)
             known = np.concatenate([pending, free.points[picked]])
             shortlist = self._shortlist(free.take(left), known)
-            more = self._picks(shortlist, strata[len(picked) :][: self.picks_per_list])
+            more = self._picks(shortlist, min(count - len(picked), self.picks_per_list))
             picked = np.append(picked, left[more])
         return free.take(picked)
-
-    def _radial_strata(self, points: Points, masses: PerPoint) -> np.ndarray:
-        order = np.argsort(np.square(self.space.plain(points)).sum(axis=1))
-        weights = masses[order] / masses.sum()
-        return (self.strata * (np.cumsum(weights) - weights / 2)).astype(int)[np.argsort(order)]
 
     def _shortlist(self, free: WeightedPoints, pending: Points) -> Shortlist:
         """Some of the `free` candidates, drawn half by weight and half by variance."""
         weights = free.weights / free.weights.sum()
         terms = []
         total_variance = np.zeros(len(weights))
-        total_squares = np.zeros(len(weights))
         for posterior, priority in self.uncertainties:
             covariance = posterior.condition(pending, self.planned)
             squares = in_parts(functools.partial(self.importance, posterior), free.points) ** 2
@@ -123,7 +117,6 @@ class Acquisition:
             scale = priority**2 / (weights @ variances)
             terms.append((covariance, np.sqrt(scale * squares)))
             total_variance += scale * variances
-            total_squares += priority**2 * squares / (weights @ squares)
         mixture = weights * (1 + total_variance / (weights @ total_variance))
         chances = inclusion_probabilities(mixture, self.shortlisted)
         listed = np.argsort(self.rng.random(len(chances)) / chances)[: self.shortlisted]
@@ -135,21 +128,19 @@ class Acquisition:
             covariances += covariance(points, points) * np.outer(gains[listed], gains[listed])
             noise += covariance.noise * gains[listed] ** 2
         reweighted = weights[listed] / np.maximum(chances[listed], weights[listed])
-        strata = self._radial_strata(free.points, weights * np.sqrt(total_squares))[listed]
-        return Shortlist(listed, covariances, noise, reweighted / reweighted.sum(), strata)
+        return Shortlist(listed, covariances, noise, reweighted / reweighted.sum())
 
-    def _picks(self, shortlist: Shortlist, wanted: np.ndarray) -> np.ndarray:
-        """A pick from each of the `wanted` strata. Each is conditioned on those before it."""
-        indices, covariances, noise, weights, strata = shortlist
+    def _picks(self, shortlist: Shortlist, count: int) -> np.ndarray:
+        """`count` picks. Each is conditioned on those before it."""
+        indices, covariances, noise, weights = shortlist
         variances = np.diag(covariances).copy()
         with_mean = covariances @ weights
-        cholesky = np.zeros((len(wanted), len(weights)))
+        cholesky = np.zeros((count, len(weights)))
         left = weights.copy()
         picked = []
-        for done, stratum in enumerate(wanted):
+        for done in range(count):
             totals = np.maximum(variances, 0) + noise
-            allowed = left * (strata == stratum) if left[strata == stratum].any() else left
-            chances = allowed * totals + 1e-300 * (allowed > 0)
+            chances = left * totals + 1e-300 * (left > 0)
             proposals = self.rng.choice(len(weights), self.proposals, p=chances / chances.sum())
             pick = proposals[np.argmax(with_mean[proposals] ** 2 / totals[proposals])]
             column = covariances[pick] - cholesky[:done, pick] @ cholesky[:done]

@@ -10,6 +10,9 @@ a study runs a sample in each *cell*:
 One sample can lie in many cells, so they are met by a greedy set cover. With many inputs the cells
 are made larger, so that the cover still takes a few dozen runs. Corners are then left to chance
 from 20 inputs on, and tails from about 350.
+
+The samples that meet the most cells are the outermost of all. Runs at only those would bias a fit
+that explains little, so the cover prefers a sample that is ordinary in all other respects.
 """
 
 import itertools
@@ -34,6 +37,7 @@ MOST_VALUES = 64  # An input is discrete if it has no more values, and each is a
 RUNS_FOR_VALUES = 32  # The values of all discrete inputs get about so many runs, or the fewest.
 MINOR_VARIANCE = 1 / 3  # Along a principal axis with less variance, correlated inputs drift apart.
 MOST_MINOR_AXES = 3
+ORDINARY_POWER = 0.2  # A sample's cells count by this power of the weight that lies further out.
 
 
 class Cell(NamedTuple):
@@ -109,6 +113,14 @@ def _directions(space: InputSpace) -> np.ndarray:
     return np.column_stack([np.ones(len(axes)), axes[:, -1], axes[:, minor][:, :MOST_MINOR_AXES]])
 
 
+def _ordinariness(space: InputSpace) -> PerPoint:
+    """A factor that is the same for the inner half of the candidates, and falls further out."""
+    samples = space.candidates
+    squared_radii = np.square(space.plain(samples.points)).sum(axis=1)
+    further_out = _weight_above(squared_radii, samples.weights) + samples.weights.mean()
+    return np.minimum(further_out, 0.5) ** ORDINARY_POWER
+
+
 class Cover:
     """The cells of some samples, whose categories have the columns `indicators`."""
 
@@ -116,6 +128,7 @@ class Cover:
         self._space = space
         self._indicators = indicators
         self._directions = _directions(space)
+        self._ordinariness = _ordinariness(space)
         samples = space.candidates
         coordinates = self._coordinates(samples.points)
         count = coordinates.shape[1] // 2
@@ -152,7 +165,7 @@ class Cover:
             scores += priorities[cell] * free[cell]
         chosen = []
         while (needed > 0).any():
-            chosen.append(scores.argmax())
+            chosen.append((scores * self._ordinariness).argmax())
             met = np.flatnonzero(free[:, chosen[-1]])
             needed[met] -= 1
             complete = met[needed[met] == 0]

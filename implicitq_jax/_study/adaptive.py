@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._acquisition.batch import Acquisition, prior_uncertainty, uncertainties, untried
+from .._acquisition.batch import Acquisition, distrust, uncertainties, untried, untuned_uncertainty
 from .._acquisition.probes import Probes, explore
 from .._analysis.noise import noise_note
 from .._core import InputError, WeightedPoints, blas_threads, float64, listing, numbered
@@ -32,7 +32,7 @@ from .rounds import RoundEnd, planned_tolerance, round_plan, round_size, rounds_
 from .validation import check, holdout_error, unseen_runs
 
 PROBED_FRACTION = 0.5  # The largest fraction of an ordinary round that goes to probes.
-EXPLORED_FRACTION = 0.25  # Of the rest, this is chosen without trusting any kernel.
+EXPLORED_FRACTION = 0.25  # Of the rest, up to this is chosen without trusting any kernel.
 
 
 class AdaptiveMethod(Method):
@@ -160,7 +160,8 @@ class AdaptiveMethod(Method):
         free = untried(self._source, self._space, taken, at_least=2 * count)
         left = count - len(probes.rows)
         if latest and latest.posterior:
-            wanted = left if only_check_left else int(EXPLORED_FRACTION * left)
+            fraction = EXPLORED_FRACTION * (1 - distrust(latest.residual, runs.tried()))
+            wanted = left if only_check_left else int(fraction * left)
             explored = explore(latest.posterior, free, taken, wanted, rng)
             probes = probes.followed_by(explored)
             free = free.take(~np.isin(free.rows, explored.rows))
@@ -174,13 +175,12 @@ class AdaptiveMethod(Method):
     def _acquisition(
         self, runs: Runs, latest: AdaptiveFit | None, planned: int, rng: np.random.Generator
     ) -> Acquisition:
-        if latest and latest.posterior:
-            unknown = uncertainties(latest.posterior, latest.error)
-        else:
-            successes, _ = rounds_of(runs)
-            unknown = prior_uncertainty(self._space, successes.points)
+        successes, _ = rounds_of(runs)
         residual = latest.residual if latest else 1.0
-        return Acquisition(self._space, unknown, self._target.importance, residual, planned, rng)
+        unknown = [untuned_uncertainty(self._space, successes.points, residual)]
+        if latest and latest.posterior:
+            unknown += uncertainties(latest.posterior, latest.error)
+        return Acquisition(unknown, self._target.importance, planned, rng)
 
     def exhausted(self, runs: Runs, goal: Goal) -> bool:
         return len(runs) < goal.max_runs  # With budget left, the sizes or samples have run out.

@@ -26,9 +26,7 @@ class AdaptiveFit(Fit):
     tuned: list[Any]  # The hyperparameters that this fit has added to the warm start.
     residual: float  # The leave-one-out residual that matters most, in standard deviations.
     suspects: WeightedPoints  # The samples at which this fit is least credible.
-    holdout_error: (
-        np.ndarray
-    )  # How far the fit before has missed this round's runs, by their weights.
+    holdout_error: np.ndarray  # How far the fit before has missed this round's runs.
 
     def saved(self) -> dict[bytes, bytes]:
         return {self.key: self.content}

@@ -1,7 +1,9 @@
-"""The members of a stack: a process for each kernel family, and a few polynomials.
+"""The members of a stack: a process for each kernel family, untuned ones, and a few polynomials.
 
 A kernel that was tuned on a run predicts it too well, even when the run is left out of the fit. So
 the latest runs are judged under the kernels of a checkpoint that had not seen them.
+
+With about as many inputs as runs, tuning fits chance, and an untuned kernel predicts better.
 """
 
 import functools
@@ -40,20 +42,29 @@ class Members:
 
     def fit(self, runs: TrainingSet) -> dict[str, Validated]:
         """Each member by its name."""
-        fits = {name: each.fit(runs) for name, each in self._polynomials().items()}
-        polynomials = {name: Validated(fit, fit.leave_one_out()) for name, fit in fits.items()}
-        return self._processes(runs) | polynomials
+        regressors = self._untuned_processes() | self._polynomials()
+        fits = {name: each.fit(runs) for name, each in regressors.items()}
+        others = {name: Validated(fit, fit.leave_one_out()) for name, fit in fits.items()}
+        return self._tuned_processes(runs) | others
 
-    def _processes(self, runs: TrainingSet) -> dict[str, Validated]:
-        untuned = {"plain": Tuned(Kernel.untuned(self.space.plain))}
-        earlier = self.earlier or untuned
+    def _untuned_processes(self) -> dict[str, GaussianProcess]:
+        found = {"untuned process": GaussianProcess(Kernel.untuned(self.space.plain))}
+        if self.space.logged is not self.space.plain:
+            found["untuned logged process"] = GaussianProcess(Kernel.untuned(self.space.logged))
+        return found
+
+    def _earlier_or_untuned(self) -> Families:
+        return self.earlier or {"plain": Tuned(Kernel.untuned(self.space.plain))}
+
+    def _tuned_processes(self, runs: TrainingSet) -> dict[str, Validated]:
+        earlier = self._earlier_or_untuned()
 
         @functools.cache
         def unseen_residuals(family: str) -> Outputs:
             return GaussianProcess(earlier[family].kernel).fit(runs).leave_one_out()[self.seen :]
 
         found = {}
-        for family, tuned in (self.families or untuned).items():
+        for family, tuned in self.families.items():
             process = GaussianProcess(tuned.kernel).fit(runs)
             unseen = unseen_residuals(family if family in earlier else "plain")
             residuals = np.vstack([process.leave_one_out()[: self.seen], unseen])
@@ -61,14 +72,13 @@ class Members:
         return found
 
     def _polynomials(self) -> dict[str, Polynomial]:
-        """One of total degree, and some that favour the inputs or the directions that matter.
+        """Polynomials whose degrees favour the inputs or the directions that matter.
 
         They follow the earlier kernels, so that the latest runs can judge their degrees too.
         """
         space = self.space
-        alike = np.ones(len(space.plain.max_abs))
-        found = {"total degree": Polynomial(space.plain, alike, None, space.candidates)}
-        for family, (kernel, _) in self.earlier.items():
+        found = {}
+        for family, (kernel, _) in self._earlier_or_untuned().items():
             if family in ("plain", "logged"):
                 costs = _degree_costs(kernel.log_inverse_lengths)
                 polynomial = Polynomial(

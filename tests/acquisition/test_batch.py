@@ -2,19 +2,21 @@
 
 import numpy as np
 
-from implicitq_jax._acquisition.batch import Acquisition, prior_uncertainty
+from implicitq_jax._acquisition.batch import Acquisition, Uncertainty, untuned_uncertainty
+from implicitq_jax._surrogate.gp.kernel import Kernel
+from implicitq_jax._surrogate.gp.process import Prior
 from implicitq_jax._targets.mean import Mean
-from tests.surrogate.inputs import SAMPLES, SPACE
+from tests.surrogate.inputs import SAMPLES, SPACE, space_of
 
-UNKNOWN = prior_uncertainty(SPACE, SAMPLES[:3])
+UNKNOWN = [untuned_uncertainty(SPACE, SAMPLES[:3], residual=1.0)]
 FREE = SPACE.candidates.take(slice(3, None))
 NO_POINTS = SAMPLES[:0]
 MEAN = Mean()
 
 
-def choose(count, importance=MEAN.importance, residual=0.0):
+def choose(count, importance=MEAN.importance):
     rng = np.random.default_rng(0)
-    acquisition = Acquisition(SPACE, UNKNOWN, importance, residual, 3 + count, rng)
+    acquisition = Acquisition(UNKNOWN, importance, 3 + count, rng)
     return acquisition.choose(FREE, count, NO_POINTS, made=3)
 
 
@@ -33,7 +35,17 @@ def test_runs_go_where_the_target_says_they_matter():
     assert (chosen.points[:, 0] > limit).all()
 
 
-def test_a_poor_fit_gets_a_run_from_each_radial_stratum():
-    radii = np.linalg.norm((FREE.points - SAMPLES.mean(axis=0)) / SAMPLES.std(axis=0), axis=1)
-    ranks = np.argsort(np.argsort(radii))[choose(16, residual=1.0).rows - 3]
-    assert sorted((16 * (ranks + 0.5) / len(radii)).astype(int)) == list(range(16))
+def test_a_poor_fit_balances_the_inputs_that_its_kernel_ignores():
+    samples = np.random.default_rng(0).normal(size=(2000, 12))
+    space = space_of(samples)
+    kernel = Kernel.untuned(space.plain)._replace(log_inverse_lengths=np.append(0, [-9] * 11))
+    tuned = Uncertainty(Prior(kernel, samples[:1]))
+    generic = Prior(Kernel.untuned(space.plain), samples[:1])
+
+    def variance(residual):
+        unknown = [tuned, untuned_uncertainty(space, samples[:1], residual)]
+        acquisition = Acquisition(unknown, MEAN.importance, 41, np.random.default_rng(0))
+        chosen = acquisition.choose(space.candidates.take(slice(1, None)), 40, samples[:0], made=1)
+        return generic.condition(chosen.points)(samples, samples).mean()
+
+    assert variance(residual=1.0) < variance(residual=0.0) / 2

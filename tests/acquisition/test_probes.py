@@ -67,9 +67,15 @@ def test_every_combination_of_a_few_categories_is_run(rng):
     assert len(np.unique(runs[:, :4], axis=0)) == 16
 
 
+def test_the_cover_of_many_inputs_is_not_made_of_the_outermost_samples(rng):
+    samples = rng.normal(size=(5000, 100))
+    radii = np.linalg.norm(samples, axis=1)
+    assert np.median(np.linalg.norm(cover_of(samples), axis=1)) < np.quantile(radii, 0.7)
+
+
 @pytest.mark.parametrize("inputs", [40, 300, 2000])
 def test_many_inputs_still_take_few_runs(inputs, rng):
-    assert len(cover_of(rng.normal(size=(1000, inputs)))) <= 50
+    assert len(cover_of(rng.normal(size=(1000, inputs)))) <= 55
 
 
 def test_exploring_runs_go_near_a_surprise_and_where_no_run_is(rng):

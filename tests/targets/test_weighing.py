@@ -12,10 +12,8 @@ from implicitq_jax._targets.weighing import weigh
 from tests.support import moment_error
 from tests.surrogate.inputs import SAMPLES, SPACE, TOLERANCE, model
 
-UNPROBED = pytest.mark.xfail(reason="The jackknife is too small if no run is in a tail.")
 
-
-@pytest.mark.parametrize("probed", [True, pytest.param(False, marks=UNPROBED)])
+@pytest.mark.parametrize("probed", [True, False])
 def test_the_rule_is_positive_exact_for_its_space_and_within_its_error(probed):
     probes = Cover(SPACE, []).lacking(SAMPLES[:100]).rows
     rows = np.append(np.arange(100), probes if probed else probes[:0])
