@@ -39,8 +39,11 @@ def _parts(records: Records) -> dict[str, Callable[[], str]]:
         "Noisy or with a jump, tuned on": [model for model in ROUGH if not model.held_out],
         "Genz, tuned on": FAMILIES,
     }
-    held_out = {name: models for name, models in groups.items() if "held out" in name}
-    held_out["Solvers, held out"] = [model for model in SOLVERS if model.held_out]
+    with_solvers = groups | {
+        "Solvers, held out": [model for model in SOLVERS if model.held_out],
+        "Solvers, tuned on": [model for model in SOLVERS if not model.held_out],
+    }
+    held_out = {name: models for name, models in with_solvers.items() if "held out" in name}
     held_out["Awkward, held out"] = [model for model in AWKWARD if model.held_out]
     return {
         "accuracy": lambda: _accuracy(records, usual),
@@ -57,7 +60,7 @@ def _parts(records: Records) -> dict[str, Callable[[], str]]:
         "time": own_time,
         "reopening": reopening,
         "quantiles": lambda: bands.quantile_accuracy(records, usual),
-        "bands": lambda: bands.band_coverage(records, groups),
+        "bands": lambda: bands.band_coverage(records, with_solvers),
         "predictions": lambda: bands.prediction_coverage(records, held_out),
         "float32": lambda: bands.single_precision(records, usual),
     }

@@ -135,6 +135,7 @@ class Analysis:
                 posterior.runs.values[:, output],
                 posterior.leave_one_out(output),
                 posterior.runs.weights,
+                posterior.optimism(output).item(),
                 noise_fraction,
                 self.effective_size,
                 extrapolated,

@@ -9,9 +9,9 @@ The error at a limit comes from the runs whose predictions are near it, with wei
 r. It is a multiple of √(Σ w² r² + s² / (1 + m)): the residuals' mean, and the scatter of the few
 samples m that lie within their size s. Convolving adds the uncertainty of their distribution.
 
-For n runs, that multiple is MARGIN (1 + FEW_RUNS / n) (1 + WHEN_ROUGH roughness) (1 + e). With b
-runs beyond the limit, e is AT_THE_EDGE / b, and with none it is PAST_THE_EDGE. These constants were
-calibrated on the models of benchmarks/adaptive that are not held out.
+For n runs, that multiple is MARGIN optimism (1 + FEW_RUNS / n) (1 + WHEN_ROUGH roughness) (1 + e).
+With b runs beyond the limit, e is AT_THE_EDGE / b, and with none it is PAST_THE_EDGE. The constants
+were calibrated on the models of benchmarks/adaptive that are not held out.
 """
 
 from collections.abc import Callable
@@ -90,6 +90,7 @@ class Distribution:
 
     Args:
         weights: The Voronoi weights of the runs.
+        optimism: How many times larger the residuals are at runs that tuning has not seen.
         noise_fraction: The fraction of the residuals that is noise. The rest is larger at a run
             that is left out than at a typical sample, by about √2.
         effective_size: The effective sample size.
@@ -104,6 +105,7 @@ class Distribution:
         values: PerRun,
         residuals: PerRun,
         weights: PerRun,
+        optimism: float,
         noise_fraction: float,
         effective_size: float,
         extrapolated: float,
@@ -111,6 +113,7 @@ class Distribution:
         bounds: Limits,
     ) -> None:
         self._sketch = sketch
+        self._optimism = optimism
         self._effective_size = effective_size
         self._extrapolated = extrapolated
         self._excess = excess
@@ -154,7 +157,7 @@ class Distribution:
         edge = AT_THE_EDGE / (1 + np.minimum(places, count - 1 - places))
         edge[(limits < fitted[0]) | (limits > fitted[-1])] = PAST_THE_EDGE
         rough = WHEN_ROUGH * min(1, self._relative_residual / ROUGH_RESIDUAL)
-        multiple = MARGIN * (1 + FEW_RUNS / count) * (1 + rough) * (1 + edge)
+        multiple = MARGIN * self._optimism * (1 + FEW_RUNS / count) * (1 + rough) * (1 + edge)
         return error, multiple, size > self._negligible
 
     def quantile(self, levels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

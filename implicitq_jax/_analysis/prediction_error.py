@@ -2,8 +2,8 @@
 
 Its shape grows with the process's standard deviation, and with the local size of the residuals.
 Both are tempered by a root, since neither is known well from a few runs. Its level is conformal: a
-high quantile of the leave-one-out residuals in units of that shape, by their Voronoi weights.
-Whatever the fit's limits have cut off is added.
+high quantile of the leave-one-out residuals in units of that shape, by their Voronoi weights,
+times the optimism of those residuals. Whatever the fit's limits have cut off is added.
 """
 
 import numpy as np
@@ -14,7 +14,7 @@ from .._surrogate.local_scale import LocalScale
 from .._surrogate.protocol import Outputs
 
 LEVELS = np.linspace(0.86, 0.98, 5)  # The geometric mean of these quantiles is steadier than one.
-MARGIN = 1.3  # It is multiplied by MARGIN (1 + FEW_RUNS / n) for n runs, which was calibrated on
+MARGIN = 1.1  # It is multiplied by MARGIN (1 + FEW_RUNS / n) for n runs, which was calibrated on
 FEW_RUNS = 18  # the models of benchmarks/adaptive that are not held out.
 LAST_DIGITS = 4 * np.finfo(float).eps  # Relative to the largest output.
 
@@ -32,7 +32,7 @@ class PredictionError:
         scores = residuals / nonzero_or_one(self._scale.leave_one_out()) ** 0.25
         quantiles = np.quantile(scores, LEVELS, axis=0, weights=weights, method="inverted_cdf")
         level = np.prod(quantiles ** (1 / len(LEVELS)), axis=0)
-        self._level = MARGIN * (1 + FEW_RUNS / len(points)) * level
+        self._level = MARGIN * (1 + FEW_RUNS / len(points)) * posterior.optimism() * level
 
     def __call__(self, points: Points) -> Outputs:
         with float64():

@@ -6,7 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core import Tolerance, WeightedPoints, blas_threads, float64, root_mean_square
+from .._core import (
+    Tolerance,
+    WeightedPoints,
+    blas_threads,
+    float64,
+    nonzero_or_one,
+    root_mean_square,
+)
 from .checkpoints import UNTUNED, Checkpoint, advance
 from .extrapolation import Limits, unspanned_weights
 from .gp.families import best_kernel
@@ -42,6 +49,7 @@ class StackedPosterior(Posterior):
     entry_residuals: Outputs  # The leave-one-out residuals of the skeleton's entries.
     unrun: WeightedPoints  # These stand for the samples that have not been run.
     metric: Metric  # The distance of the groups' best kernels.
+    seen: int  # The runs after so many have their residuals from kernels that were blind to them.
 
     def mean(self, points: Points) -> Outputs:
         return self.skeleton.outputs(self._entries(len(points), lambda stack: stack.mean(points)))
@@ -91,6 +99,14 @@ class StackedPosterior(Posterior):
     def leave_one_out(self, outputs: int | slice = slice(None)) -> Outputs:
         explained = self.entry_residuals @ self.skeleton.mixing[:, outputs]
         return explained + self.skeleton.remainder[:, outputs]
+
+    def optimism(self, outputs: int | slice = slice(None)) -> np.ndarray:
+        """How many times larger the residuals are at runs that tuning has not seen. At least 1."""
+        weights = self.runs.weights
+        residuals = self.leave_one_out(outputs).reshape(len(weights), -1)
+        unseen = weights * (np.arange(len(weights)) >= self.seen)
+        of_unseen = root_mean_square(residuals, unseen / unseen.sum())
+        return np.maximum(1, of_unseen / nonzero_or_one(root_mean_square(residuals, weights)))
 
     def condition(self, pending: Points, planned: int = 0) -> Covariance:
         """That of the first group. Outputs that have all been constant have no group."""
@@ -171,5 +187,5 @@ class StackedSurrogate(Regressor):
                 groups.append(OutputGroup(columns, stack))
                 residuals[:, columns] = stack.leave_one_out()
         return StackedPosterior(
-            self.space, runs, checkpoints, skeleton, groups, residuals, unrun, metric
+            self.space, runs, checkpoints, skeleton, groups, residuals, unrun, metric, earlier.size
         )

@@ -209,4 +209,5 @@ def test_tail_quantiles_hold_their_errors(case, rng):
     options = {"weights": weights, "rtol": 0, "max_runs": 45}
     results = (iq.propagate(model, samples, seed=seed, **options) for seed in range(3))
     values, errors = np.moveaxis([result.quantile(levels) for result in results], 1, 0)
-    assert (np.abs(values - truth) <= errors).sum() >= 10 and errors.max() < 0.2 * np.ptp(truth)
+    assert (np.abs(values - truth) <= errors).sum() >= 11
+    assert np.median(errors) < 0.1 * np.ptp(truth) and errors.max() < 0.5 * np.ptp(truth)

@@ -13,6 +13,17 @@ def model(x):
     return {"kink": abs(x[0] - x[1]) + x[2], "noisy": [x[0] + 0.1 * luck(x), 7.0]}
 
 
+def test_the_error_holds_where_tuning_has_fitted_chance(rng):
+    samples = rng.normal(size=(2000, 40))
+    mixing = rng.normal(size=(40, 10)) / 6
+
+    def model(x):
+        return np.maximum(0, x @ mixing).sum(axis=-1)
+
+    value, error = iq.propagate(model, samples, rtol=0, max_runs=91).predict(samples, error=True)
+    assert 0.9 < np.mean(np.abs(value - model(samples)) <= error) < 0.995
+
+
 def test_the_error_covers_most_samples_but_not_all():
     result = iq.propagate(model, SAMPLES, rtol=0, max_runs=91)
     value, error = found = result.predict(SAMPLES, error=True)
