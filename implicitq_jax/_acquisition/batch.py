@@ -1,11 +1,11 @@
 """Choosing a batch of runs by how far each would reduce the predictive variance of the mean.
 
-A few proposals are drawn in proportion to their weight times their variance, as in the randomly
+Proposals are drawn in proportion to their weight times their variance, as in the randomly
 pivoted Cholesky of Epperly and Moreno (2023). The one that would most reduce the variance of the
 mean is taken, as in Bayesian quadrature, and the variances are updated.
 
 A kernel that is tuned on few runs ignores inputs that do matter, and its picks leave those
-unbalanced. So while the fit is poor, the variance under an untuned kernel counts too.
+unbalanced. So the variance under an untuned kernel counts too, as far as tuning is distrusted.
 """
 
 import functools
@@ -24,9 +24,10 @@ from .._surrogate.gp.kernel import Kernel
 from .._surrogate.gp.process import Prior
 from .._surrogate.protocol import PerPoint
 
-POOR_RESIDUAL = 0.3  # A fit is wholly distrusted with such residuals,
-RUNS_PER_INPUT = 4  # and at most so many runs for each input.
-UNTUNED_PRIORITY = 3.0  # The untuned kernel then has this priority.
+# These were chosen on the models of benchmarks/adaptive that are not held out.
+POOR_RESIDUAL = 0.3  # In standard deviations. Distrust falls with smaller residuals.
+RUNS_PER_INPUT = 4  # Distrust falls with more runs than this for each input.
+UNTUNED_PRIORITY = 3.0  # That of the untuned kernel under full distrust. An output's is at most 1.
 
 
 class Uncertainty(NamedTuple):
@@ -46,13 +47,16 @@ def distrust(residual: float, points: Points) -> float:
 
 
 def untuned_uncertainty(space: InputSpace, points: Points, residual: float) -> Uncertainty:
-    """The uncertainty after runs at `points`, if all inputs matter alike."""
+    """The uncertainty after runs at `points`, if all inputs matter alike.
+
+    Positive inputs count by their logarithms, so that a long tail does not draw all the runs.
+    """
     prior = Prior(Kernel.untuned(space.logged), points)
     return Uncertainty(prior, UNTUNED_PRIORITY * distrust(residual, points))
 
 
 def uncertainties(posterior: StackedPosterior, error: np.ndarray) -> list[Uncertainty]:
-    """That of each group. Its priority is the largest ratio of an `error` to its tolerance."""
+    """The uncertainty of each group of outputs, ranked by its largest `error` over tolerance."""
     if not posterior.groups:
         return [Uncertainty(posterior)]
     ratios = posterior.skeleton.over_tolerance(error)
@@ -84,9 +88,9 @@ class Acquisition:
     importance: Callable[[Posterior, Points], PerPoint]  # Of the uncertainty at each point.
     planned: int  # How many runs there will be after the round.
     rng: np.random.Generator
-    proposals: int = 128  # For each pick.
-    shortlisted: int = 1200  # Candidates whose covariances are formed,
-    picks_per_list: int = 400  # and the most picks from one such list.
+    proposals: int = 128  # For each pick. More make it greedier, and fewer more random.
+    shortlisted: int = 1200  # The candidates whose covariances are formed at a time.
+    picks_per_list: int = 400  # The most picks from one shortlist.
 
     def choose(
         self, free: WeightedPoints, count: int, pending: Points, made: int
@@ -95,7 +99,7 @@ class Acquisition:
         if count >= len(free.rows):
             return free
         picked = np.empty(0, int)
-        if count and not made + len(pending):
+        if count and made + len(pending) == 0:  # A process needs one run to have a variance.
             picked = self.rng.choice(len(free.rows), 1, p=free.weights / free.weights.sum())
         while len(picked) < count:
             left = np.delete(np.arange(len(free.rows)), picked)
@@ -127,6 +131,7 @@ class Acquisition:
         for covariance, gains in terms:
             covariances += covariance(points, points) * np.outer(gains[listed], gains[listed])
             noise += covariance.noise * gains[listed] ** 2
+        # A listed candidate also stands for those left out, by its inverse chance. That is capped.
         reweighted = weights[listed] / np.maximum(chances[listed], weights[listed])
         return Shortlist(listed, covariances, noise, reweighted / reweighted.sum())
 
@@ -134,22 +139,22 @@ class Acquisition:
         """`count` picks. Each is conditioned on those before it."""
         indices, covariances, noise, weights = shortlist
         variances = np.diag(covariances).copy()
-        with_mean = covariances @ weights
+        kernel_means = covariances @ weights
         cholesky = np.zeros((count, len(weights)))
-        left = weights.copy()
+        unpicked = weights.copy()
         picked = []
         for done in range(count):
             totals = np.maximum(variances, 0) + noise
-            chances = left * totals + 1e-300 * (left > 0)
+            chances = unpicked * totals + 1e-300 * (unpicked > 0)
             proposals = self.rng.choice(len(weights), self.proposals, p=chances / chances.sum())
-            pick = proposals[np.argmax(with_mean[proposals] ** 2 / totals[proposals])]
+            pick = proposals[np.argmax(kernel_means[proposals] ** 2 / totals[proposals])]
             column = covariances[pick] - cholesky[:done, pick] @ cholesky[:done]
             # Once the variances are down to rounding, a column may claim more than is left of them.
             most = np.sqrt(np.maximum(variances, 0))
             column = np.clip(column / np.sqrt(totals[pick]), -most, most)
             cholesky[done] = column
             variances -= column**2
-            with_mean -= column * (column @ weights)
-            left[pick] = 0
+            kernel_means -= column * (column @ weights)
+            unpicked[pick] = 0
             picked.append(pick)
         return indices[picked]

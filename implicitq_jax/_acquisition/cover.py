@@ -5,7 +5,7 @@ a study runs a sample in each *cell*:
 
 - both tails of each input, of their sum, and of their largest and smallest principal components;
 - each corner in which two inputs are extreme together;
-- each value of a discrete input, and each combination of a few categories.
+- each value of an input that has few, and each combination of a few categories.
 
 One sample can lie in many cells, so they are met by a greedy set cover. With many inputs the cells
 are made larger, so that the cover still takes a few dozen runs. Corners are then left to chance
@@ -33,11 +33,11 @@ WEIGHT_PER_CELL = 7e-5  # Among many cells of a kind, each has this weight times
 LARGEST_CELL = 0.05  # The other runs meet a larger cell by themselves.
 FAR_OUT = 10  # A sample counts for more in a tail once its squared standard score exceeds this.
 LIGHTEST = 1e-5  # Of the mean weight. A lighter sample is too light to have been drawn on purpose.
-MOST_VALUES = 64  # An input is discrete if it has no more values, and each is a cell.
-RUNS_FOR_VALUES = 32  # The values of all discrete inputs get about so many runs, or the fewest.
+MOST_VALUES = 64  # An input with at most so many values is discrete, and each value is a cell.
+RUNS_FOR_VALUES = 32  # The values of all discrete inputs share about so many runs.
 MINOR_VARIANCE = 1 / 3  # Along a principal axis with less variance, correlated inputs drift apart.
 MOST_MINOR_AXES = 3
-ORDINARY_POWER = 0.2  # A sample's cells count by this power of the weight that lies further out.
+CENTRAL_POWER = 0.2  # A sample's score is times this power of the weight further from the centre.
 
 
 class Cell(NamedTuple):
@@ -45,7 +45,7 @@ class Cell(NamedTuple):
 
     columns: list[int]
     limits: np.ndarray
-    weight: float  # About that of its samples. A chance run is unlikely to meet a light cell.
+    weight: float  # Its priority is 1 / weight, as a chance run is unlikely to meet a light cell.
     runs: int = 1
 
     def contains(self, coordinates: np.ndarray) -> np.ndarray:
@@ -113,12 +113,12 @@ def _directions(space: InputSpace) -> np.ndarray:
     return np.column_stack([np.ones(len(axes)), axes[:, -1], axes[:, minor][:, :MOST_MINOR_AXES]])
 
 
-def _ordinariness(space: InputSpace) -> PerPoint:
+def _centrality(space: InputSpace) -> PerPoint:
     """A factor that is the same for the inner half of the candidates, and falls further out."""
     samples = space.candidates
     squared_radii = np.square(space.plain(samples.points)).sum(axis=1)
     further_out = _weight_above(squared_radii, samples.weights) + samples.weights.mean()
-    return np.minimum(further_out, 0.5) ** ORDINARY_POWER
+    return np.minimum(further_out, 0.5) ** CENTRAL_POWER
 
 
 class Cover:
@@ -128,7 +128,7 @@ class Cover:
         self._space = space
         self._indicators = indicators
         self._directions = _directions(space)
-        self._ordinariness = _ordinariness(space)
+        self._centrality = _centrality(space)
         samples = space.candidates
         coordinates = self._coordinates(samples.points)
         count = coordinates.shape[1] // 2
@@ -144,6 +144,7 @@ class Cover:
     def _coordinates(self, points: Points) -> np.ndarray:
         """The inputs, the directions and a code of the categories; then all these negated."""
         along = self._space.plain(points) @ self._directions
+        # A sum of random keys gives each combination of categories a code of its own.
         keys = np.random.default_rng(0).integers(2**32, size=len(self._indicators))
         columns = np.column_stack([points, along, points[:, self._indicators] @ keys])
         return np.asfortranarray(np.hstack([columns, -columns]))
@@ -154,7 +155,7 @@ class Cover:
         return inside.reshape(len(self._cells), len(coordinates))
 
     def lacking(self, tried: Points) -> WeightedPoints:
-        """Candidates that complete the cover, with those that meet the most cells first."""
+        """Candidates that complete the cover, in the order of the greedy choice."""
         candidates = self._space.candidates
         free = self._members & (locate(candidates.points, tried) < 0)
         made = self._contained(self._coordinates(tried)).sum(axis=1)
@@ -165,7 +166,7 @@ class Cover:
             scores += priorities[cell] * free[cell]
         chosen = []
         while (needed > 0).any():
-            chosen.append((scores * self._ordinariness).argmax())
+            chosen.append((scores * self._centrality).argmax())
             met = np.flatnonzero(free[:, chosen[-1]])
             needed[met] -= 1
             complete = met[needed[met] == 0]

@@ -32,7 +32,7 @@ from .rounds import RoundEnd, planned_tolerance, round_plan, round_size, rounds_
 from .validation import check, holdout_error, unseen_runs
 
 PROBED_FRACTION = 0.5  # The largest fraction of an ordinary round that goes to probes.
-EXPLORED_FRACTION = 0.25  # Of the rest, up to this is chosen without trusting any kernel.
+EXPLORED_FRACTION = 0.25  # The largest fraction of the rest that explores.
 
 
 class AdaptiveMethod(Method):
@@ -160,6 +160,7 @@ class AdaptiveMethod(Method):
         free = untried(self._source, self._space, taken, at_least=2 * count)
         left = count - len(probes.rows)
         if latest and latest.posterior:
+            # Under distrust the untuned kernel spreads the runs, and so takes over from exploring.
             fraction = EXPLORED_FRACTION * (1 - distrust(latest.residual, runs.tried()))
             wanted = left if only_check_left else int(fraction * left)
             explored = explore(latest.posterior, free, taken, wanted, rng)
@@ -177,10 +178,10 @@ class AdaptiveMethod(Method):
     ) -> Acquisition:
         successes, _ = rounds_of(runs)
         residual = latest.residual if latest else 1.0
-        unknown = [untuned_uncertainty(self._space, successes.points, residual)]
+        unresolved = [untuned_uncertainty(self._space, successes.points, residual)]
         if latest and latest.posterior:
-            unknown += uncertainties(latest.posterior, latest.error)
-        return Acquisition(unknown, self._target.importance, planned, rng)
+            unresolved += uncertainties(latest.posterior, latest.error)
+        return Acquisition(unresolved, self._target.importance, planned, rng)
 
     def exhausted(self, runs: Runs, goal: Goal) -> bool:
         return len(runs) < goal.max_runs  # With budget left, the sizes or samples have run out.

@@ -33,7 +33,7 @@ class Validated(NamedTuple):
 
 @dataclass(frozen=True)
 class Members:
-    """Those with the kernels `families`. The kernels in `earlier` have seen only `seen` runs."""
+    """The members for the kernels `families`. Those in `earlier` were tuned on `seen` runs."""
 
     space: InputSpace
     families: Families
@@ -54,6 +54,7 @@ class Members:
         return found
 
     def _earlier_or_untuned(self) -> Families:
+        """The earlier kernels. Before there are any, all inputs count alike."""
         return self.earlier or {"plain": Tuned(Kernel.untuned(self.space.plain))}
 
     def _tuned_processes(self, runs: TrainingSet) -> dict[str, Validated]:
@@ -61,11 +62,13 @@ class Members:
 
         @functools.cache
         def unseen_residuals(family: str) -> Outputs:
+            """The leave-one-out residuals of the runs on which the earlier kernel was not tuned."""
             return GaussianProcess(earlier[family].kernel).fit(runs).leave_one_out()[self.seen :]
 
         found = {}
         for family, tuned in self.families.items():
             process = GaussianProcess(tuned.kernel).fit(runs)
+            # A family that is new since then is judged as the plain one.
             unseen = unseen_residuals(family if family in earlier else "plain")
             residuals = np.vstack([process.leave_one_out()[: self.seen], unseen])
             found[f"{family} process"] = Validated(process, residuals)

@@ -98,7 +98,11 @@ class ErrorTerms:
         return self.posterior.unspanned().max() * statistics.std(voronoi, values)
 
     def of_std(self) -> np.ndarray:
-        """The error of `std`: from what the residuals do to the squares, and what is left out."""
+        """The error of `std`: from what the residuals do to the squares, and what is left out.
+
+        A single run with a small weight may be all that shows a large loss. So each run counts by
+        the mean of its own weight and the average one, as it does in the error of the mean.
+        """
         sums = self.sums
         values = self.posterior.runs.values
         std = self._std()
@@ -106,7 +110,8 @@ class ErrorTerms:
         deviations = (values - statistics.mean(self.weights, values)) / unit
         residuals = self.posterior.leave_one_out() / unit
         half_squares = residuals * (deviations - residuals / 2)
-        standard_error = root_mean_square(half_squares, self.unrun_weights**2)
+        weights = self.unrun_weights * (self.unrun_weights + self.unrun_weights.mean()) / 2
+        standard_error = self.posterior.optimism() * root_mean_square(half_squares, weights)
 
         mixing = self.posterior.standardised_mixing() / unit
         covariance = sums.products - np.outer(sums.means, sums.means)

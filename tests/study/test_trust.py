@@ -48,6 +48,15 @@ def test_rare_large_outputs_are_found(name):
     assert all(abs(level.mean - values.mean()) < values.std() for level in result.history)
 
 
+def test_a_loss_that_few_runs_have_met_among_many_inputs_leaves_std_in_doubt():
+    samples = np.random.default_rng(7).lognormal(0, 0.3, size=(3000, 150))
+
+    def model(x):
+        return x.mean(axis=-1) + np.maximum(x[..., :5].max(axis=-1) - 2, 0)
+
+    assert_honest(iq.propagate(model, samples, rtol=0.02, max_runs=102), model(samples), 0.02)
+
+
 @pytest.mark.parametrize("budget", [16, 20, 23])
 def test_a_budget_that_cuts_the_check_short_gives_no_convergence(budget):
     result = iq.propagate(tail_loss, NORMAL, rtol=0.02, max_runs=budget)
