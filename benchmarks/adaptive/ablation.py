@@ -119,6 +119,6 @@ def ablation_table(studies: dict[str, Sequence[Record]]) -> str:
         worst = max(ratios, key=ratios.__getitem__)
         pairs = [figures(part, name) for name in studies]
         covered = np.mean([np.mean(true <= estimated) for true, estimated in pairs])
-        most = f"{ratios[worst]:.2f} ({worst})" if ratios[worst] > 1.005 else ""
+        most = f"{ratios[worst]:.3g} ({worst})" if ratios[worst] > 1.005 else ""
         rows.append([part, *by_set, most, f"{covered:.1%}"])
     return table(["Left out", *MODELS, "Worst model", "Covered"], rows)
