@@ -9,6 +9,7 @@ import sys
 import time
 from collections.abc import Callable, Iterable, Sequence
 from importlib import metadata
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -37,6 +38,9 @@ def timed(task: Callable[[], Any], repeats: int = 5, patience: float = 20) -> Ti
 
 def peak_gb() -> float:
     """This process's highest resident memory so far."""
+    if sys.platform == "linux":  # There `ru_maxrss` starts from the parent's memory.
+        status = Path("/proc/self/status").read_text()
+        return int(status.partition("VmHWM:")[2].split()[0]) * 1024 / 1e9
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return peak / (1e9 if sys.platform == "darwin" else 1e9 / 1024)
 
