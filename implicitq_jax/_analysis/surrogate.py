@@ -87,5 +87,7 @@ class Surrogate:
             with np.errstate(over="ignore", invalid="ignore"):
                 misses = np.abs(np.asarray(outputs_at(parameters, tile.astype(dtype))) - exact)
             largest = np.maximum(largest, misses.max(axis=0))
-        rounding = np.finfo(dtype).eps * np.abs(runs.values).max(axis=0)
+        # A prediction is a sum over the runs, which a caller's `jit` may round in another order.
+        terms = np.sqrt(len(runs.points)) * np.ptp(runs.values, axis=0)
+        rounding = np.finfo(dtype).eps * (np.abs(runs.values).max(axis=0) + terms)
         return np.nan_to_num(MARGIN * (largest + rounding), nan=np.inf, posinf=np.inf)
