@@ -130,12 +130,13 @@ class Analysis:
         found = sketches(self.compiled_mean, self.samples(), outputs)
         for output, sketch in zip(outputs, found, strict=True):
             excess = posterior.unrun_excess(output)
+            residuals = posterior.leave_one_out(output)
             yield Distribution(
                 sketch,
                 posterior.runs.values[:, output],
-                posterior.leave_one_out(output),
+                residuals,
                 posterior.runs.weights,
-                posterior.optimism(output).item(),
+                posterior.optimism(residuals[:, None]).item(),
                 noise_fraction,
                 self.effective_size,
                 extrapolated,

@@ -27,12 +27,13 @@ class PredictionError:
         self._posterior = posterior
         self._covariance = posterior.condition(points[:0])
         self._rounding = LAST_DIGITS * np.abs(values).max(axis=0)
-        residuals = np.abs(posterior.leave_one_out()) / posterior.run_variances()[:, None] ** 0.25
+        sizes = np.abs(posterior.leave_one_out())
+        residuals = sizes / posterior.run_variances()[:, None] ** 0.25
         self._scale = LocalScale(posterior.metric, posterior.metric(points), residuals)
         scores = residuals / nonzero_or_one(self._scale.leave_one_out()) ** 0.25
         quantiles = np.quantile(scores, LEVELS, axis=0, weights=weights, method="inverted_cdf")
         level = np.prod(quantiles ** (1 / len(LEVELS)), axis=0)
-        self._level = MARGIN * (1 + FEW_RUNS / len(points)) * posterior.optimism() * level
+        self._level = MARGIN * (1 + FEW_RUNS / len(points)) * posterior.optimism(sizes) * level
 
     def __call__(self, points: Points) -> Outputs:
         with float64():

@@ -176,11 +176,13 @@ class AdaptiveMethod(Method):
     def _acquisition(
         self, runs: Runs, latest: AdaptiveFit | None, planned: int, rng: np.random.Generator
     ) -> Acquisition:
-        successes, _ = rounds_of(runs)
-        residual = latest.residual if latest else 1.0
-        unresolved = [untuned_uncertainty(self._space, successes.points, residual)]
         if latest and latest.posterior:
-            unresolved += uncertainties(latest.posterior, latest.error)
+            fitted = latest.posterior.runs
+            untuned = untuned_uncertainty(self._space, fitted.points, latest.residual)
+            unresolved = [untuned, *uncertainties(latest.posterior, latest.error)]
+        else:
+            successes, _ = rounds_of(runs)
+            unresolved = [untuned_uncertainty(self._space, successes.points, residual=1.0)]
         return Acquisition(unresolved, self._target.importance, planned, rng)
 
     def exhausted(self, runs: Runs, goal: Goal) -> bool:

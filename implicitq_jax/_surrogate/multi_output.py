@@ -100,10 +100,9 @@ class StackedPosterior(Posterior):
         explained = self.entry_residuals @ self.skeleton.mixing[:, outputs]
         return explained + self.skeleton.remainder[:, outputs]
 
-    def optimism(self, outputs: int | slice = slice(None)) -> np.ndarray:
-        """How many times larger the residuals are at runs that tuning has not seen. At least 1."""
+    def optimism(self, residuals: Outputs) -> np.ndarray:
+        """How many times larger `residuals` are at runs that tuning has not seen. At least 1."""
         weights = self.runs.weights
-        residuals = self.leave_one_out(outputs).reshape(len(weights), -1)
         unseen = weights * (np.arange(len(weights)) >= self.seen)
         of_unseen = root_mean_square(residuals, unseen / unseen.sum())
         return np.maximum(1, of_unseen / nonzero_or_one(root_mean_square(residuals, weights)))

@@ -108,10 +108,11 @@ class ErrorTerms:
         std = self._std()
         unit = nonzero_or_one(std)
         deviations = (values - statistics.mean(self.weights, values)) / unit
-        residuals = self.posterior.leave_one_out() / unit
+        unscaled = self.posterior.leave_one_out()
+        residuals = unscaled / unit
         half_squares = residuals * (deviations - residuals / 2)
         weights = self.unrun_weights * (self.unrun_weights + self.unrun_weights.mean()) / 2
-        standard_error = self.posterior.optimism() * root_mean_square(half_squares, weights)
+        standard_error = self.posterior.optimism(unscaled) * root_mean_square(half_squares, weights)
 
         mixing = self.posterior.standardised_mixing() / unit
         covariance = sums.products - np.outer(sums.means, sums.means)
