@@ -64,7 +64,8 @@ WORKER = """
 import dask.array as da, implicitq_jax as iq
 from distributed import Client
 
-with Client(n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address=None):
+where = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+with Client(n_workers=1, threads_per_worker=1, **where):
     assert iq.build(da.random.random((600, 2), chunks=(300, 2)), basis=iq.Fourier(1, 1)).ok
 """
 

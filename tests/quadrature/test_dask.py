@@ -86,7 +86,7 @@ def test_a_cluster_survives_a_killed_worker(tmp_path):
         return block
 
     array = da.from_array(SAMPLES, chunks=(2000, 3)).map_blocks(deadly, meta=SAMPLES[:0])
-    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
     with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
         assert_exact(iq.build(array, degree=2), SAMPLES, degree=2)
         assert marker.exists()
