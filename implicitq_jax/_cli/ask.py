@@ -11,7 +11,7 @@ from .._study.loop import Loop
 from .._study.result import Status
 from .._study.stopping import broken_model, hopeless, verdict
 from .._study.study import Methods
-from . import common, results
+from . import common, results, views
 from .rule_csv import format_points
 
 
@@ -23,6 +23,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--max-runs", type=int, metavar="N", help="ask for no more than this many in all")
     results.add_planning_options(parser)
     results.add_tolerance_options(parser, default="none; with one, it asks until that is met")
+    views.add_view_options(parser)
 
 
 def _goal(options: argparse.Namespace) -> Goal:
@@ -36,11 +37,13 @@ def _goal(options: argparse.Namespace) -> Goal:
 
 def run(options: argparse.Namespace) -> int:
     goal = _goal(options)
+    view = views.view_from(options)
     common.check_output(options.output, options.files)
     source = common.samples_of_store(options)
     methods = Methods(options.method, source, options.seed)
     store = Store(options.store, source)
     common.check_output(options.output, [options.store])
+    store.adopt(store.runs.view.updated(view))
     if options.retry:
         store.forget_failures()
     method = methods.choose(store.runs, goal)

@@ -64,15 +64,15 @@ def add_rule_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("-o", "--output", metavar="OUT", help="write here, not to standard output")
 
 
-def _listed(text: str) -> list[str]:
+def listed(text: str) -> list[str]:
     """The parts between commas. One inside brackets, as in m[1,2], belongs to its part."""
-    return re.split(r"\s*,\s*(?![^\[\]]*\]|[^{}]*\})", text.strip())
+    return re.split(r"\s*,\s*(?![^\[\]]*\]|[^{}]*\}|[^()]*\))", text.strip())
 
 
 def _file_options(options: argparse.Namespace, columns: Any, also: Any = None) -> FileOptions:
     choice = Choice.of(options.weights, options.log_weights, columns, options.burn_in)
     recognition = Recognition.NONE if options.plain else Recognition.FULL
-    pairs = (code.rpartition("=") for text in options.missing for code in _listed(text))
+    pairs = (code.rpartition("=") for text in options.missing for code in listed(text))
     missing = Missing.of([{column: code} if column else code for column, _, code in pairs])
     choice = choice._replace(also=also, recognition=recognition)
     return FileOptions(choice, format_options(options), options.drop_missing, missing)
@@ -82,7 +82,7 @@ def samples_from(
     options: argparse.Namespace, also: Callable[[str], bool] | None = None
 ) -> SampleFiles:
     """The samples that the options name. `also` is as for `Choice`."""
-    columns = options.columns and _listed(options.columns)
+    columns = options.columns and listed(options.columns)
     return SampleFiles(options.files, _file_options(options, columns, also))
 
 
@@ -121,10 +121,13 @@ def emit(text: str, output: str | None) -> None:
 
 def _plain(value: Any) -> Any:
     """`value` in JSON's types, with null for what is not finite."""
+    value = (
+        value.astype(str) if isinstance(value, np.ndarray) and value.dtype.kind in "mM" else value
+    )
     value = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
     if isinstance(value, dict):
         return {key: _plain(entry) for key, entry in value.items()}
-    if isinstance(value, list):
+    if isinstance(value, list | tuple):
         return [_plain(entry) for entry in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
 

@@ -16,25 +16,29 @@ import jax
 
 from .. import __version__
 from .._core import InputError, say
-from . import ask, build, demo, refine, report, run, stats, tell
+from . import ask, build, demo, refine, report, rescue, run, stats, tell
+from .arguments import normalised
 
-COMMANDS = dict(
-    demo=demo, build=build, refine=refine, stats=stats, run=run, ask=ask, tell=tell, report=report
-)
+COMMANDS = {
+    module.__name__.rpartition(".")[2]: module
+    for module in (demo, build, refine, stats, run, ask, tell, report, rescue)
+}
 
 DAMAGED_ENTRY = r"Error reading persistent compilation cache entry for '([^'/]+)'"
 """JAX's warning of a damaged entry in its cache. It names the function, but not the file."""
 
 
-def _parser() -> argparse.ArgumentParser:
+def _parsed(words: list[str]) -> argparse.Namespace:
     purpose = "Pick a few samples, with positive weights that keep the moments of all."
     parser = argparse.ArgumentParser(prog="implicitq", description=purpose)
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(dest="subcommand", required=True, metavar="COMMAND")
     for name, module in COMMANDS.items():
         summary = module.__doc__
-        module.configure(commands.add_parser(name, help=summary, description=summary))
-    return parser
+        own = commands.add_parser(name, help=summary, description=summary)
+        module.configure(own)
+        words = normalised(words, own) if words[:1] == [name] else words
+    return parser.parse_args(words)
 
 
 def _enable_compilation_cache() -> None:
@@ -78,7 +82,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         gc.freeze()  # The collector then skips the imported modules, which shortens the exit.
     words = list(sys.argv[1:] if arguments is None else arguments)
     split = words.index("--") if words[:1] == ["run"] and "--" in words else len(words)
-    options = _parser().parse_args(words[:split])
+    options = _parsed(words[:split])
     options.program = words[split + 1 :]
     _enable_compilation_cache()
     try:

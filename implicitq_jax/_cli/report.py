@@ -8,7 +8,7 @@ from .._runs.store.tables import store_exists
 from .._study.goal import Goal
 from .._study.loop import Loop
 from .._study.study import Methods
-from . import common, results
+from . import common, results, views
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -18,15 +18,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
     results.add_bounds_option(parser)
     results.add_json_option(parser)
     parser.add_argument("-o", "--output", metavar="OUT.html", help="also write a page with figures")
-    # These abbreviations mean --output, although --output-bounds begins with them too.
-    abbreviations = "--o", "--ou", "--out", "--outp", "--outpu"
-    parser.add_argument(*abbreviations, dest="output", help=argparse.SUPPRESS)
+    views.add_view_options(parser)
 
 
 def run(options: argparse.Namespace) -> int:
     quantiles = results.quantiles_from(options)
     bounds = results.bounds_from(options)
     goal = Goal.of(options.rtol, options.atol, quantiles=quantiles, output_bounds=bounds)
+    view = views.view_from(options)
     if not store_exists(options.store):
         raise InputError(f"There is no store {options.store}. Name the --store of the study.")
     if options.output is not None:
@@ -34,7 +33,9 @@ def run(options: argparse.Namespace) -> int:
         optional("matplotlib.figure", "plot", "A report")
     source = common.samples_of_store(options)
     store = Store(options.store, source)
+    store.look_through(store.runs.view.updated(view))
     if store.runs.layout is None:
+        store.runs.check_conflict()
         raise InputError(f"No run in {options.store} has succeeded yet. Make some runs first.")
     recorded = [plan.tolerance for plan in store.runs.plans if plan.tolerance]
     if recorded and options.rtol is None and not options.atol:

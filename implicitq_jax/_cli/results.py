@@ -22,7 +22,7 @@ def add_tolerance_options(parser: argparse.ArgumentParser, default: str) -> None
 
 
 def add_bounds_option(parser: argparse.ArgumentParser) -> None:
-    about = "what outputs cannot leave; such as 0: or, with a minus, =-1:1"
+    about = "what outputs cannot leave; such as 0: or -1:1"
     add = parser.add_argument
     add("--output-bounds", action="append", default=[], metavar="[NAME=]LOW:HIGH", help=about)
 
@@ -76,6 +76,8 @@ def print_result(result: Result, as_json: bool) -> None:
     fields = {name: getattr(result, name) for name in KEYS}
     fields["failures"] = [{"row": row, "reason": reason} for row, _, reason in result.failures]
     fields["history"] = [level._asdict() for level in result.history]
+    if result.axes is not None:
+        fields["axes"] = result.axes
     asked = extras_of(result).quantiles
     if asked:
         fields["quantiles"] = [{"q": level, **each._asdict()} for level, each in asked.items()]

@@ -4,6 +4,7 @@ import collections
 import csv
 import io
 import os
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,7 +13,7 @@ import numpy as np
 from .._core import Input, InputError, input_names, inputs_of, listing, numbered, quietly, warn
 from .._core.schema import decoded, encoded
 from .._rule import Rule
-from .._samples import Options, Source, check_finite, look_up, select_columns
+from .._samples import Missing, Options, Source, check_finite, look_up, select_columns
 from .._samples.columns import EMPTY, RULE_COLUMNS
 from .._samples.formats.cells import as_text, from_text, number
 from .._samples.formats.opening import file_label, open_table
@@ -72,6 +73,19 @@ def read_columns(
         table.names[place]: np.concatenate([c.labels.get(k, c.values[:, k]) for c in chunks])
         for k, place in enumerate(wanted)
     }
+
+
+def warn_if_cut(path: str, remedy: str) -> None:
+    """A text file that was cut inside its last number shows that only by its missing newline."""
+    if not os.path.isfile(path):
+        return
+    with open(path, "rb") as stream:
+        stream.seek(max(0, os.path.getsize(path) - 40))
+        end = stream.read()
+    cut = re.fullmatch(rb"(?:[^\0]*[\s,;|])?([-+]?[\d.][-+\d.eEdD]*|)", end)
+    if cut and not end.rstrip(b" \t").endswith((b"\n", b"\r")):
+        place = f"inside {cut[1].decode()!r}" if cut[1] else "in its last row"
+        warn(f"{path} has no final newline, so it may have been cut short {place}. {remedy}")
 
 
 def rule_inputs(path: str) -> list[str]:
@@ -148,7 +162,7 @@ def _check_weight_sum(weights: np.ndarray, path: str) -> None:
 
 
 def read_results(
-    rule_path: str, path: str, options: Options
+    rule_path: str, path: str, options: Options, failed_values: Sequence[float]
 ) -> tuple[np.ndarray, list[str], np.ndarray]:
     """The positive weights of a rule, the names of the results, and their values at its nodes."""
     with quietly():  # The rule's columns of labels are not needed, so skipping them is no news.
@@ -161,7 +175,9 @@ def read_results(
     names = [name for name in results if name not in RULE_COLUMNS]
     if not names:
         raise InputError(f"{path} has no results. Add a column for each output.")
+    warn_if_cut(path, "Check that line.")
     values = np.column_stack([results[name] for name in names])
+    values = Missing.of(failed_values).masked(values, names)
     if "_row" in results and "_row" in rule:
         places = _match(rule["_row"], results["_row"], values, path)
     elif len(values) == len(weights):

@@ -9,19 +9,20 @@ from typing import Any
 from .. import plot
 from .._core import InputError, optional, whole_number
 from .._core.devices import leave_accelerators
-from .._runs.programs.program import Command, Program
+from .._runs.programs.command import Command
+from .._runs.programs.program import Program, Setting
 from .._runs.programs.reader import Reader
 from .._runs.store.store import source_of_store
 from .._study.drive import drive
 from .._study.goal import Goal
 from .._study.study import Methods
-from . import common, figures, results
+from . import common, figures, results, views
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.usage = "%(prog)s FILE... [options] -- COMMAND..."
     parser.epilog = (
-        "{name} or {name:10.4f} in an argument or the template becomes that column's value. "
+        "{name} or {name:10.4f} in an argument or a template becomes that column's value. "
         "The program's last line of output holds its results."
     )
     common.add_sample_options(parser)
@@ -35,12 +36,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster; also a scheduler file")
     add("--timeout", type=float, metavar="SECONDS", help="a longer run is ended, and has failed")
     add("--store", metavar="DB", help="keep every run here; the same command resumes")
-    add("--template", metavar="FILE", help="fill in a copy of this file, in a folder per run")
+    add("--case", metavar="DIR", help="each run works in its own copy of this folder")
+    about = "fill in a copy of this file, in a folder per run; it may be repeated"
+    add("--template", action="append", default=[], metavar="FILE", help=about)
     add("--workdir", metavar="DIR", help="keep a folder per run in here")
     add("--match", action="append", default=[], metavar="REGEX", help="its groups are the results")
     add("--result-file", metavar="NAME", help="each run writes its results here: CSV, JSON or .npy")
-    # This abbreviation means --retry, although --result-file begins with it too.
-    add("--re", dest="retry", action="store_true", help=argparse.SUPPRESS)
+    views.add_view_options(parser)
     figures.add_plot_option(parser)
 
 
@@ -69,7 +71,7 @@ def run(options: argparse.Namespace) -> int:
     remote = options.scheduler is not None
     if whole_number("--jobs", options.jobs, 1) > 1 and remote:
         raise InputError("With --scheduler, each of the cluster's threads runs. Leave out --jobs.")
-    figures.check_plot(options, [options.store, options.template, *options.files])
+    figures.check_plot(options, [options.store, *options.template, *options.files])
     quantiles = results.quantiles_from(options)
     bounds = results.bounds_from(options)
     goal = Goal.of(
@@ -80,10 +82,12 @@ def run(options: argparse.Namespace) -> int:
         batch=options.batch,
         output_bounds=bounds,
     )
+    view = views.view_from(options)
     reader = Reader(options.match, options.result_file).checked()
-    command = Command.of(options.program, options.template)
+    command = Command.of(options.program, options.template, options.case)
     source = source_of_store(common.samples_from(options, command.uses), options.store, "run")
-    program = Program(command, source, reader, options.timeout, options.workdir, remote)
+    setting = Setting(options.timeout, options.workdir, options.store, remote)
+    program = Program(command, source, reader, view, setting)
     methods = Methods(options.method, source, options.seed)
     with _executor(options) as executor:
         result = drive(program, source, methods, goal, executor, options.store, options.retry)

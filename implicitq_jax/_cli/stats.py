@@ -2,9 +2,10 @@
 
 import argparse
 
-from .._core import text_table
+from .._core import text_table, warn
 from .._rule import statistics
-from . import common
+from .._runs.failure_codes import failure_code_remark
+from . import common, views
 from .rule_csv import read_results
 
 
@@ -12,12 +13,17 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("rule", metavar="RULE", help="what `build` or `refine` wrote")
     parser.add_argument("results", metavar="RESULTS", help="a column per output, a row per node")
     parser.add_argument("--json", action="store_true", help="print one JSON object")
+    views.add_failed_value_option(parser)
     common.add_format_options(parser)
 
 
 def run(options: argparse.Namespace) -> int:
     file_format = common.format_options(options)
-    weights, names, values = read_results(options.rule, options.results, file_format)
+    failed_values = views.failed_values_from(options)
+    weights, names, values = read_results(options.rule, options.results, file_format, failed_values)
+    outputs = dict(zip(names, values.T, strict=True))
+    if remark := failure_code_remark(outputs, "pass --failed-value {}"):
+        warn(f"{options.results}: {remark}")
     found = {
         "mean": statistics.mean(weights, values),
         "std": statistics.std(weights, values),

@@ -13,9 +13,11 @@ from .._runs.record import Record
 from .._runs.runs import Request
 from .._runs.store.store import Store
 from .._runs.store.tables import store_exists
+from .._runs.views.view import View
 from .._samples.columns import RULE_COLUMNS
-from . import common
-from .rule_csv import read_columns, rounding_slack, unguarded
+from .._study.remarks import code_remark
+from . import common, views
+from .rule_csv import read_columns, rounding_slack, unguarded, warn_if_cut
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -24,6 +26,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--store", metavar="DB", required=True, help="the runs of the study")
     about = "_row, and a column per output; an empty cell is a failed run"
     add("--results", nargs="+", action="extend", metavar="CSV", required=True, help=about)
+    add("--replace", action="store_true", help="correct the results on record at these rows")
+    views.add_failed_value_option(parser)
 
 
 def _rows_in(columns: dict[str, np.ndarray], path: str) -> np.ndarray:
@@ -70,6 +74,7 @@ def _laid_out(columns: dict[str, np.ndarray], layout: Layout | None) -> list[Any
 def _read_runs(path: str, record: Record) -> tuple[Request, list[Any]]:
     names = record.source.names
     columns = read_columns(path, inputs=input_names(names))
+    warn_if_cut(path, "If it was, tell the whole file with --replace.")
     asked = record.request_at(_rows_in(columns, path))
     _check_inputs(columns, asked, names, path)
     others = {*RULE_COLUMNS, *input_names(names)}
@@ -91,6 +96,7 @@ def _has_rows(path: str) -> bool:
 
 
 def run(options: argparse.Namespace) -> int:
+    view = View(failed_values=views.failed_values_from(options))
     source = common.samples_of_store(options)
     # A new store is made only once the results have been read.
     record = Store(options.store, source) if store_exists(options.store) else Record(source)
@@ -101,8 +107,13 @@ def run(options: argparse.Namespace) -> int:
         rows = np.concatenate([asked.rows for asked, _ in files])
         points = np.concatenate([asked.points for asked, _ in files])
         outputs = [output for _, own in files for output in own]
-        record.tell(Request(rows, points), outputs, "its result is empty, or not finite")
+        record.look_through(record.runs.view.updated(view))
+        reason = "its result is empty, or not finite"
+        record.tell(Request(rows, points), outputs, reason, options.replace)
+        record.keep_view()
     runs = record.runs
+    if remark := code_remark(runs):
+        warn(remark)
     unfinished = runs.unfinished(runs.method())
     pending = len(runs.pending(unfinished).rows) if unfinished else 0
     counts = f"{len(runs)} on record, {len(runs.failures().rows)} of them failed"

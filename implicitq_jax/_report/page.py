@@ -73,7 +73,7 @@ def _image(description: str, draw: Callable[..., Any], size: tuple[float, float]
 
 
 def _answer(result: Result) -> Iterator[str]:
-    analysis, quantiles, chains = extras_of(result)
+    analysis, quantiles, chains, axes = extras_of(result)
     if not quantiles and (analysis.fittable or analysis.complete):
         quantiles = quantiles_by_level(analysis, USUAL_QUANTILES)
     message, *notes = notes_of(result, chains)
@@ -82,7 +82,7 @@ def _answer(result: Result) -> Iterator[str]:
     meaning = (
         "The quadrature error, and a quantile's, are distances from the figure over all samples."
     )
-    yield html_table(rows_of(result, quantiles), [meaning, *notes])
+    yield html_table(rows_of(result, quantiles, axes), [meaning, *notes])
 
 
 def _drawn(result: Result) -> list[int]:

@@ -32,7 +32,8 @@ def distribution(
         >>> iq.plot.distribution(result).figure.savefig("distribution.png")
     """
     place, name = one_entry(result, output)
-    analysis, asked, _ = extras_of(result)
+    analysis = extras_of(result).analysis
+    asked = extras_of(result).quantiles
     levels = checked_levels(list(asked or USUAL_QUANTILES) if quantiles is None else quantiles)
     predicted = next(analysis.distributions(range(place, place + 1)))
     values, errors = predicted.quantile(levels.ravel())

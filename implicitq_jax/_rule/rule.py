@@ -31,6 +31,8 @@ class Rule:
 
     The statistics take `values` with one leading entry per node: scalars, whole fields, or a dict
     of those. NumPy float64 values stay in float64. A NaN at a node of weight zero is ignored.
+    A Series or a DataFrame whose index holds the nodes' `indices` is matched by that, and a list of
+    Series by their labels.
 
     Attributes:
         nodes: The points at which to run the model, of shape (m, d).
@@ -90,6 +92,9 @@ class Rule:
             values = jax.vmap(f)(jnp.asarray(self.nodes))
         return jax.tree.map(self.mean, values)
 
+    def _statistic(self, statistic: Callable[..., AnyArray], values: Any) -> Any:
+        return statistic_of(statistic, self.weights, values, self.indices)
+
     def mean(self, values: Any) -> Any:
         """The weighted mean.
 
@@ -98,7 +103,7 @@ class Rule:
             >>> print(rule.mean(rule.nodes))
             [1.]
         """
-        return statistic_of(statistics.mean, self.weights, values)
+        return self._statistic(statistics.mean, values)
 
     def var(self, values: Any) -> Any:
         """The variance of the samples' distribution (`ddof=0`). It is never negative.
@@ -108,7 +113,7 @@ class Rule:
             >>> print(rule.var(rule.nodes))
             [3.]
         """
-        return statistic_of(statistics.var, self.weights, values)
+        return self._statistic(statistics.var, values)
 
     def std(self, values: Any) -> Any:
         """The standard deviation.
@@ -118,7 +123,7 @@ class Rule:
             >>> print(rule.std(rule.nodes).round(3))
             [1.732]
         """
-        return statistic_of(statistics.std, self.weights, values)
+        return self._statistic(statistics.std, values)
 
     def cov(self, values: Any) -> Any:
         """The covariance: values of shape (m, k) give shape (k, k).
@@ -128,7 +133,7 @@ class Rule:
             >>> print(rule.cov([[x, -x] for x in rule.nodes[:, 0]])[0])
             [ 3. -3.]
         """
-        return statistic_of(statistics.cov, self.weights, values)
+        return self._statistic(statistics.cov, values)
 
     def skewness(self, values: Any) -> Any:
         """The third standardised moment, or NaN where the values are constant.
@@ -138,7 +143,7 @@ class Rule:
             >>> print(rule.skewness(rule.nodes).round(3))
             [1.155]
         """
-        return statistic_of(functools.partial(statistics.standardised, 3), self.weights, values)
+        return self._statistic(functools.partial(statistics.standardised, 3), values)
 
     def kurtosis(self, values: Any) -> Any:
         """The fourth standardised moment: 3 for a normal distribution, NaN for a constant.
@@ -148,7 +153,7 @@ class Rule:
             >>> print(rule.kurtosis(rule.nodes).round(3))
             [2.333]
         """
-        return statistic_of(functools.partial(statistics.standardised, 4), self.weights, values)
+        return self._statistic(functools.partial(statistics.standardised, 4), values)
 
     def to_dict(self, points: Any = None) -> dict[Any, Any]:
         """The nodes as the variables that came in, each with one leading entry per node.

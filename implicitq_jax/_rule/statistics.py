@@ -1,6 +1,6 @@
 """Weighted statistics of values that have one leading entry per node."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import jax
@@ -8,14 +8,43 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._core import AnyArray, InputError, namespace
+from .._core.labels import axes_of, is_labelled, matching_order, order_by_index
 
 
-def statistic_of(statistic: Callable[..., AnyArray], weights: AnyArray, values: Any) -> Any:
-    """`statistic` of an array, of a list with one entry per node, or of each entry of a dict."""
-    if isinstance(values, list | tuple) and values and isinstance(values[0], Mapping):
-        values = {key: [entry[key] for entry in values] for key in values[0]}
+def _with_common_labels(entries: Sequence[Any]) -> list[np.ndarray]:
+    """Labelled arrays, each in the order of the first."""
+    wanted = axes_of(entries[0], np.ndim(entries[0]))
+    arrays = []
+    for entry in entries:
+        array = np.asarray(entry)
+        for dim, (own, first) in enumerate(zip(axes_of(entry, array.ndim), wanted, strict=False)):
+            if own.labels is not None and first.labels is not None and array.shape[dim] > 1:
+                order = matching_order(own.labels, first.labels)
+                if order is None:
+                    cause = "The values have other labels or steps at each node."
+                    raise InputError(f"{cause} Give them the same, or pass arrays.")
+                array = array.take(order, dim)
+        arrays.append(array)
+    return arrays
+
+
+def statistic_of(
+    statistic: Callable[..., AnyArray], weights: AnyArray, values: Any, rows: Any = None
+) -> Any:
+    """`statistic` of an array, of a list with one entry per node, or of each entry of a dict.
+
+    Values whose index holds the nodes' `rows` are matched by it.
+    """
+    first = values[0] if isinstance(values, list | tuple) and values else None
+    if isinstance(first, Mapping):
+        values = {key: [entry[key] for entry in values] for key in first}
     if isinstance(values, Mapping):
-        return {key: statistic_of(statistic, weights, entry) for key, entry in values.items()}
+        return {key: statistic_of(statistic, weights, each, rows) for key, each in values.items()}
+    if is_labelled(first):
+        values = _with_common_labels(values)
+    elif is_labelled(values) and not isinstance(rows, jax.core.Tracer):
+        order = order_by_index(values, [None if np.ndim(rows) != 1 else np.asarray(rows)])
+        values = values if order is None else np.asarray(values)[order]
     leaves = [values] if hasattr(values, "shape") else jax.tree.leaves(values)
     xp = jnp if isinstance(weights, jax.core.Tracer) else namespace(*leaves)
     try:

@@ -36,11 +36,13 @@ class Keeper:
         """Hold the store, with its runs read as this model reads them."""
         store = self.record
         if not isinstance(store, Store):
+            store.look_through(self._model.view)
             yield
             return
         with store.exclusive():
             if store.meta["model"] != self._model.identity:
                 self._reread(store, retry)
+            store.adopt(self._model.view)
             self._check_code(store, retry)
             yield
 
@@ -59,7 +61,8 @@ class Keeper:
 
     def _check_code(self, store: Store, retry: bool) -> None:
         present = json.dumps(self._digests)
-        edited = edited_parts(json.loads(store.meta.get("code", "{}")), self._digests)
+        stored = json.loads(store.meta.get("code", "{}"))
+        edited = edited_parts(stored, self._digests)
         reported = store.meta.get("reported")
         known = reported and not edited_parts(json.loads(reported), self._digests)
         if "code" not in store.meta or store.runs.layout is None or (edited and retry and known):
@@ -71,6 +74,8 @@ class Keeper:
                 f"{listing(edited, 4)}. They are used all the same. If its outputs have changed, "
                 "name a new store; if not, retry=True or --retry accepts the change."
             )
+        elif self._model.watches_new_parts and self._digests.keys() - stored.keys():
+            store.note({"code": json.dumps(self._digests | stored)})
 
     def _steady_code(self) -> dict[str, str]:
         """The entries of `meta` that hold digests, without the parts that the runs changed."""
@@ -91,11 +96,11 @@ class Keeper:
             if any(record.meta.get(key) != value for key, value in steady.items()):
                 record.note(steady)
             return record.flush()
-        runs = list(record.told.values())
+        runs = list(record.runs.told.values())
         if not cut_short or not any(run.paid_for() for run in runs):
             return ""
         name = f"implicitq-rescue-{time.strftime('%Y%m%d-%H%M%S')}-{secrets.token_hex(2)}.db"
-        meta = self._meta | self._steady_code()
+        meta = self._meta | self._steady_code() | {"view": record.runs.view.text()}
         path = write_fallback(".", name, meta, Changes(runs, record.runs.plans))
         if path is None:
             return "The runs could not be saved anywhere."

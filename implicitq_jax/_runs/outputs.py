@@ -1,18 +1,37 @@
 """A model's output, which is a number, an array or a dict of those, as one flat vector."""
 
+import decimal
 import itertools
 import math
 import numbers
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._core import InputError, listing
 from .._core.arrays import split_by_shapes
+from .._core.labels import Axis, axes_of, order_by_index
 
 Layout = tuple[tuple[str | None, tuple[int, ...]], ...]
 """The key and the shape of each part. An output that is not a dict has the one key None."""
+
+Axes = tuple[tuple[Axis, ...], ...]
+"""The axes of each part of a layout, or nothing if none has a name or labels."""
+
+
+class UnsupportedOutputError(InputError):
+    """The model gave a type that no run of it could make usable."""
+
+
+class Part(NamedTuple):
+    """One array of an output, with an axis for each of its dimensions."""
+
+    values: np.ndarray
+    axes: tuple[Axis, ...] = ()
+
+
+Parts = dict[str | None, Part]
 
 
 class Flat(NamedTuple):
@@ -23,25 +42,71 @@ class Flat(NamedTuple):
 
 
 def _array(part: Any) -> np.ndarray:
+    """`part` as an array, with NaN for what is masked or None."""
     if np.ma.isMaskedArray(part) and part.dtype.kind in "fiub":
         return np.ma.filled(part.astype(float), np.nan)
-    return np.asarray(np.nan if part is None else part)
+    array = np.asarray(part)
+    if array.dtype != object:
+        return array
+    entries = [np.nan if type(e).__name__ in ("NoneType", "NAType") else e for e in array.flat]
+    real = all(isinstance(each, numbers.Real | decimal.Decimal | np.bool_) for each in entries)
+    return np.array(entries, float).reshape(array.shape) if real else array
+
+
+class Output(NamedTuple):
+    """What a run gave. A result file is kept whole, even if parts are empty or not finite."""
+
+    parts: Parts
+    from_file: bool = False
+    notices: Sequence[str] = ()  # What was assumed in reading it.
+
+    @classmethod
+    def of(cls, output: Any) -> "Output":
+        if isinstance(output, Output):
+            return output
+        if isinstance(output, Mapping) and not all(isinstance(key, str) for key in output):
+            keys = listing(list(output))
+            raise UnsupportedOutputError(f"The keys of the output must be strings, not {keys}.")
+        given = dict(output) if isinstance(output, Mapping) else {None: output}
+        problem = "The model's output must be a real number, an array, or a dict of those"
+        try:
+            arrays = {key: _array(part) for key, part in given.items()}
+        except (TypeError, ValueError, OverflowError) as error:
+            raise UnsupportedOutputError(f"{problem}, not {output!r:.80}.") from error
+        if not all(array.dtype.kind in "fiub" for array in arrays.values()):
+            raise UnsupportedOutputError(f"{problem}, not {output!r:.80}.")
+        if not arrays or not all(array.size for array in arrays.values()):
+            raise InputError(f"{problem}, not {output!r:.80}.")
+        # The values are copied, since a model may return the same buffer every time.
+        parts = (Part(np.array(a, float), axes_of(given[k], a.ndim)) for k, a in arrays.items())
+        return cls(dict(zip(arrays, parts, strict=True)))
+
+
+def layout_of(parts: Parts) -> Layout:
+    return tuple((key, part.values.shape) for key, part in parts.items())
+
+
+def axes_in(parts: Parts) -> Axes:
+    axes = tuple(part.axes for part in parts.values())
+    telling = (a.name or a.tabular or a.labels is not None for each in axes for a in each)
+    return axes if any(telling) else ()
+
+
+def joined(parts: Parts) -> np.ndarray:
+    return np.concatenate([part.values.ravel() for part in parts.values()], dtype=np.float64)
+
+
+def split(layout: Layout, vector: np.ndarray, axes: Axes) -> Parts:
+    """The inverse of `joined`."""
+    arrays = split_by_shapes(vector, (shape for _, shape in layout))
+    axes = axes or tuple((Axis(),) * len(shape) for _, shape in layout)
+    return dict(zip((key for key, _ in layout), map(Part, arrays, axes), strict=True))
 
 
 def flatten(output: Any) -> Flat:
     """`output` as one vector, with NaN for None."""
-    if isinstance(output, Mapping) and not all(isinstance(key, str) for key in output):
-        raise InputError(f"The keys of the model's output must be strings, not {list(output)}.")
-    parts = dict(output) if isinstance(output, Mapping) else {None: output}
-    try:
-        arrays = {key: _array(part) for key, part in parts.items()}
-    except (TypeError, ValueError):
-        arrays = {}
-    if not arrays or not all(a.size and a.dtype.kind in "fiub" for a in arrays.values()):
-        kinds = "a real number, an array, or a dict of those"
-        raise InputError(f"The model's output must be {kinds}, not {output!r:.80}.")
-    layout = tuple((key, array.shape) for key, array in arrays.items())
-    return Flat(layout, np.concatenate([a.ravel() for a in arrays.values()], dtype=np.float64))
+    parts = Output.of(output).parts
+    return Flat(layout_of(parts), joined(parts))
 
 
 def unflatten(layout: Layout, vectors: np.ndarray) -> Any:
@@ -60,31 +125,29 @@ def shape_text(layout: Layout) -> str:
     return f"{dict(layout).get(None, dict(layout))!s:.200}"
 
 
-def conform(layout: Layout, given: Layout, vector: np.ndarray) -> np.ndarray:
-    """Reorder `vector` from the layout `given` to `layout`, which has the same keys and shapes."""
-    if given == layout:
-        return vector
-    parts = unflatten(given, vector)
-    return flatten({key: parts[key] for key, _ in layout}).values
+def per_run(values: Any, count: int, indexes: Sequence[np.ndarray | None] = ()) -> list[Any]:
+    """One output per run, from a sequence of outputs, or a dict or a table of such sequences.
 
-
-def per_run(values: Any, count: int) -> list[Any]:
-    """One output per run, from a sequence of outputs, or a dict or a table of such sequences."""
+    The runs may be known by any of the `indexes`. Values with such an index are matched by it.
+    """
     if hasattr(type(values), "collect"):  # A lazy dataframe.
         values = values.collect()
+    order = order_by_index(values, indexes)
     if hasattr(values, "columns"):
         # Arrow's `columns` are the arrays, and not their names.
         names = values.column_names if hasattr(type(values), "column_names") else values.columns
         values = {str(name): np.asarray(values[name]) for name in names}
+    outputs: list[Any] | None
     if isinstance(values, Mapping):
-        columns = {name: per_run(column, count) for name, column in values.items()}
-        return [{name: column[run] for name, column in columns.items()} for run in range(count)]
-    if hasattr(values, "to_pylist"):  # An Arrow array, whose own scalars NumPy cannot read.
-        values = np.asarray(values)
-    outputs = list(values) if np.iterable(values) else None
+        columns = {name: per_run(column, count, indexes) for name, column in values.items()}
+        outputs = [{name: column[run] for name, column in columns.items()} for run in range(count)]
+    elif hasattr(values, "to_pylist"):  # An Arrow array, whose own scalars NumPy cannot read.
+        outputs = list(np.asarray(values))
+    else:
+        outputs = list(values) if np.iterable(values) else None
     if outputs is None or len(outputs) != count:
         raise InputError(f"There are {count} runs, so give {count} values, one for each.")
-    return outputs
+    return outputs if order is None else [outputs[run] for run in order]
 
 
 def entry_names(layout: Layout) -> list[str]:
@@ -98,6 +161,24 @@ def parts_of(layout: Layout) -> dict[str, range]:
     sizes = (math.prod(shape) for _, shape in layout)
     bounds = itertools.pairwise(itertools.accumulate(sizes, initial=0))
     return {key or "output": range(*ends) for (key, _), ends in zip(layout, bounds, strict=True)}
+
+
+def shown_labels(axis: Axis) -> np.ndarray | None:
+    """The labels of an axis, unless they only number the rows of a file."""
+    return None if axis.tabular and axis.is_numeric() else axis.labels
+
+
+def entry_labels(layout: Layout, axes: Axes, entry: int) -> str:
+    """The labels of one entry of the vector, in brackets, if it has any."""
+    words = []
+    for (_, shape), entries, own in zip(layout, parts_of(layout).values(), axes, strict=False):
+        at = np.unravel_index(entries.index(entry), shape) if entry in entries else ()
+        for axis, index in zip(own, at, strict=False):
+            labels = shown_labels(axis)
+            if labels is not None:
+                label = f"{labels[index]:g}" if labels.dtype.kind == "f" else str(labels[index])
+                words.append(f"{axis.name}={label}" if axis.name else label)
+    return f"({', '.join(words):.60})" if words else ""
 
 
 def entries_named(layout: Layout, output: str | int | None) -> range:

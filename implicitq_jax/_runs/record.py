@@ -1,5 +1,6 @@
 """The record of a study, which takes in the plans that are asked for and the runs that are told."""
 
+import collections
 import dataclasses
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
@@ -9,22 +10,20 @@ import numpy as np
 from .._core import InputError, warn
 from .._samples import Source, look_up
 from .outputs import shape_of, shape_text
-from .run import Run, run_key, shape_votes
+from .run import Run, run_key
 from .runs import Plan, Request, Runs
-
-
-def _same_output(run: Run, earlier: Run) -> bool:
-    values = run.seen_in(earlier.layout).values
-    return values is not None and bool((values == earlier.values).all())
+from .views.alignment import same_output
+from .views.view import GRID_OPTION, View
+from .views.viewer import Seen, Viewer
 
 
 class Record:
-    """The record, in memory. A store overrides the first six methods to keep it in a file too."""
+    """The record, in memory. A store overrides the first seven methods to keep it in a file too."""
 
     def __init__(self, source: Source) -> None:
         self.source = source
-        self.told: dict[bytes, Run] = {}  # Every run with its own output, by `run_key`.
         self.runs = Runs(source, by_key={}, fits={})  # What a study sees. Each change replaces it.
+        self._viewer = Viewer(View())
 
     def refresh(self) -> None:
         """Take in what other processes have recorded."""
@@ -34,7 +33,7 @@ class Record:
 
     def add_runs(self, runs: Sequence[Run]) -> None:
         """Record all of `runs` or none."""
-        self._set_runs(self.told, runs)
+        self._set_runs(self.runs.told, runs)
 
     def add_plan(self, plan: Plan) -> None:
         self.runs = dataclasses.replace(self.runs, plans=(*self.runs.plans, plan))
@@ -45,20 +44,40 @@ class Record:
 
     def forget(self, keys: Collection[bytes]) -> None:
         """Drop these runs."""
-        self._set_runs({key: run for key, run in self.told.items() if key not in keys}, [])
+        self._set_runs({key: run for key, run in self.runs.told.items() if key not in keys}, [])
 
-    def _set_runs(self, earlier: dict[bytes, Run], later: Sequence[Run]) -> None:
+    def keep_view(self) -> None:
+        """Make the present view the one that later calls begin with."""
+
+    def look_through(self, view: View) -> None:
+        if view.text() != self.runs.view.text():
+            self._viewer = Viewer(view)
+            self.runs = dataclasses.replace(self.runs, view=view)
+            self._set_runs(self.runs.told, [])
+
+    def adopt(self, view: View) -> None:
+        """Go on with this view from now on, unless the runs on record cannot be used with it."""
+        had_results = self.runs.layout is not None
+        self.look_through(view)
+        self.runs.check_conflict()
+        if had_results and self.runs.layout is None:
+            key = next(key for key, run in self.runs.told.items() if run.values is not None)
+            run = self.runs.by_key[key]
+            cause = f"With these options no run has a result. At row {run.row}, {run.reason}."
+            raise InputError(f"{cause} The runs are kept.")
+        self.keep_view()
+
+    def _set_runs(self, earlier: Mapping[bytes, Run], later: Sequence[Run]) -> None:
         told = dict(earlier)
         for run in later:
             if run.replaces(told.get(run_key(run.point))):
                 told[run_key(run.point)] = run
-        layout = next((layout for layout, _ in shape_votes(told.values())), None)
-        by_key = {key: run.seen_in(layout) for key, run in told.items()}
-        self.runs = dataclasses.replace(self.runs, by_key=by_key, layout=layout)
-        self.told = told
+        self.runs = dataclasses.replace(self.runs, told=told, **self._viewer.see(told)._asdict())
 
     def forget_failures(self) -> None:
-        failed = {key for key, run in self.runs.by_key.items() if run.values is None}
+        """In a conflict the misfits stay, since another view may well use them."""
+        judged = self.runs.told if self.runs.conflict else self.runs.by_key
+        failed = {key for key, run in judged.items() if run.values is None}
         if failed:
             self.forget(failed)
 
@@ -83,38 +102,68 @@ class Record:
             raise InputError(f"The samples have no row {missing[0]}. Nothing was recorded.")
         return Request(rows, points)
 
-    def tell(self, asked: Request, outputs: Sequence[Any], reason: str) -> None:
-        """Check all of a caller's outputs, and then record them all. A success stays as it is."""
-        runs: dict[bytes, Run] = {}
-        for row, point, output in zip(*asked, outputs, strict=True):
-            run = Run.of(row, point, output, reason)
-            key = run_key(point)
-            earlier = runs.get(key) or self.runs.by_key.get(key)
-            if earlier is None or earlier.values is None:
-                runs[key] = run
-            elif run.values is not None and not _same_output(run, earlier):
-                raise InputError(
-                    f"The run at row {row}, {point}, is on record with another output. "
-                    "Nothing was recorded; leave it out, or start a new study."
-                )
-        warning = self._check_shapes(runs)
-        self.add_runs(list(runs.values()))
+    def tell(
+        self, asked: Request, outputs: Sequence[Any], reason: str, replace: bool = False
+    ) -> None:
+        """Check all of a caller's outputs, and then record them all.
+
+        A success stays as it is, unless the caller says to `replace` it.
+        """
+        pairs = zip(*asked, outputs, strict=True)
+        new = self._news([Run.of(*each, reason) for each in pairs], replace)
+        seen = self._viewer.see({**self.runs.told, **new})
+        warning = self._check_shapes(new, seen)
+        told = self.runs.told
+        replaced = [key for key in new if key in told and told[key].values is not None]
+        if replaced:
+            self.forget(replaced)
+        self.add_runs(list(new.values()))
         self.settle()
+        self.runs.check_conflict()
         if warning:
             warn(warning)
 
-    def _check_shapes(self, new: dict[bytes, Run]) -> str:
-        """Refuse outputs whose shape the record outnumbers. Otherwise, say if shapes differ."""
-        shapes = {shape_of(run.layout): run.layout for run in new.values() if run.layout}
-        if self.runs.layout is not None:
-            shapes.pop(shape_of(self.runs.layout), None)
-        votes = shape_votes((self.told | new).values())
-        if not shapes or len(votes) < 2:
+    def _news(self, runs: Sequence[Run], replace: bool) -> dict[bytes, Run]:
+        """Those of `runs` that change the record. One that contradicts a success is refused."""
+        new: dict[bytes, Run] = {}
+        for run in runs:
+            key = run_key(run.point)
+            earlier = new.get(key) or (None if replace else self.runs.told.get(key))
+            if earlier is None or earlier.values is None:
+                new[key] = run
+            elif run.values is None or same_output(run.parts(), earlier.parts()):
+                continue
+            elif key not in new and self.runs.by_key[key].values is None:
+                new[key] = run
+            else:
+                remedy = "leave it out, or correct the record with replace=True (--replace)"
+                raise InputError(
+                    f"The run at row {run.row}, {run.point}, is on record with another output. "
+                    f"Nothing was recorded; {'give one' if key in new else remedy}."
+                )
+        return new
+
+    def _check_shapes(self, new: dict[bytes, Run], seen: Seen) -> str:
+        """Refuse plain outputs whose shape the record outnumbers. Otherwise, name any misfit."""
+        lost = [
+            seen.by_key[key]
+            for key, run in {**self.runs.by_key, **new}.items()
+            if run.values is not None and seen.by_key[key].values is None
+        ]
+        if not lost:
             return ""
-        (leading, most), (second, fewer) = votes[:2]
-        if leading == self.runs.layout and most > fewer:
-            odd = shape_text(next(iter(shapes.values())))
-            cause = f"The output has shape {odd}, but earlier ones had {shape_text(leading)}."
-            raise InputError(f"{cause} Nothing was recorded.")
-        counts = f"{most} of shape {shape_text(leading)}, and {fewer} of {shape_text(second)}"
-        return f"The outputs differ: {counts}. All are kept, and the rarer count as failures."
+        layout = self.runs.layout
+        as_they_came = not any(self.runs.view) and not any(run.axes for run in new.values())
+        odd = [run.layout for run in new.values() if run.layout]
+        odd = [each for each in odd if shape_of(each) != shape_of(layout)]
+        if as_they_came and odd and layout is not None and layout == seen.layout:
+            runs = {**self.runs.told, **new}.values()
+            votes = collections.Counter(shape_of(run.layout) for run in runs)
+            if votes[shape_of(layout)] > max(votes[shape_of(each)] for each in odd):
+                raise InputError(
+                    f"The output has shape {shape_text(odd[0])}, but earlier ones had "
+                    f"{shape_text(layout)}. Nothing was recorded. If each run has its own steps, "
+                    f"pass {GRID_OPTION}."
+                )
+        first = f"At row {lost[0].row}, {lost[0].reason}"
+        return f"{first}. All are kept, and {len(lost)} count as failures."

@@ -1,12 +1,10 @@
-"""One run of a model, and how the majority of the runs decides the shape of the output."""
+"""One run of a model."""
 
-import collections
-from collections.abc import Collection
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .outputs import Layout, conform, flatten, shape_of, shape_text
+from .outputs import Axes, Layout, Output, Parts, axes_in, joined, layout_of, shape_of, split
 
 
 class Transcript(NamedTuple):
@@ -25,15 +23,29 @@ class Run(NamedTuple):
     values: np.ndarray | None
     reason: str | None = None
     layout: Layout = ()
+    axes: Axes = ()
     transcript: Transcript | None = None
 
     @classmethod
     def of(cls, row: int, point: np.ndarray, output: Any, reason: str) -> "Run":
-        """The run that gave `output`. It has failed for that `reason` if any part is not finite."""
-        layout, values = flatten(output)
-        if np.isfinite(values).all():
-            return cls(int(row), point.copy(), values, None, layout)
-        return cls(int(row), point.copy(), None, reason)
+        """The run that gave `output`. It has failed for that `reason` if that is not finite."""
+        output = Output.of(output)
+        failed = cls(int(row), point.copy(), None, reason)
+        run = failed.with_parts(output.parts)
+        finite = np.isfinite(np.asarray(run.values))
+        return run if (finite.any() if output.from_file else finite.all()) else failed
+
+    def parts(self) -> Parts:
+        assert self.values is not None
+        return split(self.layout, self.values, self.axes)
+
+    def with_parts(self, parts: Parts) -> "Run":
+        """This run with another output. Equal values share their memory."""
+        values = joined(parts)
+        if self.values is not None and np.array_equal(values, self.values):
+            values = self.values
+        layout = layout_of(parts)
+        return self._replace(values=values, reason=None, layout=layout, axes=axes_in(parts))
 
     def replaces(self, earlier: "Run | None") -> bool:
         """An output gives way only to one of another shape."""
@@ -46,26 +58,7 @@ class Run(NamedTuple):
         clean_exit = self.transcript is not None and self.transcript.status == 0
         return self.values is not None or clean_exit
 
-    def seen_in(self, layout: Layout | None) -> "Run":
-        """This run in a study of that `layout`, where an output of another shape is a failure."""
-        if self.values is None or layout is None or self.layout == layout:
-            return self
-        if shape_of(self.layout) == shape_of(layout):
-            return self._replace(values=conform(layout, self.layout, self.values), layout=layout)
-        reason = f"its output has shape {shape_text(self.layout)}, and most {shape_text(layout)}"
-        return self._replace(values=None, reason=reason, layout=())
-
 
 def run_key(point: np.ndarray) -> bytes:
     """What identifies a run. It is the point, not the row, since samples repeat."""
     return (point + 0.0).astype("<f8").tobytes()  # Adding 0 turns -0 into 0.
-
-
-def shape_votes(runs: Collection[Run]) -> list[tuple[Layout, int]]:
-    """A layout of each shape with its number of runs: the most first, and of equals the oldest."""
-    counts = collections.Counter(run.layout for run in runs if run.values is not None)
-    first: dict[frozenset[Any], Layout] = {}
-    votes: collections.Counter[Layout] = collections.Counter()
-    for layout, count in counts.items():
-        votes[first.setdefault(shape_of(layout), layout)] += count
-    return votes.most_common()

@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core import Tolerance, WeightedPoints
+from .._core import InputError, Tolerance, WeightedPoints
 from .._samples import Source
-from .outputs import Layout
+from .outputs import Axes, Layout
 from .run import Run, run_key
+from .views.view import View
 
 ADAPTIVE = "adaptive"
 POLYNOMIAL = "polynomial"
@@ -48,11 +49,16 @@ class Runs:
     """A snapshot of a `Record`. Its length counts the failed runs too."""
 
     source: Source
-    by_key: Mapping[bytes, Run]  # By `run_key`. A run whose output has another shape has failed.
+    by_key: Mapping[bytes, Run]  # By `run_key`, and through the `view`: a misfit has failed.
     fits: Mapping[bytes, bytes]  # What a method has saved of its fits, by keys of its own.
     plans: tuple[Plan, ...] = ()
     layout: Layout | None = None  # The layout of most outputs, or None if no run has succeeded.
     first_method: str = ADAPTIVE  # The method of a study that has no plan yet.
+    told: Mapping[bytes, Run] = dataclasses.field(default_factory=dict)  # The runs as they came.
+    view: View = View()
+    axes: Axes = ()  # These three are as for `Seen`.
+    conflict: str = ""
+    remarks: tuple[str, ...] = ()
 
     def __len__(self) -> int:
         return len(self.by_key)
@@ -74,6 +80,10 @@ class Runs:
     def values(self, points: np.ndarray) -> np.ndarray:
         """The flat outputs at `points`, all of which have succeeded."""
         return np.array([self.by_key[run_key(point)].values for point in points])
+
+    def check_conflict(self) -> None:
+        if self.conflict:
+            raise InputError(f"{self.conflict} The runs are kept.")
 
     def method(self) -> str:
         """The method that goes on unless another is named: that of the latest plan."""

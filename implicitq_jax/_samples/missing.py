@@ -12,14 +12,18 @@ import numpy as np
 from .._core import InputError, listing
 from .formats.cells import number
 
-_NINES = [float(f"{'9' * whole}.{'9' * part}") for whole in range(1, 10) for part in range(4)]
+_NINES = [float(f"0{'9' * whole}.{'9' * part}") for whole in range(10) for part in range(5)]
+_THREE_NINES = np.array([each for each in _NINES if f"{each:f}".count("9") >= 3], np.float32)
 _ROUNDED = [float("9" * nines + "0" * zeros) for nines in range(2, 6) for zeros in range(1, 4)]
 _REPEATED = [float(digit * length) for digit in "78" for length in range(3, 7)]
-_LIMITS = [6999, 7999, 32767, 32768, 65535, 2**31, 1e20, 1e30, 9.96921e36]
-USUAL_CODES = np.outer([1, -1], _NINES + _ROUNDED + _REPEATED + _LIMITS).ravel()
-"""What data loggers, surveys and weather services write for a missing number."""
+_LIMITS = [6999, 7999, 32767, 32768, 65535, 2**31 - 1, 2**31, 9.96921e36, 3.4028235e38, 3.40282e38]
+_HUGE = [float(f"{m}e{e}") for m in (1, 9.9, 9.99, 9.999) for e in range(6, 308)]
+_LARGEST = [1e308, 1.79769e308, np.finfo(float).max]
+_CODES = np.unique(_NINES + _ROUNDED + _REPEATED + _LIMITS + _HUGE + _LARGEST)
+"""What loggers, surveys, weather services and solvers write for a missing number, with any sign."""
 
-MIN_CODE = 99  # A smaller value is taken for a code only if negative: ratings may well end at 9.
+MIN_CODE = 99  # A smaller value must be negative, or have three nines: ratings may well end at 9.
+HUGE_CODE = 1e15  # A code of this size is no measurement, even if it occurs only once.
 
 
 class Missing(NamedTuple):
@@ -78,14 +82,30 @@ def missing_word_advice(name: str, word: str) -> str:
     return f"If {word!r:.60} marks a missing cell in {name!r}, pass {option}."
 
 
-def _codes_among(values: np.ndarray) -> np.ndarray:
+def are_usual_codes(values: np.ndarray) -> np.ndarray:
+    """Whether each value is a usual code, if perhaps rounded to single precision."""
+    values = np.asarray(values, float)
+    size = np.abs(values)
     with np.errstate(over="ignore"):
-        usual = np.isin(values.astype(np.float32), USUAL_CODES.astype(np.float32))
-    return usual & ((values < 0) | (values >= MIN_CODE))
+        usual = np.isin(size, _CODES) | np.isin(size, _CODES.astype(np.float32))
+        three_nines = np.isin(size.astype(np.float32), _THREE_NINES)
+    return usual & np.isfinite(size) & ((values <= -9) | (size >= MIN_CODE) | three_nines)
+
+
+@np.errstate(over="ignore")
+def far_from(code: float, low: float, high: float) -> bool:
+    """Whether `code` stands apart from values that range from `low` to `high`."""
+    alone_below_zero = code <= -MIN_CODE and low >= 0
+    return bool(alone_below_zero or max(code - high, low - code) > high - low)
+
+
+def _is_round(code: float) -> bool:
+    """Whether `code` may as well be a setting, such as a Reynolds number of 1e6."""
+    return 1e6 <= code < 0.99e20 and f"{code:e}".startswith(("1.000000", "9.900000"))
 
 
 class MissingCodeDetector:
-    """Finds `USUAL_CODES` that repeat far from the rest of their column, as rows go by."""
+    """Finds usual codes that repeat far from the rest of their column, as rows go by."""
 
     def __init__(self, names: Sequence[str]) -> None:
         self._names = names
@@ -98,7 +118,7 @@ class MissingCodeDetector:
         if not len(values):
             return
         ends = np.array([values.min(axis=0), values.max(axis=0)], float)
-        for index in np.flatnonzero(_codes_among(ends).any(axis=0)).tolist():
+        for index in np.flatnonzero(are_usual_codes(ends).any(axis=0)).tolist():
             ends[:, index] = self._range_without_codes(values[:, index], index)
         self._low = np.fmin(self._low, ends[0])
         self._high = np.fmax(self._high, ends[1])
@@ -107,7 +127,7 @@ class MissingCodeDetector:
         """The ends of `column`, once the codes there have been counted and taken off."""
         while len(column):
             ends = np.array([column.min(), column.max()], float)
-            codes = ends[_codes_among(ends)]
+            codes = ends[are_usual_codes(ends)]
             if not len(codes):
                 return ends
             coded = column == codes[0]
@@ -120,9 +140,13 @@ class MissingCodeDetector:
         low = self._low[index]
         high = self._high[index]
         if low > high:  # The column has no other value.
-            return abs(code) >= MIN_CODE
-        alone_below_zero = code <= -MIN_CODE and low >= 0
-        return alone_below_zero or max(code - high, low - code) > high - low
+            return not _is_round(code) and (abs(code) > 9.9 or abs(code) < 1)
+        # Many nines lie just past the range of what is measured, as 99.9 does for a temperature.
+        many_nines = f"{code:.7g}".count("9") >= 3
+        gap = max(code - high, low - code)
+        if _is_round(code):
+            return bool(low < high and gap / 1000 > high - low)
+        return far_from(code, low, high) or (many_nines and gap > high / 4 - low / 4)
 
     def is_data_elsewhere(self, code: float) -> bool:
         """Whether `code` lies among the ordinary values of some column."""
@@ -133,5 +157,5 @@ class MissingCodeDetector:
         return [
             (self._names[index], code, count)
             for (index, code), count in sorted(self._counts.items())
-            if count > 1 and self._far(index, code)
+            if (count > 1 or abs(code) >= HUGE_CODE) and self._far(index, code)
         ]

@@ -18,6 +18,7 @@ class Recognition(enum.Enum):
     """How much is used of what is known about the program that wrote a table."""
 
     FULL = enum.auto()
+    UNCOOLED = enum.auto()  # All but the temperature, which earlier releases did not always know.
     WEIGHTS = enum.auto()  # The program's weights and rows, with the columns of a plain table.
     NONE = enum.auto()
 

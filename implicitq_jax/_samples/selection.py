@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core import AnyArray, InputError, listing, namespace
-from .advice import omission_advice, weight_advice
+from .advice import omission_advice, option_text, weight_advice
 from .chains import chain_column
 from .columns import (
     BOOKKEEPING,
@@ -73,7 +73,8 @@ def _interpret(table: Table, choice: Choice) -> tuple[Interpretation, bool]:
         return Interpretation(), True
     if found.table and _uses_any(choice, table.names, found.table.names):
         return Interpretation(), True
-    return found, found.table is None and not found.plain_fails
+    same_columns = found.table is None or found.table.names is table.names
+    return found, same_columns and not found.plain_fails
 
 
 class Selector:
@@ -83,8 +84,10 @@ class Selector:
         self._opened = opened
         self._choice = choice
         self._is_file = opened.path is not None
-        self._full = choice.recognition is Recognition.FULL
+        self._full = choice.recognition in (Recognition.FULL, Recognition.UNCOOLED)
         known, self._plain_works = _interpret(opened, choice)
+        if choice.recognition is Recognition.UNCOOLED:
+            known = known._replace(temperature=1)
         self._known = known
         table = known.table or opened
         # The program's columns go by the program's names, even if the caller uses the table's.
@@ -137,7 +140,7 @@ class Selector:
         if known.temperature == 1:
             return WeightColumns([index], known.logs)
         self._done.append(f"corrected from temperature {known.temperature:g} to 1")
-        posterior = self._known_names.index("minuslogpost")
+        posterior = self._known_names.index(known.bookkeeping[0])
         return WeightColumns([index, posterior], True, known.temperature)
 
     def _chain_column(self) -> int | None:
@@ -157,6 +160,11 @@ class Selector:
         description = self._known.description
         by_default = self._choice.columns is None
         remarks = [self._known.remark] if self._known.remark else []
+        adapted = self._known.adaptation
+        if adapted and (self._choice.burn_in == 0 or 1 <= self._choice.burn_in < adapted):
+            option = option_text("burn_in", [adapted], self._is_file)
+            cause = f"The proposal was still being updated in its first {adapted:,} rows"
+            remarks.append(f"{cause}, which are no samples. To drop them, pass {option}.")
         kept = [self._names[index] for index in self._bookkeeping if index in chosen]
         kept = [name for name in kept if not self._choice.requires(name)]
         if kept and by_default:

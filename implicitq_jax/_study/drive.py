@@ -8,11 +8,13 @@ from typing import Any
 
 from .._core import PathLike, progress_bar, say, warn
 from .._quadrature.nested.pool import NoRuleError
+from .._runs.executors.choice import pool_for
 from .._runs.executors.execute import SIGNAL_LEAD, Round
-from .._runs.executors.model import Model
-from .._runs.executors.pools import Workers, pool_for
+from .._runs.executors.model import Model, Outcome
+from .._runs.executors.pools import Workers
 from .._runs.executors.signals import Signals
 from .._runs.keeper import Keeper
+from .._runs.outputs import UnsupportedOutputError
 from .._runs.run import Run, run_key
 from .._runs.runs import Request
 from .._samples import Source
@@ -23,6 +25,8 @@ from .result import Result, Status
 from .stopping import broken_model, explained, hopeless
 from .study import Methods
 from .summary import summarise
+
+MAX_NOTICES = 10  # A notice on a result file may name other lines in each run.
 
 
 def drive(
@@ -37,7 +41,7 @@ def drive(
 ) -> Result:
     """Run the study. Without a `store`, one is written if it is cut short."""
     signals = Signals()
-    pool = pool_for(executor, signals)
+    pool = pool_for(executor, model.function, signals)
     goal = goal._replace(workers=pool.workers)
     keeper = Keeper(model, source, store)
     with signals, keeper.claimed(retry):
@@ -83,6 +87,8 @@ class Driver:
     _first_error: BaseException | None = None
     _doubtful_at: dict[bytes, float] = dataclasses.field(default_factory=dict)
     _estimated_error: str = "unknown"
+    _unsupported: bool = False  # Whether a run has returned a type that cannot be used.
+    _notices: set[str] = dataclasses.field(default_factory=set)
 
     def run(self, retry: bool, progress: bool | None) -> Result:
         try:
@@ -122,21 +128,31 @@ class Driver:
             failed = len(record.runs.failures().rows)
             bar.set_postfix_str(f"{failed} failed, error {self._estimated_error}")
 
-        def tell(run: Run, error: BaseException | None, doubtful: bool) -> None:
+        def tell(run: Run, outcome: Outcome, doubtful: bool) -> None:
             record.add_runs([run])
-            self._first_error = self._first_error or error
+            self._take_note(outcome)
             if doubtful:
                 self._doubtful_at[run_key(run.point)] = time.monotonic()
             show()
 
         def hopeful() -> bool:
-            return not hopeless(record.runs)
+            unusable = self._unsupported and record.runs.layout is None
+            return not (hopeless(record.runs) or unusable or record.runs.conflict)
 
         bar.total = len(record.runs) + len(asked.rows)
         show()
         Round(asked, self.model, self.pool, self.signals, tell, hopeful).run()
+        record.runs.check_conflict()
         if not hopeful():
             raise broken_model(record.runs) from self._first_error
+
+    def _take_note(self, outcome: Outcome) -> None:
+        self._first_error = self._first_error or outcome.error
+        self._unsupported |= isinstance(outcome.error, UnsupportedOutputError)
+        for notice in outcome.output.notices if outcome.error is None else ():
+            if notice not in self._notices and len(self._notices) < MAX_NOTICES:
+                self._notices.add(notice)
+                warn(notice)
 
     def _result(self, status: Status, cause: str) -> Result:
         runs = self.loop.record.runs

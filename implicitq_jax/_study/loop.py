@@ -37,6 +37,7 @@ class Loop:
         # The runs on record may already serve a plan, and then a larger one is due.
         for idle_rounds in itertools.count():
             self.record.refresh()
+            self.record.runs.check_conflict()
             self.state = state = update(self.state, self.record.runs, method, goal)
             status = stop_reason(state, idle_rounds)
             plan = None if status else propose(state)
@@ -49,6 +50,8 @@ class Loop:
     def result(self, method: Method, goal: Goal) -> Result:
         """The statistics of the runs so far, even in the middle of a round. It records nothing."""
         self.record.refresh()
+        if self.record.runs.layout is None:
+            self.record.runs.check_conflict()
         self.state = update(self.state, self.record.runs, method, goal, final=True)
         return summarise(self.state)
 

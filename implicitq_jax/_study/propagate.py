@@ -10,6 +10,7 @@ from .._core import InputError, PathLike, names, warn
 from .._core.schema import with_labels
 from .._runs.executors.model import Model
 from .._runs.store.store import source_of_store
+from .._runs.views.view import View, checked_grids
 from .._samples import as_source
 from .drive import drive
 from .goal import Goal
@@ -43,6 +44,7 @@ def propagate(
     batch: int | None = None,
     quantiles: Sequence[float] | float | None = None,
     output_bounds: Any = None,
+    grid: Any = None,
 ) -> Result:
     """The mean and spread of `model` over the samples, from as few runs as the tolerance allows.
 
@@ -61,7 +63,7 @@ def propagate(
         weights: As for `build`.
         store: An SQLite file to which each run is committed. The same call resumes from it.
             Without one, a study that is cut short writes its runs to a store, and names it.
-        executor: A `concurrent.futures` executor or a Dask client, for runs in parallel.
+        executor: A `concurrent.futures` executor, a Dask client or submitit's executor.
         as_dict: Give the model each point as a dict of variables, as `Rule.to_dict` does.
             Integer columns then arrive as integers.
         retry: Forget the failures in the store, so that those samples may be run again.
@@ -76,10 +78,13 @@ def propagate(
         quantiles: These must meet the tolerance too, each relative to itself, and are printed.
         output_bounds: `(low, high)`, which the outputs cannot leave. Either may be None, and a dict
             gives a pair by output. Predictions and quantiles stay within them.
+        grid: Interpolate each run onto these values of its own axis: the index of a Series or a
+            DataFrame, or a DataArray's coordinate. `{name: values}` names the axis, which may also
+            be a column or a key of the output. The store keeps each run as it came.
 
     Raises:
-        InputError: On bad input, for a run outside `output_bounds`, and with the model's own error
-            if the first runs all fail.
+        InputError: On bad input, for a run outside `output_bounds`, for runs with their own steps
+            and no `grid`, and with the model's own error if the first runs all fail.
 
     Examples:
         >>> samples = np.random.default_rng(0).normal(size=(10_000, 3))
@@ -90,9 +95,10 @@ def propagate(
     if not callable(model):
         raise InputError("model must be a function of one point. It comes before the samples.")
     goal = Goal.of(rtol, atol, max_runs, quantiles, sizes, batch, output_bounds)
+    view = View(grids=checked_grids(grid))
     source = as_source(samples, weights, log_weights, columns, burn_in)
     source = source_of_store(source, store, "propagate")
-    runner = Model(model, functools.partial(_argument, source.names, as_dict))
+    runner = Model(model, functools.partial(_argument, source.names, as_dict), view=view)
     methods = Methods(method, source, seed)
     result = drive(runner, source, methods, goal, executor, store, retry, progress)
     if result.failed:

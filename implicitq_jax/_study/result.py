@@ -14,7 +14,7 @@ from .._analysis.sensitivity import Sensitivity, sensitivity_of
 from .._analysis.surrogate import Surrogate
 from .._core import InputError, PathLike, html_table, text_table, warn
 from .._rule import Rule
-from .._runs.outputs import entry_names, flatten
+from .._runs.outputs import Axes, entry_labels, entry_names, flatten
 from .._targets.probability import Probability
 from .._targets.protocol import Estimate
 from .._targets.quantile import Quantile
@@ -65,11 +65,12 @@ class Failure(NamedTuple):
 
 
 class Extras(NamedTuple):
-    """A result's `analysis`, the `quantiles` asked for, and the `chains` that were allowed for."""
+    """A result's `analysis`, the `quantiles` asked for, the `chains` allowed for, and `axes`."""
 
     analysis: Analysis
     quantiles: dict[float, Estimate]
     chains: int
+    axes: Axes = ()
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -94,6 +95,8 @@ class Result:
         rule: The rule that gives these statistics. Its weights are positive.
         values: The outputs at its nodes, for `rule.skewness(values)` and the like.
         status: Why the study stands where it does, as a `Status` for programs.
+        axes: For labelled or interpolated outputs, a tuple with the labels along each axis of
+            `mean`, or None for an axis without any; for a dict, one by key. Otherwise None.
     """
 
     mean: Any
@@ -111,6 +114,7 @@ class Result:
     values: Any
     status: Status = Status.UNFINISHED
     _extras: Extras | None = None
+    axes: Any = None
 
     def quantile(self, q: Any) -> Estimate:
         """Quantiles of the output over all the samples, from the surrogate and what it misses.
@@ -203,8 +207,8 @@ class Result:
         write_report(self, path)
 
     def _table(self) -> tuple[list[list[str]], list[str]]:
-        _, quantiles, chains = self._extras or (None, {}, 0)
-        return rows_of(self, quantiles), notes_of(self, chains)
+        _, quantiles, chains, axes = self._extras or (None, {}, 0, ())
+        return rows_of(self, quantiles, axes), notes_of(self, chains)
 
     def _repr_html_(self) -> str:
         return html_table(*self._table())
@@ -222,7 +226,7 @@ def extras_of(result: Result) -> Extras:
     return extras
 
 
-def rows_of(result: Result, quantiles: dict[float, Estimate]) -> list[list[str]]:
+def rows_of(result: Result, quantiles: dict[float, Estimate], axes: Axes) -> list[list[str]]:
     """A header, and a row for each of the outputs with the largest errors."""
     columns = [
         ("mean", ".8g", result.mean),
@@ -236,7 +240,8 @@ def rows_of(result: Result, quantiles: dict[float, Estimate]) -> list[list[str]]
     names = entry_names(layout)
     flat = [(form, flatten(figure).values) for _, form, figure in columns]
     shown = np.sort(np.argsort(-errors, kind="stable")[:SHOWN_OUTPUTS])
-    rows = [[names[k], *(f"{values[k]:{form}}" for form, values in flat)] for k in shown]
+    titles = {k: f"{names[k]} {entry_labels(layout, axes, k)}".strip() for k in shown}
+    rows = [[titles[k], *(f"{values[k]:{form}}" for form, values in flat)] for k in shown]
     return [["", *(title for title, _, _ in columns)], *rows]
 
 

@@ -125,4 +125,5 @@ def broken_model(runs: Runs) -> InputError:
     """The error for a model whose runs have all failed."""
     first = next(iter(runs.by_key.values()))
     reason = (first.reason or "").rstrip(".")
-    return InputError(f"The first {len(runs)} runs all failed. At row {first.row}: {reason}.")
+    count = f"{len(runs)} runs all" if len(runs) > 1 else "run"
+    return InputError(f"The first {count} failed. At row {first.row}: {reason}.")

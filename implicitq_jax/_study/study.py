@@ -5,12 +5,14 @@ from typing import Any
 import numpy as np
 
 from .._core import InputError, PathLike, Tolerance, one_of, whole_number
+from .._core.labels import row_labels
 from .._core.schema import with_labels
 from .._quadrature.nested.refine import start_points
 from .._runs.outputs import per_run
 from .._runs.record import Record
 from .._runs.runs import POLYNOMIAL, Request, Runs, empty_request
 from .._runs.store.store import Store, source_of_store
+from .._runs.views.view import View, checked_grids
 from .._samples import Source, as_source, look_up
 from .._spaces import MAX_FUNCTIONS
 from .adaptive import AdaptiveMethod
@@ -54,6 +56,7 @@ class Study:
         seed: The same seed and the same outcomes give the same rules.
         method: As for `propagate`.
         output_bounds: As for `propagate`.
+        grid: As for `propagate`. By default it is the one that the store was last used with.
 
     Examples:
         >>> study = iq.Study(np.linspace(0, 1, 1001))
@@ -76,12 +79,17 @@ class Study:
         seed: int = 0,
         method: str | None = None,
         output_bounds: Any = None,
+        grid: Any = None,
     ) -> None:
         self._bounds = checked_bounds(output_bounds)
+        view = View(grids=checked_grids(grid))
+        self._index = row_labels(samples)
         source = as_source(samples, weights, log_weights, columns, burn_in)
         source = source_of_store(source, store, "Study")
         self._methods = Methods(method, source, seed)
         self._record = Record(source) if store is None else Store(store, source)
+        if view.grids:
+            self._record.adopt(self._record.runs.view.updated(view))
         self._loop = Loop(self._record)
 
     def ask(self, size: int | None = None, *, batch: int | None = None) -> Request:
@@ -113,14 +121,23 @@ class Study:
         rows, points = empty_request(source) if isinstance(asked, Status) else asked
         return Request(rows, with_labels(source.names, points))
 
-    def tell(self, rows: Any, values: Any, *, reason: str = "it was reported as failed") -> None:
+    def tell(
+        self,
+        rows: Any,
+        values: Any,
+        *,
+        reason: str = "it was reported as failed",
+        replace: bool = False,
+    ) -> None:
         """Record the model's outputs at `rows`, in any order and in as many parts as you like.
 
         Args:
             rows: Rows of the samples, or one row.
             values: One output per row: a number, an array, or a dict of those. NaN or None marks
                 a failed run. A dict of sequences works too, as does a dataframe or an Arrow table.
+                If their index holds the rows, or the samples' own index there, it is followed.
             reason: What to record for the runs that failed.
+            replace: Correct the outputs on record at these rows. Without it, another is refused.
 
         Examples:
             >>> study = iq.Study(np.linspace(0, 1, 1001))
@@ -131,12 +148,16 @@ class Study:
         if not np.ndim(rows):
             rows = [rows]
             values = [values]
+        own_index = row_labels(rows)
         rows = np.asarray(rows)
         if rows.ndim != 1 or (rows.size and rows.dtype.kind not in "iu"):
             remedy = "such as `ask().rows`. For points, use add."
             raise InputError(f"rows must be whole numbers, {remedy}")
         self._record.refresh()
-        self._record.tell(self._record.request_at(rows), per_run(values, len(rows)), reason)
+        asked = self._record.request_at(rows)
+        in_samples = None if self._index is None else self._index[rows.astype(int)]
+        outputs = per_run(values, len(rows), [own_index, in_samples, rows])
+        self._record.tell(asked, outputs, reason, replace)
 
     def add(self, points: Any, values: Any) -> None:
         """Hand in runs that were made earlier, at any points. They count like all others.
@@ -147,8 +168,9 @@ class Study:
             >>> len(study.ask(size=5).rows)
             3
         """
+        own_index = row_labels(points)
         points = start_points(points, self._record.source)
-        outputs = per_run(values, len(points))
+        outputs = per_run(values, len(points), [own_index])
         rows = look_up(self._record.source, points).first_rows
         self._record.refresh()
         self._record.tell(Request(rows, points), outputs, "it was handed in as failed")

@@ -1,12 +1,16 @@
 """The `Result` that a state comes to."""
 
+import copy
+from typing import Any
+
 import numpy as np
 
 from .._core import InputError
 from .._core.schema import with_labels
 from .._rule import Contents, eager_rule
-from .._runs.outputs import Layout, unflatten
+from .._runs.outputs import Axes, Layout, shown_labels, unflatten
 from .method import Fit
+from .remarks import remarks_on
 from .result import Extras, Failure, Level, Result, Status
 from .state import State
 from .stopping import verdict
@@ -15,6 +19,15 @@ from .stopping import verdict
 def _level(fit: Fit, layout: Layout) -> Level:
     figures = (unflatten(layout, figure.copy()) for figure in (fit.mean, fit.std, fit.error))
     return Level(fit.size, len(fit.nodes.rows), *figures)
+
+
+def _labels(layout: Layout, axes: Axes) -> Any:
+    """`Result.axes`."""
+    if all(shown_labels(axis) is None for own in axes for axis in own):
+        return None
+    copies = copy.deepcopy([tuple(map(shown_labels, own)) for own in axes])
+    by_key = {key: labels for (key, _), labels in zip(layout, copies, strict=True)}
+    return by_key.get(None, by_key)
 
 
 def summarise(state: State) -> Result:
@@ -46,7 +59,7 @@ def summarise(state: State) -> Result:
         error=history[-1].error,
         sampling_error=unflatten(layout, sampling_error),
         converged=outcome.status is Status.CONVERGED,
-        message=outcome.message(runs),
+        message=" ".join([outcome.message(runs), *remarks_on(runs, finest, analysis.tolerance)]),
         runs=len(runs),
         failed=len(failures),
         failures=failures,
@@ -54,5 +67,6 @@ def summarise(state: State) -> Result:
         rule=eager_rule(Contents(nodes, finest.space, source.names, nodes.exact())),
         values=unflatten(layout, runs.values(nodes.points)),
         status=outcome.status,
-        _extras=Extras(analysis, state.quantiles, chains),
+        _extras=Extras(analysis, state.quantiles, chains, runs.axes),
+        axes=_labels(layout, runs.axes),
     )

@@ -9,7 +9,6 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from implicitq_jax._runs.programs.result_file import read_result_file
 from tests.support import write_csv
 
 SAMPLES = np.random.default_rng(0).random((200, 3))
@@ -87,42 +86,3 @@ def test_an_edited_script_is_reported(cli):
     assert "has changed" not in cli(*words)[2] + cli(*words)[2]
     Path("sim.sh").write_text("echo -$1")
     assert "has changed" in cli(*words)[2]
-
-
-@pytest.mark.parametrize(
-    ("text", "expected"),
-    [
-        ("lift,drag\n1.5,2\n", {"lift": 1.5, "drag": 2}),
-        ("# t y\n0 1.5\n1 2.5\n", {"t": [0, 1], "y": [1.5, 2.5]}),
-        (",y\n0,1.5\n1,2.5\n", {"y": [1.5, 2.5]}),
-        ("lift,1.5\ndrag,2.5\n", {"lift": 1.5, "drag": 2.5}),
-        ("name,value\nlift,1.5\ndrag,2.5\n", {"lift": 1.5, "drag": 2.5}),
-        ("1.5,2\n3,4\n5,6\n", [[1.5, 2], [3, 4], [5, 6]]),
-        ("1.5\n2.5\n", [1.5, 2.5]),
-        ("1.5", 1.5),
-        ("3,4\n", [3, 4]),
-        ("a;b\r\n1,5;2D1\r\n", {"a": 1.5, "b": 20}),
-        ("a,b\n1,\n", {"a": 1, "b": np.nan}),
-        ('{"u": [[1, 2]], "v": 3}', {"u": [[1, 2]], "v": 3}),
-        ("[1, 2]", [1, 2]),
-        ('{"y": 1.5, "status": "ok"}', {"y": 1.5}),
-        ("y,z\n1.5,****\n", {"y": 1.5, "z": np.nan}),
-    ],
-)
-def test_forms_of_result_files(text, expected):
-    Path("out").write_text(text)
-    np.testing.assert_equal(read_result_file(".", "out"), expected)
-
-
-def test_a_field_from_a_npy_file():
-    np.save("out.npy", SAMPLES)
-    assert np.array_equal(read_result_file(".", "out.npy"), SAMPLES)
-
-
-@pytest.mark.parametrize(
-    "content", [b"", b"a,b\n1\n", b"y\n1\nx\n", b'{"a": ', b"\x93NUMPY\x01", b"error"]
-)
-def test_a_damaged_result_file_is_a_failure_that_names_it(content):
-    Path("out").write_bytes(content)
-    with pytest.raises(Exception, match="out cannot be read"):
-        read_result_file(".", "out")

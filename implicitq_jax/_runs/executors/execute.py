@@ -4,7 +4,6 @@ import collections
 import contextlib
 import dataclasses
 import math
-import signal
 import time
 from collections.abc import Callable
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Future, wait
@@ -14,13 +13,13 @@ from ..run import Run
 from ..runs import Request
 from .model import Model, Outcome, reason_for
 from .pools import Workers
-from .signals import TERMINATING, Signals
+from .signals import STOPPING, Signals
 
 POLL_SECONDS = 0.05
 SIGNAL_LEAD = 2.0  # A batch queue signals processes in turn, so a solver may end this much early.
 
-STOPPED = [status for number in (signal.SIGINT, *TERMINATING) for status in (-number, 128 + number)]
-"""The exit statuses of a process that was told to stop, and of a shell around such a process."""
+STOPPED = [status for number in STOPPING for status in (-number, 128 + number)]
+"""The exit statuses of a process that was told to stop, and of a shell or `srun` around it."""
 
 
 @dataclasses.dataclass
@@ -28,8 +27,8 @@ class Round:
     """Runs the `model` at the points `asked`. A run is known by its index among those points.
 
     Attributes:
-        record: Is called with each run as it arrives, the model's exception if there was one, and
-            whether the run should be discarded if the job turns out to be ending just now.
+        record: Is called with each run as it arrives, its outcome, and whether the run should be
+            discarded if the job turns out to be ending just now.
         may_start: Says whether more runs may start. Runs in flight are awaited in either case.
     """
 
@@ -37,7 +36,7 @@ class Round:
     model: Model
     pool: Workers
     signals: Signals
-    record: Callable[[Run, BaseException | None, bool], None]
+    record: Callable[[Run, Outcome, bool], None]
     may_start: Callable[[], bool]
 
     def __post_init__(self) -> None:
@@ -103,18 +102,19 @@ class Round:
         if isinstance(error, CancelledError):
             self.pool.workers()  # If the scheduler is lost, this raises a more helpful error.
             raise BrokenExecutor("its runs were cancelled") from error
-        if error is not None and self.pool.lost(error):
+        fault = None if error is None else self.pool.fault(error)
+        if fault is not None:
             # One of these samples may crash every worker that gets it, and only the user can tell.
             suspects = self._in_flight if self.pool.capacity() < math.inf else [future]
             rows = listing([int(self.asked.rows[self._in_flight[each]]) for each in suspects])
-            raise BrokenExecutor(f"{str(error).rstrip('.')} (rows in flight: {rows})") from error
+            raise BrokenExecutor(f"{fault} (rows in flight: {rows})") from error
         output = future.result() if error is None else None
-        return output if isinstance(output, Outcome) else Outcome(output, error)
+        return (output if isinstance(output, Outcome) else Outcome(output, error)).checked()
 
-    def _record(self, index: int, run: Run, error: BaseException | None) -> None:
+    def _record(self, index: int, run: Run, outcome: Outcome) -> None:
         # A solver may exit cleanly on a signal. A long run seldom ends just then by chance.
         long_program = run.transcript and time.monotonic() - self._sent_at[index] > SIGNAL_LEAD
-        self.record(run, error, run.values is None or bool(long_program))
+        self.record(run, outcome, run.values is None or bool(long_program))
 
     def _record_or_retry(self, future: Future) -> None:
         index = self._in_flight[future]
@@ -126,7 +126,7 @@ class Round:
             self._paused_until = time.monotonic() + SIGNAL_LEAD
         else:
             run = outcome.as_run(self.asked.rows[index], self.asked.points[index])
-            self._record(index, run, outcome.error)
+            self._record(index, run, outcome)
         del self._in_flight[future]
 
     def _record_successes(self) -> None:
@@ -138,7 +138,7 @@ class Round:
                     outcome = self._outcome(future)
                     run = outcome.as_run(self.asked.rows[index], self.asked.points[index])
                     if run.paid_for():
-                        self._record(index, run, None)
+                        self._record(index, run, outcome)
             del self._in_flight[future]
 
     def _drain(self) -> None:

@@ -3,14 +3,16 @@
 import dataclasses
 import traceback
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from ..._core import InputError
+from ..outputs import Output
 from ..run import Run, Transcript
 from ..store.code import Digests, function_digests
 from ..store.store import PYTHON
+from ..views.view import View
 
 MAX_REASON_LENGTH = 2000  # An error's message is cut, since it may hold a whole log.
 
@@ -38,15 +40,21 @@ class Outcome(NamedTuple):
             return self.transcript.status
         return getattr(self.error, "returncode", None)
 
+    def checked(self) -> "Outcome":
+        """This outcome with an `Output`, or else with the error that says why it has none."""
+        if self.error is not None:
+            return self
+        if self.output is None:
+            return self._replace(error=RunError("it returned None"))
+        try:
+            return self._replace(output=Output.of(self.output))
+        except InputError as error:
+            return self._replace(output=None, error=error)
+
     def as_run(self, row: int, point: np.ndarray) -> Run:
-        error = self.error
-        if error is None:
-            reason = f"it returned {'None' if self.output is None else 'NaN or infinity'}"
-            try:
-                return Run.of(row, point, self.output, reason)._replace(transcript=self.transcript)
-            except InputError as unusable:
-                error = unusable
-        return Run(int(row), point.copy(), None, reason_for(error), transcript=self.transcript)
+        output, error, transcript = self.checked()
+        reason = "it returned NaN or infinity" if error is None else reason_for(error)
+        return Run.of(row, point, output, reason)._replace(transcript=transcript)
 
 
 @dataclasses.dataclass(eq=False)
@@ -56,6 +64,9 @@ class Model:
     function: Callable[[Any], Any]  # A worker calls this for the output, or a whole `Outcome`.
     argument: Callable[[np.ndarray], Any] = np.copy  # Turns a point into the function's argument.
     identity: str = PYTHON  # The text by which a store recognises the model.
+    view: View = View()  # What the study takes from each output.
+    # Whether a part that a store has no digest of was there all along, and can be added to it.
+    watches_new_parts: ClassVar[bool] = False
 
     def accepts(self, identity: str) -> bool:
         """Whether the runs of a store with that identity are runs of this model."""

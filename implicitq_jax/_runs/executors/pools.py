@@ -8,12 +8,17 @@ from collections.abc import Callable, Collection
 from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor
 from typing import Any
 
-from ..._core import InputError, say
+from ..._core import say
 from .signals import Signals, call_ignoring_first_interrupt
 
 WORKERLESS_SECONDS = 30  # A cluster that has lost every worker has this long to get one.
 RECOUNT_SECONDS = 1.0  # A cluster's workers are counted this often.
 LATENCY_SECONDS = 0.3  # In this time a sent run has started, and an ended one is reported.
+
+WORKER_TTL = (
+    "Dask also kills a worker whose model holds the GIL for longer than the setting "
+    "distributed.scheduler.worker-ttl; set that to None before the scheduler starts"
+)
 
 
 class Workers:
@@ -33,7 +38,10 @@ class Workers:
     def submit(self, function: Callable[[Any], Any], argument: Any) -> Future:
         if isinstance(self._executor, ProcessPoolExecutor):
             return self._executor.submit(call_ignoring_first_interrupt, function, argument)
-        return self._executor.submit(function, argument)
+        future = self._executor.submit(function, argument)
+        if not isinstance(future, Future):
+            raise TypeError(f"its submit gives a {type(future).__name__}, not a future")
+        return future
 
     def withdraw(self, futures: Collection[Future]) -> list[Future]:
         """Cancel those runs that have not started, and return them."""
@@ -42,9 +50,9 @@ class Workers:
     def check(self) -> None:
         """Raise `BrokenExecutor` if the runs in flight can never finish."""
 
-    def lost(self, error: BaseException) -> bool:
-        """Whether a run ended with `error` through a fault of the pool."""
-        return isinstance(error, BrokenExecutor)
+    def fault(self, error: BaseException) -> str | None:
+        """What has happened to the pool, if a run ended with `error` through a fault of that."""
+        return str(error).rstrip(".") if isinstance(error, BrokenExecutor) else None
 
 
 class Inline(Workers):
@@ -133,25 +141,14 @@ class DaskWorkers(Workers):
             return
         # At the start, and in an adaptive cluster, workers may be waiting in a queue.
         if self._had_workers and not self._is_adaptive():
-            raise BrokenExecutor(f"the Dask cluster has had no worker for {WORKERLESS_SECONDS} s")
+            cause = f"the Dask cluster has had no worker for {WORKERLESS_SECONDS} s"
+            raise BrokenExecutor(f"{cause}. {WORKER_TTL}")
         if not self._announced_wait:
             say("Waiting for the Dask cluster to get a worker.")
             self._announced_wait = True
 
-    def lost(self, error: BaseException) -> bool:
+    def fault(self, error: BaseException) -> str | None:
         kinds = {kind.__name__ for kind in type(error).__mro__}
-        return super().lost(error) or bool(kinds & {"KilledWorker", "CommClosedError"})
-
-
-def pool_for(executor: Any, signals: Signals) -> Workers:
-    """The workers that stand behind a caller's `executor=`."""
-    if executor is None:
-        return Inline(signals)
-    if hasattr(executor, "get_executor"):
-        return DaskWorkers(executor, executor.get_executor(pure=False))
-    client = getattr(executor, "_client", None)
-    if hasattr(client, "get_executor"):
-        return DaskWorkers(client, executor)
-    if not hasattr(executor, "submit"):
-        raise InputError("executor must be a concurrent.futures executor, or a Dask client.")
-    return Workers(executor)
+        if kinds & {"KilledWorker", "CommClosedError"}:
+            return f"{str(error).rstrip('.')}. {WORKER_TTL}"
+        return super().fault(error)

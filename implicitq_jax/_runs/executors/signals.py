@@ -19,6 +19,7 @@ TERMINATING = _available("SIGTERM", "SIGHUP")
 """A batch queue or a closing terminal sends these. Without a handler they end Python at once."""
 
 WATCHED = _available("SIGINT", "SIGUSR1", "SIGUSR2") + TERMINATING
+STOPPING = WATCHED + _available("SIGKILL")  # A queue may end a solver with any of these.
 REPEAT_SECONDS = 1.0  # Signals this close count once, as when a process and its group both get one.
 
 

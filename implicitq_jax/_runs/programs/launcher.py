@@ -20,6 +20,7 @@ import psutil
 
 from ..executors.model import MAX_REASON_LENGTH, Outcome, RunError
 from ..run import Transcript
+from .folder import Contents
 from .reader import SEARCHED_BYTES, STDERR_FILE, STDOUT_FILE, Reader, tail
 
 POLL_SECONDS = 0.1
@@ -28,10 +29,10 @@ STORED_BYTES = 2**20  # The store keeps this much of the end of a program's outp
 
 
 class Job(NamedTuple):
-    """The command and the template, filled for one point."""
+    """The command and the templates, filled for one point."""
 
     words: list[str]
-    template_bytes: bytes
+    templates: list[bytes]
 
 
 def _processes_of_run(leader: int, marker: str) -> set[psutil.Process]:
@@ -84,11 +85,8 @@ class Launcher:
     reader: Reader
     timeout: float | None
     home: Path  # The folder in which the study was started.
-    own_folder: bool  # Whether each run gets a folder, with the `template` and the `copied` files.
+    contents: Contents | None  # What each run's own folder holds. With None, they run in `home`.
     workdir: Path | None  # Where the runs' folders are kept. Without it they are temporary.
-    template: Path | None
-    copied: list[Path]
-    template_mode: int
     stopped: bool = False  # Set this to end the runs in flight.
 
     def __call__(self, job: Job) -> Outcome:
@@ -97,9 +95,9 @@ class Launcher:
         try:
             if self.workdir is not None:
                 os.makedirs(self.workdir, exist_ok=True)
-            if self.own_folder:
+            if self.contents is not None:
                 folder = mkdtemp(prefix="run-", dir=self.workdir)
-                self._write_inputs(Path(folder), job)
+                self.contents.write(Path(folder), job.templates)
             outcome = self._run(job, folder)
             keep_folder |= bool(outcome.transcript and outcome.transcript.folder)
             return outcome
@@ -108,14 +106,6 @@ class Launcher:
         finally:
             if folder is not None and not keep_folder:
                 shutil.rmtree(folder, ignore_errors=True)
-
-    def _write_inputs(self, folder: Path, job: Job) -> None:
-        for path in self.copied:
-            (folder / path).parent.mkdir(parents=True, exist_ok=True)
-            shutil.copy(self.home / path, folder / path)
-        if self.template is not None:
-            (folder / self.template.name).write_bytes(job.template_bytes)
-            (folder / self.template.name).chmod(self.template_mode)
 
     def _cancelled(self) -> bool:
         """Whether the study has stopped, or Dask has cancelled this task or closes its worker."""

@@ -1,12 +1,6 @@
-"""`{name}` and `{name:10.4f}` in a command or a template. Other braces stay as they are.
-
-A label must never be read as code. No shell sees the command, so an argument of its own is always
-text. But an argument or a template may itself be a program in some language, whose quoting we
-cannot know. Only plain labels are allowed there.
-"""
+"""`{name}` and `{name:10.4f}` in a command or a template. Other braces stay as they are."""
 
 import difflib
-import os
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
@@ -16,17 +10,10 @@ import numpy as np
 from ..._core import InputError, inputs_of, listing, split_name, warn
 from ..._core.schema import decoded, spans
 from ..._samples import Source
+from .languages import Language
 
 _BRACED = re.compile(r"""(\$?)(\{\s*([^{}\n:!="'\0]{1,80}?)\s*=?(?:[:!][^{}\n]*)?[{}])""")
 """A dollar or nothing, the text from a brace to the next, and the word that it starts with."""
-
-_PLAIN = re.compile(r"[\w.,:/=+@%-]*")  # Text with no quote, space, bracket or command separator.
-
-_CODE_FLAG = re.compile(r"-[a-z]{0,2}[ceE]|--(command|eval|execute|wrap)|-batch|-r")
-"""The argument that follows one of these flags is code."""
-
-_SHELL_WRAPPERS = {"ssh", "rsh", "watch", "parallel", "su", "cmd", "powershell", "pwsh"}
-"""These programs hand all their arguments to a shell."""
 
 INTEGER_TYPES = tuple("bcdoxX")
 TYPO_SIMILARITY = 0.75
@@ -121,16 +108,7 @@ class Placeholders:
         column = columns[name].start
         return not any((block.points[:, column] % 1).any() for block in self._source.blocks())
 
-    def is_code(self, words: Sequence[str], index: int) -> bool:
-        """Whether the argument at `index` of a command may be read as a program."""
-        word = self.without(words[index])
-        flag, equals, _ = word.partition("=")
-        follows_flag = index > 0 and _CODE_FLAG.fullmatch(words[index - 1])
-        holds_flag = equals and _CODE_FLAG.fullmatch(flag)
-        reaches_shell = _SHELL_WRAPPERS.intersection(map(os.path.basename, words[:index]))
-        return bool(follows_flag or holds_flag or reaches_shell or not _PLAIN.fullmatch(word))
-
-    def check_labels(self, text: str, is_code: bool) -> None:
+    def check_labels(self, text: str, language: Language) -> None:
         """Refuse labels that would not stay text where `text` has their placeholder."""
         for start, each in self.found_in(text):
             line = text[text.rfind("\n", 0, start) + 1 : start]
@@ -139,12 +117,13 @@ class Placeholders:
                 cause = f"{each.text} cannot be filled with the label {label!r:.60}"
                 if re.search(r"[\x00-\x1f\x7f]", label):
                     raise InputError(f"{cause}, which has a control character. Rename that label.")
-                plain = _PLAIN.fullmatch(label.replace(" ", "") if quoted else label)
-                if is_code and (not plain or line.endswith("$")):
-                    raise InputError(
-                        f"{cause}, since it might be read as code there. Pass it as an argument of "
-                        f"""its own, as in: sh -c './simulate "$1"' sh {each.text}"""
-                    )
+                plain = language.value.fullmatch(label.replace(" ", "") if quoted else label)
+                if language is not Language.TEXT and (not plain or line.endswith("$")):
+                    remedy = """Pass it as an argument of its own, as in: sh -c './simulate "$1"'"""
+                    remedy = f"{remedy} sh {each.text}"
+                    if language is Language.WINDOWS:
+                        remedy = "There even an argument of its own is code, so rename that label."
+                    raise InputError(f"{cause}, since it might be read as code there. {remedy}")
 
     def warn_of_typos(self, texts: Sequence[str], columns: Sequence[str]) -> None:
         """Warn of braces that are no placeholder, but hold something like a name in `columns`."""

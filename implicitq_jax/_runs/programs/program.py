@@ -1,55 +1,40 @@
-"""A command and its template as a `Model`."""
+"""A command and its templates as a `Model`."""
 
 import hashlib
 import json
 import os
 import shlex
 import shutil
-import stat
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._core import InputError
+from ..._core import InputError, warn
 from ..._samples import SampleFiles
 from ..executors.model import Model
 from ..run import Run
 from ..store.code import Digests, file_digests
+from ..views.view import View
+from . import languages
+from .command import Command, paths_in
+from .folder import FolderPlan
 from .launcher import Job, Launcher
-from .placeholders import Placeholder, Placeholders, mentions
+from .placeholders import Placeholder, Placeholders
 from .reader import Reader
 
-SCRIPT_SUFFIXES = {".py", ".sh", ".r", ".jl", ".m", ".js", ".pl", ".rb", ".jar", ".awk"}
-"""Scripts are not copied to a run's folder, so that they stay beside whatever they import."""
+FILLS_FOLDERS = "folders"
+"""In a store whose identity lacks this key, the program got a folder with an unfilled template."""
 
 
-class Command(NamedTuple):
-    """The `words` of a command, and the path and the text of its template."""
+class Setting(NamedTuple):
+    """Where and for how long a program runs."""
 
-    words: Sequence[str]
-    template: Path | None
-    template_text: str
-
-    @classmethod
-    def of(cls, words: Sequence[str], template: str | None) -> "Command":
-        if template is None:
-            return cls(words, None, "")
-        text = Path(template).read_bytes().decode(errors="surrogateescape")
-        return cls(words, Path(template), text)
-
-    def texts(self) -> list[str]:
-        return [*self.words, self.template_text]
-
-    def uses(self, column: str) -> bool:
-        return any(mentions(text, column) for text in self.texts())
-
-    def template_is_code(self) -> bool:
-        suffix = self.template.suffix.lower() if self.template else ""
-        shell = os.path.basename(self.words[0]) in ("sh", "bash", "zsh", "dash")
-        run_by_shell = shell and self.template is not None and self.template.name in self.words[1:2]
-        return suffix in SCRIPT_SUFFIXES or self.template_text.startswith("#!") or run_by_shell
+    timeout: float | None
+    workdir: str | None
+    store: str | None
+    remote: bool  # Whether it runs on other machines, and need not be installed on this one.
 
 
 def _check(command: Command, placeholders: Placeholders, used: list[Placeholder]) -> None:
@@ -61,24 +46,36 @@ def _check(command: Command, placeholders: Placeholders, used: list[Placeholder]
         )
     placeholders.check(dict.fromkeys(used))
     for index, word in enumerate(command.words):
-        placeholders.check_labels(word, placeholders.is_code(command.words, index))
-    placeholders.check_labels(command.template_text, command.template_is_code())
+        language = languages.of_argument(placeholders.without(word), command.words[:index])
+        placeholders.check_labels(word, language)
+    for template in command.templates:
+        placeholders.check_labels(template.text, command.language_of(template))
+        if not any(placeholders.found_in(template.text)):
+            warn(f"--template {template.path} has no placeholder, and is copied as it is.")
 
 
-def _identity(command: Command, inputs: list[str], used: list[Placeholder], reader: Reader) -> str:
-    content = command.template_text.encode(errors="surrogateescape")
+def _identity(
+    command: Command, inputs: list[str], used: list[Placeholder], plan: FolderPlan | None
+) -> dict[str, Any]:
+    """What decides the runs."""
+    contents = (template.text.encode(errors="surrogateescape") for template in command.templates)
+    digests = [hashlib.sha256(content).hexdigest() for content in contents]
     identity: dict[str, Any] = {
         "command": shlex.join(command.words),
         "columns": inputs,
-        "template": command.template and hashlib.sha256(content).hexdigest(),
-        "match": reader.match,
+        "template": digests[0] if len(digests) == 1 else None,
     }
     # In a store without this key, placeholders with a format reached the program unfilled.
     if any(each.text != f"{{{each.name}}}" for each in used):
         identity["formats"] = True
-    if reader.result_file is not None:
-        identity["result_file"] = reader.result_file
-    return json.dumps(identity)
+    if plan is not None and (len(digests) > 1 or command.case is not None):
+        places = (places[0].as_posix() for places, _ in plan.contents.templates)
+        identity["templates"] = dict(sorted(zip(places, digests, strict=True)))
+    if command.case is not None:
+        identity["case"] = Path(os.path.abspath(command.case)).name
+    elif plan is not None and plan.folders:
+        identity[FILLS_FOLDERS] = True
+    return identity
 
 
 def _split_identity(identity: str) -> tuple[dict[str, Any], Reader]:
@@ -89,19 +86,12 @@ def _split_identity(identity: str) -> tuple[dict[str, Any], Reader]:
 
 
 class Program(Model):
-    """Runs `command` for a point, without a shell, with each placeholder filled.
+    """Runs `command` for a point, without a shell, with each placeholder filled."""
 
-    A `remote` program runs on other machines, and need not be installed on this one.
-    """
+    watches_new_parts = True
 
     def __init__(
-        self,
-        command: Command,
-        source: SampleFiles,
-        reader: Reader,
-        timeout: float | None,
-        workdir: str | None,
-        remote: bool,
+        self, command: Command, source: SampleFiles, reader: Reader, view: View, setting: Setting
     ) -> None:
         self._command = command
         self._reader = reader
@@ -109,62 +99,71 @@ class Program(Model):
         placeholders.warn_of_typos(command.texts(), source.header)
         used = [each for text in command.texts() for _, each in placeholders.found_in(text)]
         _check(command, placeholders, used)
-        program = command.words[0]
-        template = command.template
-        if shutil.which(program) is None and not remote:
+        if self._executable() is None and not setting.remote:
+            program = command.words[0]
             raise InputError(f"The program {program!r} is not found, or is not executable.")
-        if template is not None and Path(reader.result_file or "") == Path(template.name):
-            raise InputError(f"--result-file {template.name} is the template. Name another file.")
-        self._launcher = Launcher(
-            reader=reader,
-            timeout=timeout,
-            home=Path.cwd(),
-            own_folder=any(each is not None for each in (template, workdir, reader.result_file)),
-            workdir=None if workdir is None else Path(workdir).absolute(),
-            template=template,
-            copied=[],
-            template_mode=stat.S_IMODE(template.stat().st_mode) if template else 0,
-        )
-        self._words = [self._relocated(word, index) for index, word in enumerate(command.words)]
-        identity = _identity(command, list(placeholders.inputs), used, reader)
-        super().__init__(self._launcher, self._job, identity)
+        plan = None
+        if command.templates or command.case or setting.workdir or reader.result_file:
+            private = [path for path in (setting.store, setting.workdir) if path]
+            plan = FolderPlan(command, reader.result_file, private)
+        self._plan = plan
+        workdir = None if setting.workdir is None else Path(setting.workdir).absolute()
+        contents = plan.contents if plan else None
+        self._launcher = Launcher(reader, setting.timeout, Path.cwd(), contents, workdir)
+        identity = _identity(command, list(placeholders.inputs), used, plan) | reader.identity()
+        super().__init__(self._launcher, self._job, json.dumps(identity), view)
 
-    def _relocated(self, word: str, index: int) -> str:
-        """`word` as seen from a run's own folder, if it names something that exists."""
-        on_search_path = index == 0 and not os.path.dirname(word)
-        if not self._launcher.own_folder or not os.path.exists(word) or on_search_path:
-            return word
-        path = Path(word)
-        template = self._command.template
-        if template is not None and template.samefile(word):
-            return os.path.join(".", template.name) if index == 0 else template.name
-        result_file = Path(self._reader.result_file or "")
-        if path.is_absolute() or not path.parts or result_file.is_relative_to(path):
-            return word
-        is_program = index == 0 or path.suffix.lower() in SCRIPT_SUFFIXES
-        if is_program or not path.is_file() or ".." in path.parts:
-            return os.path.abspath(word)
-        self._launcher.copied.append(path)  # The file may be an output, so each run gets a copy.
-        return word
+    def _executable(self) -> str | None:
+        program = self._command.words[0]
+        case = self._command.case
+        if case is not None and os.path.dirname(program):
+            return shutil.which(os.path.join(case, program)) or shutil.which(program)
+        return shutil.which(program)
 
     def _job(self, point: np.ndarray) -> Job:
         values = self._placeholders.values(point)
-        text = self._placeholders.fill(self._command.template_text, values)
-        words = [self._placeholders.fill(word, values) for word in self._words]
-        return Job(words, text.encode(errors="surrogateescape"))
+        words = self._plan.words if self._plan else self._command.words
+        texts = (self._placeholders.fill(each.text, values) for each in self._command.templates)
+        filled = [text.encode(errors="surrogateescape") for text in texts]
+        return Job([self._placeholders.fill(word, values) for word in words], filled)
 
     def accepts(self, identity: str) -> bool:
         stored, _ = _split_identity(identity)
         own, _ = _split_identity(self.identity)
-        return stored == own
+        return stored | {FILLS_FOLDERS: None} == own | {FILLS_FOLDERS: None}
 
     def reread(self, identity: str, runs: Iterator[Run]) -> Iterator[Run]:
-        _, earlier_reader = _split_identity(identity)
-        return self._reader.reread(earlier_reader, runs)
+        stored, earlier_reader = _split_identity(identity)
+        own, reader = _split_identity(self.identity)
+        if FILLS_FOLDERS in own.keys() - stored.keys():
+            runs = self._if_filled(list(runs))
+        return runs if earlier_reader == reader else self._reader.reread(earlier_reader, runs)
+
+    def _if_filled(self, runs: list[Run]) -> Iterator[Run]:
+        """Outputs that vary show that the template was read, if nothing else had a placeholder."""
+        outputs = {run.values.tobytes() for run in runs if run.values is not None}
+        in_words = any(any(self._placeholders.found_in(word)) for word in self._command.words)
+        if len(outputs) == 1 or (outputs and in_words):
+            raise InputError(
+                "The store's runs were made when a folder reached the program with its template "
+                "unfilled, so they may be wrong. It is left as it is. Name another store."
+            )
+        return iter(runs)
 
     def digests(self) -> Digests:
-        program, *arguments = self._command.words
-        return file_digests(filter(os.path.isfile, [shutil.which(program) or "", *arguments]))
+        """Those of the program, of the files that its arguments name, and of those copied."""
+        _, *arguments = self._command.words
+        given = list(filter(os.path.isfile, [self._executable() or "", *arguments]))
+        files = {os.path.basename(path): path for path in given}
+        inner = [name for word in arguments for name in paths_in(word)]
+        inner = [name if os.path.isfile(name) else shutil.which(name) or "" for name in inner]
+        copies = self._plan.contents.copies if self._plan else {}
+        others = [*given, *inner, *map(str, copies.values())]
+        named = set(map(os.path.abspath, files.values()))
+        for path in filter(os.path.isfile, others):
+            if os.path.abspath(path) not in named:
+                files[os.path.join(".", os.path.relpath(path))] = path
+        return file_digests(files)
 
     def stop(self) -> bool:
         self._launcher.stopped = True

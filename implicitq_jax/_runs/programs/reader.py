@@ -8,7 +8,9 @@ from collections.abc import Iterator, Sequence
 from typing import IO, Any, NamedTuple
 
 from ..._core import InputError, say
+from ..._samples.formats.cells import with_exponent
 from ..executors.model import Outcome, RunError
+from ..outputs import UnsupportedOutputError
 from ..run import Run
 from .result_file import read_result_file
 
@@ -35,8 +37,8 @@ def compile_patterns(patterns: Sequence[str]) -> list[re.Pattern[str]]:
 
 
 def _printed_number(word: str | None, context: str) -> float:
-    try:  # Fortran may write an exponent with D.
-        return float(re.sub(r"(?<=[\d.])[dD](?=[-+]?\d)", "e", word or ""))
+    try:
+        return float(with_exponent(word or ""))
     except ValueError:
         raise RunError(f"{word!r} is not a number, in {context}") from None
 
@@ -97,6 +99,11 @@ class Reader(NamedTuple):
             raise InputError(f"--result-file {name} {problem}. Give a name such as out.csv.")
         return self
 
+    def identity(self) -> dict[str, Any]:
+        """Its part of a program's identity in a store."""
+        in_file = {} if self.result_file is None else {"result_file": self.result_file}
+        return {"match": self.match} | in_file
+
     def outcome(self, printed: bytes, folder: str | None) -> Outcome:
         """The outcome of a run that exited with status 0."""
         try:
@@ -104,7 +111,7 @@ class Reader(NamedTuple):
                 return Outcome(read_result_file(folder, self.result_file))
             text = printed.decode(errors="replace").replace("\r\n", "\n")
             return Outcome(parse_output(text, compile_patterns(self.match)))
-        except RunError as error:
+        except (RunError, UnsupportedOutputError) as error:
             return Outcome(error=error)
 
     def read_again(self, run: Run) -> Run:

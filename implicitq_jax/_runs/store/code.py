@@ -15,7 +15,7 @@ import os
 import sys
 import sysconfig
 import types
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -152,13 +152,13 @@ def function_digests(function: object) -> Digests:
     return digests
 
 
-def file_digests(paths: Iterable[str]) -> Digests:
-    """The digests of a program and the files that it is given."""
+def file_digests(paths: Mapping[str, str]) -> Digests:
+    """The digests of a program and the files that it is given, by the same names as `paths`."""
     digests = {}
-    for path in paths:
+    for name, path in paths.items():
         with contextlib.suppress(OSError), open(path, "rb") as stream:
             content = stream.read(MAX_BYTES) + str(os.path.getsize(path)).encode()
-            digests[os.path.basename(path)] = short_digest(content)
+            digests[name] = short_digest(content)
     return digests
 
 

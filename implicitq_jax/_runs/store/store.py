@@ -13,14 +13,16 @@ import sqlite3
 import time
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 
-from ..._core import InputError, PathLike, input_names, warn
+from ..._core import InputError, PathLike, input_names, listing, warn
 from ..._samples import Source
 from ..._samples.readings import AnySource
 from ..record import Record
 from ..run import Run, run_key
 from ..runs import ADAPTIVE, Plan
+from ..views.view import View
 from .fallback import Changes, discard, find_fallbacks, read_fallback, write_fallback
 from .fingerprint import Fingerprint
+from .locks import check_locks, is_lock_error
 from .migrations.readings import made_for, reread_for
 from .plain import short_digest
 from .tables import LONG_WAIT, NO_WAIT, SHORT_WAIT, Tables, refusal, store_exists, transaction
@@ -28,10 +30,23 @@ from .tables import LONG_WAIT, NO_WAIT, SHORT_WAIT, Tables, refusal, store_exist
 PYTHON = "Python"  # The identity of every model that is not a program.
 
 
+def _columns_meta(source: Source) -> dict[str, str]:
+    return {"columns": json.dumps(input_names(source.names))} if source.names else {}
+
+
+def _check_columns(path: str, meta: Mapping[str, str], source: Source) -> None:
+    """Columns may be renamed, but a model that takes them by name must get the same numbers."""
+    stored = json.loads(meta.get("columns", "[]"))
+    names = input_names(source.names) if source.names else []
+    if any(name in stored and stored.index(name) != place for place, name in enumerate(names)):
+        cause = f"was made for these numbers in the columns {listing(stored)}, not {listing(names)}"
+        raise refusal(path, cause)
+
+
 def new_meta(source: Source, fingerprint: Fingerprint, identity: str) -> dict[str, str]:
     """The `meta` table of a new store."""
     meta = {"id": secrets.token_hex(8), "samples": fingerprint.text, "model": identity}
-    return meta | ({"columns": json.dumps(input_names(source.names))} if source.names else {})
+    return meta | _columns_meta(source)
 
 
 def stored_columns(path: str) -> list[str]:
@@ -73,10 +88,12 @@ class Store(Record):
         with transaction(self.path, write=not store_exists(path)) as tables:
             if tables.blank:
                 tables.create(new_meta(source, fingerprint, identity))
+            tables.check_integrity()
             self.meta = tables.meta()
             self._saved_plans = tables.plans()
         if not fingerprint.matches(self.meta, self._saved_plans.values()):
             raise refusal(self.path, "was made for other samples, columns or weights")
+        _check_columns(self.path, self.meta, source)
         if accepts is not None and not accepts(self.meta["model"]):
             raise refusal(self.path, f"was made by another command ({self.meta['model']})")
         self.runs = dataclasses.replace(self.runs, first_method=self.meta.get("method", ADAPTIVE))
@@ -93,6 +110,8 @@ class Store(Record):
         self._in_memory: list[Changes] = []
         self._problem = ""
         self._read_fallbacks()
+        if "view" in self.meta:
+            self.look_through(View.parsed(self.meta["view"]))
         self._read(LONG_WAIT)
 
     @contextlib.contextmanager
@@ -109,7 +128,8 @@ class Store(Record):
                 lock.execute("PRAGMA journal_mode = OFF")
                 lock.execute("BEGIN EXCLUSIVE")
             except sqlite3.OperationalError as error:
-                if error.sqlite_errorcode != sqlite3.SQLITE_BUSY:
+                check_locks(path)
+                if not is_lock_error(error):
                     raise OSError(f"The lock {path} cannot be made: {error}.") from error
                 problem = f"{self.path} is in use by another process"
                 raise InputError(f"{problem}. Wait for it to end, or stop it.") from error
@@ -170,6 +190,8 @@ class Store(Record):
                 tables.add_run(run)
             plans = {tables.add_plan(plan): plan for plan in changes.plans}
             tables.set_meta(changes.notes)
+            if "columns" not in self.meta:  # An older store learns them with its first change.
+                tables.set_meta(_columns_meta(self.source))
             yield tables
         discard(self._unsaved)
         self._unsaved = {}
@@ -177,7 +199,7 @@ class Store(Record):
         self._problem = ""
         self._saved_plans |= plans
         self._set_runs(self._saved_runs, [run._replace(transcript=None) for run in changes.runs])
-        self._saved_runs = dict(self.told)
+        self._saved_runs = dict(self.runs.told)
 
     def _save(self, changes: Changes, wait: float) -> None:
         self._in_memory.append(changes)
@@ -231,12 +253,17 @@ class Store(Record):
 
     def forget(self, keys: Collection[bytes]) -> None:
         # Another process may have mended a failure meanwhile, and that run stays.
-        with_output = [key for key, run in self.told.items() if key in keys and run.layout]
+        with_output = [key for key, run in self.runs.told.items() if key in keys and run.layout]
         with self._writing(SHORT_WAIT) as tables:
             tables.delete(keys, only_failed=True)
             tables.delete(with_output)
         self._saved_runs = {key: run for key, run in self._saved_runs.items() if key not in keys}
         self.refresh()
+
+    def keep_view(self) -> None:
+        view = self.runs.view.text()
+        if view != self.meta.get("view", View().text()):
+            self.note({"view": view})
 
     def note(self, meta: Mapping[str, str]) -> None:
         """Add to the `meta` table."""

@@ -1,25 +1,24 @@
 """Reading and writing the tables of a run store, a transaction at a time."""
 
 import contextlib
-import functools
-import json
 import os
+import shlex
 import sqlite3
-import zlib
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import Any
 
-import numpy as np
-
-from ..._core import InputError, PathLike, Tolerance, WeightedPoints
-from ..outputs import Layout
+from ..._core import InputError, PathLike, say
 from ..run import Run, Transcript, run_key
 from ..runs import Plan
+from . import encoding
+from .locks import check_locks, is_lock_error
 from .migrations.versions import migrate, view_as_present
 from .schema import APPLICATION_ID, SCHEMA, STORE_VERSION
 
 LONG_WAIT = 120  # Seconds to wait for other processes when a store is opened,
 SHORT_WAIT = 3  # when a finished run is in hand,
 NO_WAIT = 0.02  # and when the wait is not worth it.
+SILENT_WAIT = 1  # After so many seconds the cause of a wait is sought.
 
 PLAIN_RUNS = "design = x'' AND fidelity = 0 AND repeat = 0"  # The runs that a study makes.
 
@@ -32,21 +31,13 @@ def store_exists(path: PathLike) -> bool:
     return os.path.isfile(path) and os.path.getsize(path) > 0
 
 
-def _floats(blob: bytes) -> np.ndarray:
-    return np.frombuffer(blob, "<f8")
-
-
-@functools.lru_cache(maxsize=8)
-def _decoded_layout(text: str) -> Layout:
-    return tuple((name, tuple(shape)) for name, shape in json.loads(text))
-
-
-def _storable(text: str | None) -> str | None:
-    return text and text.encode(errors="replace").decode()
-
-
-def _checksum(point: bytes, output: bytes, layout: str) -> int:
-    return zlib.crc32(point + output + layout.encode())
+def _damage(path: str, error: Exception) -> InputError:
+    if getattr(error, "sqlite_errorname", None) == "SQLITE_NOTADB":
+        return refusal(path, "is not a run store, or has lost its beginning")
+    return InputError(
+        f"{path} is damaged ({error}), and is left as it is. To save its intact runs in a new "
+        f"store, run: implicitq rescue {shlex.quote(path)} -o NEW.db"
+    )
 
 
 class Tables:
@@ -58,10 +49,11 @@ class Tables:
         (version,) = db.execute("PRAGMA user_version").fetchone()
         self.blank = not application and not db.execute("SELECT 1 FROM sqlite_master").fetchone()
         self.outdated = not self.blank and version < STORE_VERSION
-        if self.blank:
-            return
-        if application != APPLICATION_ID:
+        if not self.blank and application != APPLICATION_ID:
             raise refusal(path, "is a database of another program")
+        (page_size,) = db.execute("PRAGMA page_size").fetchone()
+        if os.path.getsize(path) % page_size:  # SQLite would read zeros for what is missing.
+            raise sqlite3.DatabaseError("it is cut short")
         if version > STORE_VERSION:
             raise InputError(
                 f"{path} has format version {version}, and this release reads up to version "
@@ -75,28 +67,38 @@ class Tables:
             self._db.execute(statement)
         self.set_meta(meta)
 
+    def check_integrity(self) -> None:
+        """Read every page, and compare the tables with their indexes."""
+        (verdict,) = self._db.execute("PRAGMA main.integrity_check(1)").fetchone()
+        if verdict != "ok":
+            raise sqlite3.DatabaseError(verdict.splitlines()[-1])
+
     def meta(self) -> dict[str, str]:
-        return dict(self._db.execute("SELECT key, value FROM meta"))
+        meta = dict(self._db.execute("SELECT key, value FROM meta"))
+        whole = all(isinstance(value, str) and "\0" not in value for value in meta.values())
+        if not (whole and {"samples", "model"} <= meta.keys()):
+            raise sqlite3.DatabaseError("it does not say what was run")
+        return meta
 
     def set_meta(self, meta: Mapping[str, str]) -> None:
         self._db.executemany("INSERT OR REPLACE INTO meta VALUES (?, ?)", meta.items())
 
-    def _runs(self, condition: str, value: object) -> Iterator[tuple[int, Run]]:
-        query = f"""SELECT id, point, row, output, layout, reason, checksum FROM runs
-            WHERE {PLAIN_RUNS} AND state != 'pending' AND ({condition}) ORDER BY id"""
-        found = self._db.execute(query, (value,)).fetchall()
-        for number, point, row, output, layout, reason, checksum in found:
-            if output is None:
-                yield number, Run(row, _floats(point), None, reason)
-            elif checksum in (None, _checksum(point, output, layout)):
-                values = _floats(output)
-                yield number, Run(row, _floats(point), values, None, _decoded_layout(layout))
-            else:
-                raise sqlite3.DatabaseError(f"the run at row {row} does not match its checksum")
+    def _decoded(self, query: str, value: object, decode: Callable[[Any], Any]) -> dict[int, Any]:
+        """The records of a `query` whose first field is their id."""
+        records = self._db.execute(f"{query} ORDER BY id", (value,)).fetchall()
+        try:
+            return {record[0]: decode(record[1:]) for record in records}
+        except encoding.DECODING_ERRORS as error:
+            raise sqlite3.DatabaseError(str(error)) from error
+
+    def _runs(self, condition: str, value: object) -> dict[int, Run]:
+        query = f"""SELECT id, {encoding.RUN_FIELDS} FROM runs
+            WHERE {PLAIN_RUNS} AND state != 'pending' AND ({condition})"""
+        return self._decoded(query, value, encoding.decoded_run)
 
     def runs(self, after: int = 0) -> dict[int, Run]:
         """By their ids: every failure, and the runs `after` an id. None has its transcript."""
-        return dict(self._runs("id > ? OR output IS NULL", after))
+        return self._runs("id > ? OR output IS NULL", after)
 
     def with_transcript(self, run: Run) -> Run:
         query = f"""SELECT printed, status, folder FROM runs
@@ -106,17 +108,8 @@ class Tables:
 
     def plans(self, after: int = 0) -> dict[int, Plan]:
         """The plans `after` an id, by their ids."""
-        query = """SELECT id, method, size, points, rows, weights, residual, rtol, atol FROM plans
-            WHERE id > ? ORDER BY id"""
-        plans = {}
-        for number, method, size, points, rows, weights, *rest in self._db.execute(query, (after,)):
-            residual, rtol, atol = rest
-            rows = np.frombuffer(rows, "<i8")
-            points = _floats(points).reshape(len(rows), -1)
-            nodes = WeightedPoints(points, _floats(weights), rows, residual)
-            tolerance = None if rtol is None else Tolerance(rtol, atol)
-            plans[number] = Plan(size, nodes, method, tolerance)
-        return plans
+        query = f"SELECT id, {encoding.PLAN_FIELDS} FROM plans WHERE id > ?"
+        return self._decoded(query, after, encoding.decoded_plan)
 
     def fits(self, known: Mapping[bytes, bytes]) -> dict[bytes, bytes]:
         """The saved fits. Those that are `known` are not read again."""
@@ -139,32 +132,13 @@ class Tables:
     def add_run(self, run: Run) -> None:
         """Record `run`, unless an earlier one at its point stands."""
         key = run_key(run.point)
-        if not run.replaces(next((each for _, each in self._runs("point = ?", key)), None)):
-            return
-        record: dict[str, object] = {"point": key, "row": run.row}
-        if run.values is None:
-            record |= {"state": "failed", "reason": _storable(run.reason)}
-        else:
-            output = run.values.astype("<f8").tobytes()
-            layout = json.dumps(run.layout)
-            record |= {"state": "done", "output": output, "layout": layout}
-            record["checksum"] = _checksum(key, output, layout)
-        if run.transcript is not None:
-            record |= run.transcript._replace(folder=_storable(run.transcript.folder))._asdict()
-        self.delete([key])
-        self._insert("runs", record)
+        if run.replaces(next(iter(self._runs("point = ?", key).values()), None)):
+            self.delete([key])
+            self._insert("runs", encoding.run_record(run))
 
     def add_plan(self, plan: Plan) -> int:
         """Record `plan`, and give its id."""
-        record: dict[str, object] = {
-            "method": plan.method,
-            "size": plan.size,
-            "points": plan.nodes.points.astype("<f8").tobytes(),
-            "rows": plan.nodes.rows.astype("<i8").tobytes(),
-            "weights": plan.nodes.weights.astype("<f8").tobytes(),
-            "residual": plan.nodes.residual,
-        }
-        return self._insert("plans", record | (vars(plan.tolerance) if plan.tolerance else {}))
+        return self._insert("plans", encoding.plan_record(plan))
 
     def start_over(self, meta: Mapping[str, str], rows: Mapping[bytes, int]) -> None:
         """Keep the runs, at these `rows` by their keys, for a study whose plans no longer hold."""
@@ -179,16 +153,40 @@ class Tables:
         self._db.executemany(query + " AND output IS NULL" * only_failed, zip(keys))
 
 
+def _begin(db: sqlite3.Connection, write: bool, wait: float) -> None:
+    db.execute(f"PRAGMA busy_timeout = {int(1000 * wait)}")
+    if not db.in_transaction:
+        db.execute("BEGIN IMMEDIATE" if write else "BEGIN")
+    db.execute("PRAGMA user_version")  # A reader takes its lock only when it reads.
+
+
+def _lock(db: sqlite3.Connection, path: str, write: bool, wait: float) -> None:
+    try:
+        _begin(db, write, min(wait, SILENT_WAIT))
+    except sqlite3.OperationalError as error:
+        if wait <= SILENT_WAIT or not is_lock_error(error):
+            raise
+        check_locks(path)
+        if wait > SHORT_WAIT:
+            say(f"Waiting up to {wait:g} s for another process that is using {path}.")
+        _begin(db, write, wait - SILENT_WAIT)
+    db.execute(f"PRAGMA busy_timeout = {int(1000 * wait)}")
+
+
 @contextlib.contextmanager
 def transaction(path: str, write: bool, wait: float = LONG_WAIT) -> Iterator[Tables]:
     """The tables at `path`, after at most `wait` seconds for other processes."""
     try:
         with contextlib.closing(sqlite3.connect(path, wait, isolation_level=None)) as db:
             db.execute("PRAGMA temp_store = MEMORY")
-            db.execute("BEGIN IMMEDIATE" if write else "BEGIN")
+            _lock(db, path, write, wait)
             yield Tables(db, path, write)
             db.execute("COMMIT")
     except sqlite3.OperationalError as error:
+        # Python's own errors, as for text that is not UTF-8, have no code.
+        malformed = getattr(error, "sqlite_errorname", "SQLITE_ERROR") == "SQLITE_ERROR"
+        if malformed and not is_lock_error(error):
+            raise _damage(path, error) from error
         raise OSError(f"The store {path} cannot be used: {error}.") from error
     except sqlite3.DatabaseError as error:
-        raise refusal(path, f"is not a run store, or is damaged ({error})") from error
+        raise _damage(path, error) from error

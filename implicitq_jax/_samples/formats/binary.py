@@ -2,6 +2,7 @@
 
 import csv
 import math
+import re
 import threading
 import warnings
 import zipfile
@@ -137,8 +138,23 @@ def _is_emcee_run(group: Any) -> bool:
 def open_hdf5(path: str, where: str, options: Options) -> Table:
     """A file of emcee, Bilby or ArviZ is read into memory. `options.sheet` names a group."""
     h5py = optional("h5py", "files", "Reading HDF5")
-    group = options.sheet
-    with h5py.File(path, "r") as file:
+    try:
+        return _hdf5_table(h5py.File(path, "r"), path, where, options.sheet)
+    except OSError as error:
+        if not re.search("lock file|already open for write", str(error)):
+            raise
+    cause = f"{where} is still being written by another process"
+    try:
+        table = _hdf5_table(h5py.File(path, "r", locking=False), path, where, options.sheet)
+    except (OSError, KeyError, RuntimeError) as error:
+        raise InputError(f"{cause}. Try again, or wait until that has ended.") from error
+    warn(f"{cause}, so it is read as far as it goes. A store needs samples that stay the same.")
+    return table
+
+
+def _hdf5_table(file: Any, path: str, where: str, group: str | None) -> Table:
+    h5py = optional("h5py", "files", "Reading HDF5")
+    with file:
         groups = [name for name in file if isinstance(file[name], h5py.Group)]
         runs = [name for name in groups if _is_emcee_run(file[name]) and group in (None, name)]
         if len(runs) > 1:

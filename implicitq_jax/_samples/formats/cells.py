@@ -14,6 +14,9 @@ MISSING = {"", "na", "nan", "-nan", "n/a", "#n/a", "<na>", "null", "none"}
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 """A spreadsheet evaluates a cell that starts so. `as_text` may have put apostrophes before it."""
 
+_FORTRAN = re.compile(r"([+-]?(?:\d\.\d+|\.\d+|\d\.))([+-][1-3]\d\d)", re.A)
+"""Fortran leaves out the E before an exponent of three digits, as in 0.5-120."""
+
 _TRUTH = {"true": 1.0, "false": 0.0}
 
 
@@ -38,11 +41,19 @@ _SPELLING = {
 """For each decimal mark, this table turns a match of `_NUMBER` into text that `float` reads."""
 
 
+def with_exponent(cell: str) -> str:
+    """`cell` with an E in the place of Fortran's D, or where Fortran has left it out."""
+    short = _FORTRAN.fullmatch(cell.strip())
+    return f"{short[1]}e{short[2]}" if short else re.sub(r"(?<=[\d.])[dD](?=[-+]?\d)", "e", cell)
+
+
 def number(cell: str, decimal: str) -> float | None:
     """The value of `cell`: NaN if it is missing, and None if it is something else."""
     cell = cell.strip().replace("\u2212", "-")
     if _NUMBER[decimal].fullmatch(cell):
         return float(cell.translate(_SPELLING[decimal]))
+    if decimal == "." and _FORTRAN.fullmatch(cell):
+        return float(with_exponent(cell))
     negative = re.fullmatch(r"\(([\d.][^()]*)\)|([\d.][\d.,]*)-", cell)
     if negative:  # Accounts write -2 as (2) or 2-.
         return number(f"-{negative[1] or negative[2]}", decimal)

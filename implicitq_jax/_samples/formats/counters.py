@@ -1,6 +1,13 @@
 """Programs that are recognised by the counter in the first column of their tables."""
 
-from .table import ONE_CHAIN, Interpretation, Table, matching
+import re
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ..._core import InputError
+from ..fields import from_columns
+from .table import ONE_CHAIN, Chunk, Interpretation, Table, matching, table_of
 
 
 def _trace(description: str, bookkeeping: list[str]) -> Interpretation:
@@ -45,3 +52,52 @@ def recognise_pest(table: Table) -> Interpretation | None:
         return None
     has_words = not table.could_be_dimension(counter)
     return Interpretation("a PEST++ ensemble", bookkeeping=[counter], plain_fails=has_words)
+
+
+def recognise_pest_by_variable(table: Table) -> Interpretation | None:
+    """With `ies_csv_by_reals(false)`, PEST++ writes a row per parameter, named in `var_name`."""
+    if table.names[0].lower() != "var_name" or 0 not in table.unusable:
+        return None
+    realisations = [k for k in range(1, len(table.names)) if k not in table.unusable]
+    chunks = list(table.read([0, *realisations]))
+    names = [str(name) for chunk in chunks for name in chunk.labels[0]]
+    if len(set(names)) < len(names):  # These are labels of samples.
+        return None
+    values = np.concatenate([chunk.values[:, 1:] for chunk in chunks])
+    fields = from_columns(dict(zip(names, values, strict=True)), None)
+    transposed = table_of(fields, table.where)
+    return Interpretation("a PEST++ ensemble with a column per realisation", table=transposed)
+
+
+def recognise_nonmem(table: Table) -> Interpretation | None:
+    """NONMEM's `.ext` file numbers its burn-in below 1, and ends with rows of summaries."""
+    title = " ".join(cell for row in table.above for cell in row if row != table.above[-1])
+    has_title = title.startswith("TABLE NO.")
+    if table.names[0] != "ITERATION" or not (has_title or matching(r"THETA\d+", table.names)):
+        return None
+    if has_title and not re.search(r"(?i)bayes|nuts", title):
+        refusal = "They are no samples. Give the .ext file of METHOD=BAYES or NUTS."
+        return Interpretation("the iterations of a NONMEM estimation", refusal=refusal)
+    iterations = np.concatenate([chunk.values[:, 0] for chunk in table.read([0])])
+    draws = np.flatnonzero(iterations >= 0)
+    if not len(draws) or np.ptp(draws) >= len(draws):
+        cause = f"{table.where} does not have one stretch of rows at iterations from 0 on."
+        raise InputError(f"{cause} Keep the table of one finished estimation.")
+
+    def read(wanted: Sequence[int]) -> Iterator[Chunk]:
+        left = draws[-1] + 1
+        for values, row_numbers, labels in table.read(wanted):
+            labels = {index: column[:left] for index, column in labels.items()}
+            yield Chunk(values[:left], row_numbers[:left], labels)
+            left = max(0, left - len(values))
+
+    negative = len(iterations) - len(draws)
+    remark = f"Its {negative:,} rows at negative iterations, burn-in or summaries, are left out."
+    return Interpretation(
+        "a NONMEM chain",
+        bookkeeping=["ITERATION", *matching(r"\w*OBJ", table.names)],
+        chains=ONE_CHAIN,
+        table=table._replace(read=read),
+        skipped=int(draws[0]),
+        remark=remark if negative else "",
+    )

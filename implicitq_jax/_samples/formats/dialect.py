@@ -148,7 +148,8 @@ def detect(lines: list[str], complete: bool, options: Options, where: str) -> Di
     counts = [_count_cells(column) for column in zip(*(cells for _, cells in body), strict=True)]
     numeric = [k for k, (numbers, filled) in enumerate(counts) if 2 * numbers >= max(1, filled)]
 
-    heading = HeadingFinder(width, numeric, delimiter, where).find(lines, rows, options)
+    finder = HeadingFinder(width, numeric, delimiter, where, options.numbered_names)
+    heading = finder.find(lines, rows, options)
     names = heading.names or list(numbered(width))
     if len(names) < width:
         _, last_filled = counts[-1]  # The nameless column is an empty last one, or an index.

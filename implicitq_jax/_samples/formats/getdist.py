@@ -11,14 +11,16 @@ from typing import Any
 
 import numpy as np
 
-from ..._core import listing
+from ..._core import InputError, listing, numbered
 from ..columns import EMPTY
 from ..fields import Fields, from_columns, unused_name
-from .cells import number
-from .decoding import metadata_lines
+from .cells import is_content, number
+from .decoding import chunks, metadata_lines
 from .table import ONE_CHAIN, Interpretation, Table, matching
 
 COBAYA_COLUMNS = r"minuslogpost|(minuslogprior|chi2)(__.+)?"
+
+NESTED_SPREAD = 1e6  # Values in (0, 1] that differ by this factor are more likely weights.
 
 _MONTEPYTHON_PARAMETER = re.compile(
     r"""\s*data\.parameters\[['"](?P<name>.+?)['"]\]\s*=\s*\[(?:[^,]*,){3}"""
@@ -47,6 +49,28 @@ def _is_nested_run(table: Table, minus_log_likelihood: str) -> bool:
     return len(values) > 30 and bool((values[1:] <= values[:-1]).all())
 
 
+def _temperature(root: str) -> float:
+    """That in ROOT.properties.ini. GetDist divides it by the factor of any cooling."""
+    path = f"{root}.properties.ini"
+    entries = (line.partition("=") for line in metadata_lines(path)) if os.path.isfile(path) else ()
+    text = next((value for key, _, value in entries if key.strip() == "temperature"), "1")
+    temperature = number(text.partition("#")[0], ".")
+    if temperature is None or not 0 < temperature < np.inf:
+        raise InputError(f"{path}: the temperature {text.strip()!r} is not a positive number.")
+    return temperature
+
+
+def _adaptation(table: Table) -> int:
+    """The rows before MontePython's last comment that it has updated its proposal."""
+    rows = adapted = 0
+    if table.path and re.search(r"__\d+\.txt", table.path):
+        for text in chunks(table.path, table.where, None):
+            for line in text.split("\n"):
+                rows += is_content(line)
+                adapted = rows if "update proposal" in line else adapted
+    return adapted
+
+
 def recognise_getdist(table: Table) -> Interpretation | None:
     """ROOT.txt, ROOT_1.txt and ROOT.1.txt have their names in ROOT.paramnames."""
     stem = (table.path or "").removesuffix(".gz").removesuffix(".txt")
@@ -65,7 +89,9 @@ def recognise_getdist(table: Table) -> Interpretation | None:
         remark = f"{cause}. If the first column holds weights, pass --weights x1."
         return Interpretation(remark=remark)
     chains = () if _is_nested_run(table, table.names[1]) else ONE_CHAIN
-    return _chain(f"a GetDist or CosmoMC chain with {file}", parameters, chains)
+    chain = _chain(f"a GetDist or CosmoMC chain with {file}", parameters, chains)
+    temperature = _temperature(path.removesuffix(".paramnames"))
+    return chain._replace(temperature=temperature, adaptation=_adaptation(table))
 
 
 def recognise_unnamed_chain(table: Table) -> Interpretation | None:
@@ -77,11 +103,16 @@ def recognise_unnamed_chain(table: Table) -> Interpretation | None:
         return None
     steps = np.diff(first)
     repeats = (first == first.round()).all() and first.min() == 1 and (steps == 0).any()
-    nested = first.max() < 1 and _is_nested_run(table, "x2")
+    # A nested run's weights sum to 1, or the largest is 1. They span many powers of ten.
+    spread = first.max() > NESTED_SPREAD * first[first > 0].min(initial=np.inf)
+    in_order = _is_nested_run(table, "x2")
+    nested = first.max() <= 1 and (in_order or spread or abs(first.sum() - 1) < 1e-4)
     if not (repeats and (steps < 0).any()) and not nested:
         return None
     cause = "The first column looks like the weights of a GetDist chain, but is a dimension."
-    remedy = "If so, pass --weights x1, or put ROOT.paramnames beside it."
+    parameters = numbered(2 + _parameter_count(table))[2:]
+    columns = ",".join(parameters if len(parameters) <= 100 else [*parameters[:3], "…"])
+    remedy = f"If so, pass --weights x1 --columns {columns}, or put ROOT.paramnames beside it."
     return Interpretation(remark=f"{cause} {remedy}")
 
 
@@ -96,6 +127,14 @@ def getdist_fields(samples: Any) -> Fields | None:
     interpretation = _chain("GetDist's samples", parameters, chains)._replace(names=None)
     columns = {interpretation.weights: samples.weights}
     columns |= zip(parameters, samples.samples.T, strict=True)
+    properties = getattr(getattr(samples, "properties", None), "params", {})
+    temperature = float(properties.get("temperature", 1))
+    if temperature != 1:
+        if samples.loglikes is None:
+            cause = f"GetDist's samples are at temperature {temperature:g}, and have no loglikes."
+            raise InputError(f"{cause} Give those, so that they can be reweighted to 1.")
+        columns[interpretation.bookkeeping[0]] = samples.loglikes
+        interpretation = interpretation._replace(temperature=temperature)
     return from_columns(columns, interpretation)
 
 
@@ -115,7 +154,8 @@ def recognise_montepython(table: Table) -> Interpretation | None:
         return None
     scaled = [name for name in names if number(entries[name]["scale"], ".") != 1]
     remark = f"The values of {listing(scaled)} stay in units of their scale in log.param."
-    return _chain("a MontePython chain", names, ONE_CHAIN)._replace(remark=remark if scaled else "")
+    chain = _chain("a MontePython chain", names, ONE_CHAIN)
+    return chain._replace(remark=remark if scaled else "", adaptation=_adaptation(table))
 
 
 def _cobaya_temperature(table: Table) -> float:
@@ -137,7 +177,7 @@ def recognise_cobaya(table: Table) -> Interpretation | None:
     if (table.path or "").endswith((".minimum.txt", ".bestfit.txt")):
         refusal = "It is no sample. Give the chains, ROOT.1.txt."
         return Interpretation("Cobaya's best fit", refusal=refusal)
-    terms = matching(COBAYA_COLUMNS, table.names)
+    terms = ["minuslogpost", *matching(COBAYA_COLUMNS, table.names)]
     chains = () if _is_nested_run(table, "minuslogpost") else ONE_CHAIN
     cobaya = Interpretation("Cobaya's samples", "weight", bookkeeping=terms, chains=chains)
     return cobaya._replace(temperature=_cobaya_temperature(table))

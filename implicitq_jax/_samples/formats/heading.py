@@ -32,6 +32,7 @@ class Heading(NamedTuple):
     above: list[Row]
     first_line: int
     notices: list[str]
+    header: Row | None  # The row of the names, unless they are in a comment.
 
 
 def _mostly_units(cells: Sequence[str]) -> bool:
@@ -68,6 +69,7 @@ class HeadingFinder(NamedTuple):
     numeric: list[int]
     delimiter: str
     where: str
+    numbered_names: bool
 
     def find(self, lines: list[str], rows: list[Row], options: Options) -> Heading:
         """The heading among the first `lines` of a file, which have been split into `rows`."""
@@ -93,7 +95,7 @@ class HeadingFinder(NamedTuple):
             listed = ", ".join(skipped[:9]) + more
             notices.append(f"line {listed} skipped as a title or units (see --header).")
         names = names and [from_text(name.strip()) for name in names]
-        return Heading(names, above, first_line, notices)
+        return Heading(names, above, first_line, notices, header)
 
     def _numeric_cells(self, row: Row) -> list[str]:
         """The cells of `row` in the numeric columns, or none if the row has another width."""
@@ -113,7 +115,8 @@ class HeadingFinder(NamedTuple):
         # pandas numbers the columns of a frame that has no names.
         counts = numbers == [str(k) for k in range(len(numbers))] and len(numbers) >= len(cells) - 1
         fractional = any(not self._numeric_cells(later)[-1].isdecimal() for later in below)
-        return not (counts and (fractional or not row.cells[0].strip()) and len(cells) > 1)
+        are_names = (fractional and self.numbered_names) or not row.cells[0].strip()
+        return not (counts and are_names and len(cells) > 1)
 
     def _names_row(self, above: Sequence[Row]) -> Row | None:
         """The header among the rows above the data, which may include a title and units."""

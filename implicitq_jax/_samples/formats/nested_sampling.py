@@ -20,6 +20,7 @@ UNWEIGHTED = (
 )
 
 _RAW_FILE = re.compile(r".*(dead-birth|phys_live-birth|phys_live)\.(txt|points)(\.gz)?", re.DOTALL)
+_DEAD_FILE = re.compile(r".*(dead\.txt|ev\.dat)(\.gz)?", re.DOTALL)  # Other files end so too.
 
 
 def _anesthetic_header(table: Table) -> list[str] | None:
@@ -105,3 +106,23 @@ def recognise_dead_birth(table: Table) -> Interpretation | None:
         raw = any(len(pair) == 2 and _are_contours(table, *pair) for pair in pairs)
     description = "the dead-birth points of nested sampling"
     return Interpretation(description, refusal=UNWEIGHTED) if raw else None
+
+
+def recognise_dead_points(table: Table) -> Interpretation | None:
+    """Dead points have no header, and are sorted by log-likelihood.
+
+    That is PolyChord's first or last column, and in MultiNest's `ev.dat` the third from the end.
+    """
+    if not table.nameless or len(table.names) < 2:
+        return None
+    for name in dict.fromkeys([table.names[0], table.names[-1], table.names[-3:][0]]):
+        steps = np.diff(table.head(name)[:, 0])
+        uneven = len(steps) >= 10 and len(np.unique(steps.round(6))) > len(steps) / 2
+        if uneven and (steps >= 0).all():
+            if _DEAD_FILE.fullmatch(os.path.basename(table.path or "")):
+                description = "the dead points of nested sampling, which are not samples"
+                return Interpretation(description, refusal=UNWEIGHTED)
+            cause = f"It is sorted by {name!r}, as the dead points of nested sampling are."
+            remark = f"{cause} Those are not samples. {UNWEIGHTED}"
+            return Interpretation(remark=remark) if len(table.names) > 2 else None
+    return None

@@ -25,13 +25,18 @@ FOR_FILES_ONLY = [
     counters.recognise_mrbayes,
     counters.recognise_dakota,
     counters.recognise_pest,
+    counters.recognise_pest_by_variable,
+    counters.recognise_nonmem,
     getdist.recognise_unnamed_chain,
+    nested_sampling.recognise_dead_points,
 ]
 
 
 def is_metadata_file(path: str) -> bool:
     """Whether a file only describes the chains beside it. A wildcard may bring it along."""
-    return path.endswith((".paramnames", ".ranges")) or bool(jags.coda_index(path))
+    return path.endswith((".paramnames", ".ranges", ".properties.ini")) or bool(
+        jags.coda_index(path)
+    )
 
 
 def recognise(table: Table) -> Interpretation | None:

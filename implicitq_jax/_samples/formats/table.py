@@ -27,6 +27,7 @@ class Options(NamedTuple):
     header: int | None = None
     sheet: str | None = None
     missing_words: frozenset[str] = frozenset()
+    numbered_names: bool = True  # Whether a first row of 0, 1, 2, … may be the names.
 
     def checked(self) -> "Options":
         """These options, with a delimiter's name replaced by the character."""
@@ -113,7 +114,8 @@ class Interpretation(NamedTuple):
     table: Table | None = None  # What to read instead, if the file's rows are not the samples.
     plain_fails: bool = False  # Whether the bookkeeping has cells that a plain table cannot have.
     skipped: int = 0  # The number of leading rows, beyond the warm-up, that are not samples.
-    temperature: float = 1  # At temperature T, the column `minuslogpost` is -log(posterior) / T.
+    temperature: float = 1  # At temperature T, the first `bookkeeping` is -log(posterior) / T.
+    adaptation: int = 0  # The number of leading rows in which the sampler tuned its proposal.
     remark: str = ""  # Sentences that end the notice.
     refusal: str = ""  # Why the rows are not samples, and what to give instead.
 

@@ -1,7 +1,8 @@
 """Going on with a store that was made from a sampler's output read as a plain table.
 
-Such a study took the sampler's weights for a dimension, or paired them with the wrong samples. Its
-runs are still runs of the model. Since a model takes its columns by position, the study keeps them.
+Such a study took the sampler's weights for a dimension, paired them with the wrong samples, or
+missed the chain's temperature. Its runs are still runs of the model. Since a model takes its
+columns by position, the study keeps them.
 """
 
 import json
@@ -52,6 +53,13 @@ def _correct(path: str, source: Source) -> int:
 
 def reread_for(path: str, source: AnySource) -> AnySource:
     """`source` in the columns of the store at `path`, if that took it for a plain table."""
+    if _other_made_for(path, read_as(source, Recognition.UNCOOLED)):
+        runs = _correct(path, source)
+        warn(
+            f"{path} was made from these samples at their temperature, so its earlier results "
+            f"were wrong. It is corrected now, and the study goes on with all {runs} runs."
+        )
+        return source
     kept = read_as(source, Recognition.WEIGHTS)
     if kept is not None and _other_made_for(path, kept):
         warn(f"{path} goes on in its own columns, {listing(input_names(kept.names))}, weighted.")

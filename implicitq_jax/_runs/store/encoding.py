@@ -1,0 +1,116 @@
+"""Runs and plans as the records of a store. A record that cannot be right raises `ValueError`."""
+
+import functools
+import json
+import math
+import zlib
+from typing import Any
+
+import numpy as np
+
+from ..._core import Tolerance, WeightedPoints
+from ..._core.labels import Axis
+from ..outputs import Axes, Layout
+from ..run import Run, run_key
+from ..runs import Plan
+
+RUN_FIELDS = "point, row, output, layout, axes, reason, checksum"
+PLAN_FIELDS = "method, size, points, rows, weights, residual, rtol, atol"
+
+DECODING_ERRORS = ValueError, TypeError, LookupError, AttributeError, zlib.error
+"""Damaged bytes may hold any type in any field."""
+
+
+def _floats(blob: bytes) -> np.ndarray:
+    return np.frombuffer(blob, "<f8")
+
+
+def _storable(text: str | None) -> str | None:
+    return text and text.encode(errors="replace").decode()
+
+
+def _checksum(point: bytes, output: bytes, layout: str, axes: bytes | None) -> int:
+    return zlib.crc32(point + output + layout.encode() + (axes or b""))
+
+
+@functools.lru_cache(maxsize=8)
+def _decoded_layout(text: str) -> Layout:
+    return tuple((name, tuple(shape)) for name, shape in json.loads(text))
+
+
+def _encoded_axes(axes: Axes) -> bytes | None:
+    """Each distinct axis once, and for each part the places of its own among those."""
+    distinct: dict[str, int] = {}
+    texts = {id(axis): axis for own in axes for axis in own}
+    places = {
+        key: distinct.setdefault(json.dumps(axis.encoded()), len(distinct))
+        for key, axis in texts.items()
+    }
+    parts = json.dumps([[places[id(axis)] for axis in own] for own in axes])
+    text = f'{{"axes": [{", ".join(distinct)}], "parts": {parts}}}'
+    return zlib.compress(text.encode()) if axes else None
+
+
+@functools.lru_cache(maxsize=8)
+def _decoded_axes(blob: bytes) -> Axes:
+    content = json.loads(zlib.decompress(blob))
+    distinct = list(map(Axis.decoded, content["axes"]))
+    return tuple(tuple(distinct[place] for place in own) for own in content["parts"])
+
+
+def run_record(run: Run) -> dict[str, object]:
+    key = run_key(run.point)
+    record: dict[str, object] = {"point": key, "row": run.row}
+    if run.values is None:
+        record |= {"state": "failed", "reason": _storable(run.reason)}
+    else:
+        output = run.values.astype("<f8").tobytes()
+        layout = json.dumps(run.layout)
+        axes = _encoded_axes(run.axes)
+        record |= {"state": "done", "output": output, "layout": layout, "axes": axes}
+        record["checksum"] = _checksum(key, output, layout, axes)
+    if run.transcript is not None:
+        record |= run.transcript._replace(folder=_storable(run.transcript.folder))._asdict()
+    return record
+
+
+def decoded_run(fields: tuple[Any, ...]) -> Run:
+    """The run with these `RUN_FIELDS`. One from before version 3 has no checksum."""
+    key, row, output, layout, axes, reason, checksum = fields
+    point = _floats(key)
+    if not (isinstance(row, int) and len(point) and np.isfinite(point).all()):
+        raise ValueError("a run has no point or no row")
+    if output is None:
+        return Run(row, point, None, reason)
+    if checksum not in (None, _checksum(key, output, layout, axes)):
+        raise ValueError(f"the run at row {row} does not match its checksum")
+    run = Run(row, point, _floats(output), None, _decoded_layout(layout))
+    if len(output) != 8 * sum(math.prod(shape) for _, shape in run.layout):
+        raise ValueError(f"the run at row {row} lacks a part of its output")
+    return run._replace(axes=_decoded_axes(axes)) if axes else run
+
+
+def plan_record(plan: Plan) -> dict[str, object]:
+    record: dict[str, object] = {
+        "method": plan.method,
+        "size": plan.size,
+        "points": plan.nodes.points.astype("<f8").tobytes(),
+        "rows": plan.nodes.rows.astype("<i8").tobytes(),
+        "weights": plan.nodes.weights.astype("<f8").tobytes(),
+        "residual": plan.nodes.residual,
+    }
+    return record | (vars(plan.tolerance) if plan.tolerance else {})
+
+
+def decoded_plan(fields: tuple[Any, ...]) -> Plan:
+    """The plan with these `PLAN_FIELDS`."""
+    method, size, points, rows, weights, residual, rtol, atol = fields
+    rows = np.frombuffer(rows, "<i8")
+    points = _floats(points).reshape(len(rows), -1)
+    weights = _floats(weights).reshape(len(rows))
+    if not method.isidentifier() or (weights.any() and not abs(weights.sum() - 1) < 1e-6):
+        raise ValueError(f"the plan of size {size} is not whole")
+    tolerance = None if rtol is None else Tolerance(rtol, atol)
+    return Plan(
+        int(size), WeightedPoints(points, weights, rows, float(residual)), method, tolerance
+    )

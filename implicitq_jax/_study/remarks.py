@@ -1,0 +1,50 @@
+"""What a result's message says of the outputs themselves, and of how they were read."""
+
+import dataclasses
+
+import numpy as np
+
+from .._core import Tolerance
+from .._runs.failure_codes import failure_code_remark
+from .._runs.outputs import parts_of
+from .._runs.run import run_key
+from .._runs.runs import Runs
+from .._runs.views.steps import cubic
+from .._runs.views.viewer import Viewer
+from .method import Fit
+
+CHECKED_RUNS = 16  # The error of the interpolation is judged on so many runs.
+CODE_REMEDY = "give NaN for it, or pass --failed-value {}"
+
+
+def code_remark(runs: Runs) -> str:
+    if runs.layout is None:
+        return ""
+    values = runs.values(runs.successes().points)
+    outputs = {name: values[:, entries] for name, entries in parts_of(runs.layout).items()}
+    return failure_code_remark(outputs, CODE_REMEDY)
+
+
+def _interpolation_remark(runs: Runs, fit: Fit, tolerance: Tolerance) -> str:
+    """Straight lines between a run's steps bias the mean by about their distance from a cubic."""
+    if not runs.view.grids:
+        return ""
+    points = runs.successes().points[:CHECKED_RUNS]
+    told = {key: runs.told[key] for key in map(run_key, points)}
+    smooth = dataclasses.replace(runs, by_key=Viewer(runs.view, cubic).see(told).by_key)
+    bias = np.abs(np.mean(smooth.values(points) - runs.values(points), axis=0))
+    beyond = bias > fit.allowed(tolerance).mean
+    if not beyond.any():
+        return ""
+    return (
+        f"Interpolating between the runs' own steps may add an error of {bias[beyond].max():.1g}, "
+        "which is more than the tolerance. Shorter steps would reduce it."
+    )
+
+
+def remarks_on(runs: Runs, fit: Fit, tolerance: Tolerance) -> list[str]:
+    remarks = [code_remark(runs), *runs.remarks, _interpolation_remark(runs, fit, tolerance)]
+    values = runs.values(runs.successes().points)
+    if len(values) > 1 and not np.ptp(values, axis=0).any():
+        remarks.append("Every run gave the same output. Check that the model gets its inputs.")
+    return list(filter(None, remarks))
