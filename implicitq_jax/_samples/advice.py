@@ -10,7 +10,7 @@ import numpy as np
 from .._core import listing, split_name
 from .chains import chain_column
 from .fields import Fields
-from .missing import MissingCodeDetector
+from .missing import Missing, MissingCodeDetector
 
 _WEIGHT = re.compile(
     r"(log|ln|log10|(un)?norm(ali[sz]ed)?|raw|final|sampl(e|ing)|importance|imp|p?s?is|post(erior)?"
@@ -104,7 +104,10 @@ def counter_advice(
 
 
 def _written_code(code: float) -> str:
-    return f"{code:.10g}" if code % 1 == 0 and abs(code) < 1e10 else f"{code:.7g}"
+    """The code in few digits, if `--missing` finds it by those."""
+    short = f"{code:.10g}" if code % 1 == 0 and abs(code) < 1e10 else f"{code:.7g}"
+    found = np.isnan(Missing.of(short).masked(np.array([code]), [""]))
+    return short if found else repr(code)
 
 
 def code_advice(detector: MissingCodeDetector, file: bool) -> list[str]:

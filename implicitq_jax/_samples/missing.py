@@ -12,15 +12,21 @@ import numpy as np
 from .._core import InputError, listing
 from .formats.cells import number
 
-_NINES = [float(f"0{'9' * whole}.{'9' * part}") for whole in range(10) for part in range(5)]
-_THREE_NINES = np.array([each for each in _NINES if f"{each:f}".count("9") >= 3], np.float32)
-_ROUNDED = [float("9" * nines + "0" * zeros) for nines in range(2, 6) for zeros in range(1, 4)]
-_REPEATED = [float(digit * length) for digit in "78" for length in range(3, 7)]
-_LIMITS = [6999, 7999, 32767, 32768, 65535, 2**31 - 1, 2**31, 9.96921e36, 3.4028235e38, 3.40282e38]
-_HUGE = [float(f"{m}e{e}") for m in (1, 9.9, 9.99, 9.999) for e in range(6, 308)]
-_LARGEST = [1e308, 1.79769e308, np.finfo(float).max]
-_CODES = np.unique(_NINES + _ROUNDED + _REPEATED + _LIMITS + _HUGE + _LARGEST)
+_NINES = [f"0{'9' * whole}.{'9' * part}" for whole in range(10) for part in range(5)]
+_ROUNDED = ["9" * nines + "0" * zeros for nines in range(2, 6) for zeros in range(1, 4)]
+_REPEATED = [digit * length for digit in "78" for length in range(3, 7)]
+_HUGE = [f"{digits}e{power}" for digits in (1, 9.9, 9.99, 9.999) for power in range(6, 308)]
+_FLOAT_LIMITS = np.finfo(np.float32).max, np.finfo(np.float64).max, 9.969209968386869e36  # netCDF's
+_LARGEST = [f"{limit:.{digits}g}" for limit in _FLOAT_LIMITS for digits in range(3, 18)]
+_LIMITS = [6999, 7999, 32767, 32768, 65535, 2**31 - 1, 2**31, 1e308]
+_CODES = np.array(
+    [float(each) for each in _NINES + _ROUNDED + _REPEATED + _HUGE + _LARGEST + _LIMITS]
+)
 """What loggers, surveys, weather services and solvers write for a missing number, with any sign."""
+
+with np.errstate(over="ignore"):
+    # Single precision rounds a long row of nines up to an ordinary power of ten.
+    _SINGLE = _CODES.astype(np.float32)[(_CODES < 99_999.5) | (_CODES >= 1e6)].astype(float)
 
 MIN_CODE = 99  # A smaller value must be negative, or have three nines: ratings may well end at 9.
 HUGE_CODE = 1e15  # A code of this size is no measurement, even if it occurs only once.
@@ -86,10 +92,9 @@ def are_usual_codes(values: np.ndarray) -> np.ndarray:
     """Whether each value is a usual code, if perhaps rounded to single precision."""
     values = np.asarray(values, float)
     size = np.abs(values)
-    with np.errstate(over="ignore"):
-        usual = np.isin(size, _CODES) | np.isin(size, _CODES.astype(np.float32))
-        three_nines = np.isin(size.astype(np.float32), _THREE_NINES)
-    return usual & np.isfinite(size) & ((values <= -9) | (size >= MIN_CODE) | three_nines)
+    usual = (np.isin(size, _CODES) | np.isin(size, _SINGLE)) & np.isfinite(size)
+    small_nines = ((size > 0.995) & (size < 1)) | ((size > 9.95) & (size < 10))
+    return usual & ((values <= -9) | (size >= MIN_CODE) | small_nines)
 
 
 @np.errstate(over="ignore")
