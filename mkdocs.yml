@@ -26,6 +26,7 @@ nav:
       - rules.md
       - refinement.md
       - propagation.md
+      - solvers.md
       - store.md
       - slurm.md
       - distribution.md

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._core import InputError, listing
+from .._core.labels import Axis
 from .._rule import Rule
 from .._runs.outputs import parts_of
 from .._study.result import Result, extras_of
@@ -23,6 +24,21 @@ def _quantile_fields(result: Result, key: str, shape: tuple, levels: Any) -> dic
     by_entry = [values for values, _ in (each.quantile(levels) for each in distributions)]
     fields = np.transpose(by_entry).reshape(-1, *shape)
     return {f"{100 * level:g}%": each for level, each in zip(levels, fields, strict=True)}
+
+
+def _axes_of(result: Result | None, key: str) -> tuple[Axis, ...]:
+    if result is None:
+        return ()
+    extras = extras_of(result)
+    return dict(zip(parts_of(extras.analysis.layout), extras.axes, strict=False)).get(key, ())
+
+
+def _coordinates(given: Any, label: str, axis: Axis, size: int) -> tuple[Any, str]:
+    """The caller's coordinates, or else the axis' own if they rise, or else the index."""
+    own = axis.labels if axis.is_numeric() and not axis.tabular else None
+    if given is None and own is not None and own.dtype.kind != "m" and (own[1:] > own[:-1]).all():
+        return own, literal(axis.name or label)
+    return (np.arange(size), "index") if given is None else (given, label)
 
 
 def _draw_curve(ax: Any, x: Any, mean: np.ndarray, std: np.ndarray, quantiles: dict) -> None:
@@ -58,7 +74,8 @@ def field(
     Args:
         rule: A rule, or the result of a study, which has its own values.
         values: One field per node.
-        x: The field's coordinates; for a plane, those of its columns.
+        x: The field's coordinates; for a plane, those of its columns. By default they are a
+            result's own numeric `axes`.
         y: For a plane, the coordinates of its rows.
         output: The key of the field, if the values are a dict.
         ax: One axes for a curve, and one per map for a plane.
@@ -94,8 +111,8 @@ def field(
         fields = _quantile_fields(result, key, mean.shape, quantiles)
 
     name = literal(output or "output")
-    x_label = "index" if x is None else "x"
-    x = np.arange(mean.shape[-1]) if x is None else x
+    axes = _axes_of(result, key) or (Axis(),) * mean.ndim
+    x, x_label = _coordinates(x, "x", axes[-1], mean.shape[-1])
     if mean.ndim == 1:
         if np.shape(x) != mean.shape:
             cause = f"x has shape {np.shape(x)}, and the curve {mean.shape}."
@@ -108,8 +125,9 @@ def field(
     if np.shape(ax) != (len(maps),):
         whole = axes_or_new(ax, (4.5 * len(maps), 3.6))
         (ax,) = subdivided(whole, 1, len(maps))
+    y, y_label = _coordinates(y, "y", axes[0], len(mean))
     for each, (label, part) in zip(ax, maps.items(), strict=True):
-        mesh = each.pcolormesh(x, np.arange(len(mean)) if y is None else y, part, cmap="cividis")
+        mesh = each.pcolormesh(x, y, part, cmap="cividis")
         each.figure.colorbar(mesh, ax=each, label=f"{label} of {name}")
-        each.set(xlabel=x_label, ylabel="index" if y is None else "y")
+        each.set(xlabel=x_label, ylabel=y_label)
     return ax

@@ -9,6 +9,7 @@ import pytest
 import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
+from matplotlib.figure import Figure
 from scipy.integrate import solve_ivp
 
 import implicitq_jax as iq
@@ -226,3 +227,9 @@ def test_a_failure_code_is_remarked_on(code, count, remarked):
     study = iq.Study(SAMPLES[:20])
     study.tell(np.arange(20), np.r_[[code] * count, 10 + SAMPLES[count:20, 0]])
     assert (f"is {code:.7g} in {count} of 20" in study.result().message) == remarked
+
+
+def test_a_field_is_drawn_over_its_grid():
+    result = told([FORMS["array"](*line(x))[0] for x in FEW], grid=GRID)
+    ax = iq.plot.field(result, ax=Figure().subplots())
+    assert ax.get_xlabel() == "t" and np.array_equal(ax.lines[0].get_xdata(), GRID)

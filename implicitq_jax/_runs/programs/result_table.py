@@ -41,7 +41,9 @@ class Column(NamedTuple):
         return Part(values, (rows,))
 
 
-def _rows(lines: Sequence[str], vectors: Sequence[list], layout: TableLayout, where: str) -> Rows:
+def _rows(
+    lines: Sequence[str], vectors: Sequence[list[list[float]]], layout: TableLayout, where: str
+) -> Rows:
     delimiter, width, names, first, _ = layout
     needed = width - 1 if names and not names[-1] else width
     rows: Rows = {}
