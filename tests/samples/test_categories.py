@@ -94,7 +94,8 @@ def test_a_model_gets_labels_and_integers(method):
     truth = np.mean([model(row) for row in FRAME.to_dict("records")])
     assert result.converged and abs(result.mean - truth) <= result.error
     assert_shares(result.rule)
-    assert result.predict(FRAME.iloc[result.rule.indices]) == pytest.approx(result.values, rel=0.05)
+    # A wrong label or integer would change a value by about 1 or more.
+    assert result.predict(FRAME.iloc[result.rule.indices]) == pytest.approx(result.values, abs=0.5)
 
 
 def test_points_hold_labels_and_a_failing_category_is_named():
