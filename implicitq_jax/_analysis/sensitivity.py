@@ -8,7 +8,8 @@ import numpy as np
 from .._core import InputError, WeightedPoints, blas_threads, html_table, listing, text_table
 from .._core.arrays import nonzero_or_one, root_mean_square
 from .._core.schema import inputs_of, spans
-from .._runs.outputs import Layout, entries_named, parts_of
+from .._runs.entries import entries_named, parts_of
+from .._runs.outputs import Layout
 from .._samples import draw, select_columns
 from .._surrogate import StackedPosterior
 from .._surrogate.input_transform import standardising

@@ -4,7 +4,7 @@ import argparse
 import re
 from collections.abc import Sequence
 
-RELEASES = (
+LATER_FLAGS = (
     {"--result-file"},
     {"--output-bounds", "--case", "--last", "--select", "--failed-value", "--axis", "--grid"}
     | {"--replace"},
@@ -13,7 +13,8 @@ RELEASES = (
 
 
 def _release(flag: str) -> int:
-    return next((number for number, flags in enumerate(RELEASES, 1) if flag in flags), 0)
+    """The number of the group of `LATER_FLAGS` that has `flag`, or 0 for an original one."""
+    return next((number for number, flags in enumerate(LATER_FLAGS, 1) if flag in flags), 0)
 
 
 def _in_full(word: str, flags: Sequence[str]) -> str:

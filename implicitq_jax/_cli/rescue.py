@@ -18,7 +18,5 @@ def run(options: argparse.Namespace) -> int:
     if os.path.exists(options.output):
         raise InputError(f"{options.output} exists. Name a new file.")
     count = rescue(options.store, options.output)
-    say(
-        f"{count} intact runs are in {options.output}. Resume with it, and the rest are made again."
-    )
+    say(f"Saved {count} of the runs in {options.output}. Resume with it to make the others again.")
     return 0

@@ -8,9 +8,10 @@ import numpy as np
 
 from .._core import InputError, input_names, inputs_of, say, warn
 from .._core.schema import decoded
-from .._runs.outputs import Layout, entry_names, unflatten
+from .._runs.entries import entry_names
+from .._runs.outputs import Layout, unflatten
 from .._runs.record import Record
-from .._runs.runs import Request
+from .._runs.runs import Request, Runs
 from .._runs.store.store import Store
 from .._runs.store.tables import store_exists
 from .._runs.views.view import View
@@ -73,8 +74,8 @@ def _laid_out(columns: dict[str, np.ndarray], layout: Layout | None) -> list[Any
 
 def _read_runs(path: str, record: Record) -> tuple[Request, list[Any]]:
     names = record.source.names
-    columns = read_columns(path, inputs=input_names(names))
     warn_if_cut(path, "If it was, tell the whole file with --replace.")
+    columns = read_columns(path, inputs=input_names(names))
     asked = record.request_at(_rows_in(columns, path))
     _check_inputs(columns, asked, names, path)
     others = {*RULE_COLUMNS, *input_names(names)}
@@ -95,12 +96,17 @@ def _has_rows(path: str) -> bool:
     return False
 
 
+def _count_changes(before: Runs, after: Runs) -> int:
+    pairs = ((run.values, after.told[key].values) for key, run in before.told.items())
+    return sum(not np.array_equal(np.asarray(old), np.asarray(new)) for old, new in pairs)
+
+
 def run(options: argparse.Namespace) -> int:
     view = View(failed_values=views.failed_values_from(options))
     source = common.samples_of_store(options)
     # A new store is made only once the results have been read.
     record = Store(options.store, source) if store_exists(options.store) else Record(source)
-    before = len(record.runs)
+    before = record.runs
     files = [_read_runs(path, record) for path in options.results if _has_rows(path)]
     if files:
         record = record if isinstance(record, Store) else Store(options.store, source)
@@ -117,5 +123,6 @@ def run(options: argparse.Namespace) -> int:
     unfinished = runs.unfinished(runs.method())
     pending = len(runs.pending(unfinished).rows) if unfinished else 0
     counts = f"{len(runs)} on record, {len(runs.failures().rows)} of them failed"
-    say(f"{len(runs) - before} new runs: {counts}. The round lacks {pending}.")
+    replaced = f", and {_count_changes(before, runs)} replaced" if options.replace else ""
+    say(f"{len(runs) - len(before)} new runs{replaced}: {counts}. The round lacks {pending}.")
     return 0

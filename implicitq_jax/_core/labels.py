@@ -1,12 +1,9 @@
 """The labels of an array's axes, as pandas, xarray, Polars and Arrow give them."""
 
 import numbers
-from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
-
-from .errors import InputError, warn
 
 JITTER = 1e-3  # Numeric labels are the same if they differ by at most this fraction of a step.
 
@@ -17,6 +14,7 @@ class Axis(NamedTuple):
     name: str | None = None
     labels: np.ndarray | None = None
     tabular: bool = False  # Whether it runs along the rows or the columns of a result file.
+    counts: bool = False  # Whether its labels are only the numbers of some rows of a longer table.
 
     def is_text(self) -> bool:
         return self.labels is not None and self.labels.dtype.kind == "U"
@@ -24,17 +22,25 @@ class Axis(NamedTuple):
     def is_numeric(self) -> bool:
         return self.labels is not None and not self.is_text()
 
+    def has_steps(self) -> bool:
+        """Whether its labels are positions, between which values can be interpolated."""
+        return self.is_numeric() and not self.has_blanks()
+
+    def has_blanks(self) -> bool:
+        """Whether it is a file's column with blank cells. Its labels then number the others."""
+        return self.tabular and self.counts
+
     def encoded(self) -> list[Any]:
         """The axis in JSON's types."""
         if self.labels is None:
-            return [self.name, self.tabular, None, None]
+            return [self.name, self.tabular, self.counts, None, None]
         plain = self.labels.view(np.int64) if self.labels.dtype.kind in "mM" else self.labels
-        return [self.name, self.tabular, self.labels.dtype.str, plain.tolist()]
+        return [self.name, self.tabular, self.counts, self.labels.dtype.str, plain.tolist()]
 
     @classmethod
     def decoded(cls, encoded: list[Any]) -> "Axis":
-        name, tabular, dtype, labels = encoded
-        return cls(name, None if labels is None else np.array(labels, dtype), tabular)
+        name, tabular, counts, dtype, labels = encoded
+        return cls(name, None if labels is None else np.array(labels, dtype), tabular, counts)
 
 
 def label_array(index: Any) -> np.ndarray:
@@ -56,10 +62,19 @@ def as_numbers(labels: np.ndarray) -> np.ndarray:
 
 
 def _index_axis(index: Any) -> Axis:
-    """The axis of a pandas index. The default index only counts, and so gives no labels."""
+    """The axis of a pandas index. The default index gives no labels, unless it has been sliced."""
     name = None if index.name is None else str(index.name)
     counts = name is None and getattr(index, "step", None) == 1
-    return Axis(name, None if counts else label_array(index))
+    if counts and index.start == 0:
+        return Axis()
+    return Axis(name, label_array(index), counts=counts)
+
+
+def _coordinate_axis(array: Any, dim: Any) -> Axis:
+    """The axis of a DataArray: the coordinate of that name, or else the only one along `dim`."""
+    along = [name for name, coordinate in array.coords.items() if coordinate.dims == (dim,)]
+    name = along[0] if len(along) == 1 else dim
+    return Axis(str(name), label_array(array[name]) if name in along else None)
 
 
 def is_labelled(array: Any) -> bool:
@@ -71,8 +86,7 @@ def is_labelled(array: Any) -> bool:
 def axes_of(array: Any, ndim: int) -> tuple[Axis, ...]:
     """The `ndim` axes of an array of any library."""
     if is_labelled(array) and hasattr(type(array), "dims"):
-        coordinates = {dim: label_array(array[dim]) for dim in array.dims if dim in array.coords}
-        return tuple(Axis(str(dim), coordinates.get(dim)) for dim in array.dims)
+        return tuple(_coordinate_axis(array, dim) for dim in array.dims)
     if is_labelled(array):
         return tuple(map(_index_axis, array.axes))
     if ndim == 2 and hasattr(array, "columns"):  # Arrow's `columns` are the arrays themselves.
@@ -101,34 +115,3 @@ def matching_order(labels: np.ndarray, reference: np.ndarray) -> np.ndarray | No
     if not same_labels(labels[own], reference[wanted]):
         return None
     return own[np.argsort(wanted)]
-
-
-def row_labels(table: Any) -> np.ndarray | None:
-    """The labels of the first axis of a Series, DataFrame or DataArray, if it has any."""
-    return axes_of(table, 1)[0].labels if is_labelled(table) and table.ndim else None
-
-
-def order_by_index(values: Any, indexes: Iterable[np.ndarray | None]) -> np.ndarray | None:
-    """The order that makes the index of `values` one of `indexes`, or None to go by position."""
-    labels = row_labels(values)
-    if labels is None:
-        return None
-    candidates = [index for index in indexes if index is not None and len(index) == len(labels)]
-    for index in candidates:
-        order = matching_order(labels, index)
-        if order is not None:
-            return order
-    remedy = "To match them by position, pass values.to_numpy()."
-    positions = np.arange(len(labels))
-    if same_labels(labels, positions):
-        return None
-    if matching_order(labels, positions) is not None:
-        cause = "The index of the values is shuffled, and they are matched by position."
-        warn(f"{cause} If they were sorted, pass values.sort_index(), and else values.to_numpy().")
-        return None
-    for index in candidates:
-        strays = sorted(set(labels.tolist()) - set(index.tolist()))
-        if 2 * len(strays) < len(labels):
-            detail = f"has {strays[0]!r}, which is none of the rows" if strays else "repeats a row"
-            raise InputError(f"The index of the values {detail}. {remedy}")
-    return None

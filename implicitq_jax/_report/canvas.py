@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from .._core import InputError, optional
-from .._runs.outputs import entries_named, entry_names, flatten
+from .._runs.entries import entries_named, entry_names
+from .._runs.outputs import flatten
 from .._study.result import Result
 
 BLUE = "#0072B2"

@@ -8,7 +8,7 @@ import numpy as np
 from .._core import InputError, listing
 from .._core.labels import Axis
 from .._rule import Rule
-from .._runs.outputs import parts_of
+from .._runs.entries import parts_of
 from .._study.result import Result, extras_of
 from .._targets.quantile import checked_levels
 from .canvas import BLUE, axes_or_new, literal, subdivided
@@ -35,7 +35,7 @@ def _axes_of(result: Result | None, key: str) -> tuple[Axis, ...]:
 
 def _coordinates(given: Any, label: str, axis: Axis, size: int) -> tuple[Any, str]:
     """The caller's coordinates, or else the axis' own if they rise, or else the index."""
-    own = axis.labels if axis.is_numeric() and not axis.tabular else None
+    own = axis.labels if axis.has_steps() else None
     if given is None and own is not None and own.dtype.kind != "m" and (own[1:] > own[:-1]).all():
         return own, literal(axis.name or label)
     return (np.arange(size), "index") if given is None else (given, label)

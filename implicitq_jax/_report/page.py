@@ -15,7 +15,8 @@ import numpy as np
 from .._analysis.sensitivity import sensitivity_of, sensitivity_rows
 from .._core import InputError, PathLike, html_table, input_names, optional, replacing
 from .._core.display import cell_text
-from .._runs.outputs import entry_names, flatten, parts_of
+from .._runs.entries import entry_names, parts_of
+from .._runs.outputs import flatten
 from .._study.result import Result, extras_of, notes_of, rows_of, write_report
 from .._targets.quantile import quantiles_by_level
 from .accuracy import convergence, validation

@@ -8,7 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._core import AnyArray, InputError, namespace
-from .._core.labels import axes_of, is_labelled, matching_order, order_by_index
+from .._core.indexes import order_by_index
+from .._core.labels import axes_of, is_labelled, matching_order
 
 
 def _with_common_labels(entries: Sequence[Any]) -> list[np.ndarray]:
@@ -20,6 +21,8 @@ def _with_common_labels(entries: Sequence[Any]) -> list[np.ndarray]:
         for dim, (own, first) in enumerate(zip(axes_of(entry, array.ndim), wanted, strict=False)):
             if own.labels is not None and first.labels is not None and array.shape[dim] > 1:
                 order = matching_order(own.labels, first.labels)
+                if order is None and own.counts and first.counts:
+                    continue
                 if order is None:
                     cause = "The values have other labels or steps at each node."
                     raise InputError(f"{cause} Give them the same, or pass arrays.")

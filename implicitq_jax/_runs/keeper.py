@@ -42,7 +42,7 @@ class Keeper:
         with store.exclusive():
             if store.meta["model"] != self._model.identity:
                 self._reread(store, retry)
-            store.adopt(self._model.view)
+            store.adopt(self._model.view, retry)
             self._check_code(store, retry)
             yield
 
@@ -104,4 +104,5 @@ class Keeper:
         path = write_fallback(".", name, meta, Changes(runs, record.runs.plans))
         if path is None:
             return "The runs could not be saved anywhere."
-        return f"The {len(runs)} runs are saved in {path} (name it as the store to resume)."
+        count = f"The {len(runs)} runs are" if len(runs) > 1 else "The run is"
+        return f"{count} saved in {path} (name it as the store to resume)."

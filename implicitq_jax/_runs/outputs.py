@@ -1,8 +1,6 @@
 """A model's output, which is a number, an array or a dict of those, as one flat vector."""
 
 import decimal
-import itertools
-import math
 import numbers
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -11,7 +9,7 @@ import numpy as np
 
 from .._core import InputError, listing
 from .._core.arrays import split_by_shapes
-from .._core.labels import Axis, axes_of, order_by_index
+from .._core.labels import Axis, axes_of
 
 Layout = tuple[tuple[str | None, tuple[int, ...]], ...]
 """The key and the shape of each part. An output that is not a dict has the one key None."""
@@ -123,74 +121,3 @@ def shape_of(layout: Layout | None) -> frozenset[tuple[str | None, tuple[int, ..
 
 def shape_text(layout: Layout) -> str:
     return f"{dict(layout).get(None, dict(layout))!s:.200}"
-
-
-def per_run(values: Any, count: int, indexes: Sequence[np.ndarray | None] = ()) -> list[Any]:
-    """One output per run, from a sequence of outputs, or a dict or a table of such sequences.
-
-    The runs may be known by any of the `indexes`. Values with such an index are matched by it.
-    """
-    if hasattr(type(values), "collect"):  # A lazy dataframe.
-        values = values.collect()
-    order = order_by_index(values, indexes)
-    if hasattr(values, "columns"):
-        # Arrow's `columns` are the arrays, and not their names.
-        names = values.column_names if hasattr(type(values), "column_names") else values.columns
-        values = {str(name): np.asarray(values[name]) for name in names}
-    outputs: list[Any] | None
-    if isinstance(values, Mapping):
-        columns = {name: per_run(column, count, indexes) for name, column in values.items()}
-        outputs = [{name: column[run] for name, column in columns.items()} for run in range(count)]
-    elif hasattr(values, "to_pylist"):  # An Arrow array, whose own scalars NumPy cannot read.
-        outputs = list(np.asarray(values))
-    else:
-        outputs = list(values) if np.iterable(values) else None
-    if outputs is None or len(outputs) != count:
-        raise InputError(f"There are {count} runs, so give {count} values, one for each.")
-    return outputs if order is None else [outputs[run] for run in order]
-
-
-def entry_names(layout: Layout) -> list[str]:
-    """A name for each entry of the vector."""
-    entries = ((key or "output", list(at)) for key, shape in layout for at in np.ndindex(shape))
-    return [f"{key}{index or ''}" for key, index in entries]
-
-
-def parts_of(layout: Layout) -> dict[str, range]:
-    """The entries of each key. An output that is not a dict is called "output"."""
-    sizes = (math.prod(shape) for _, shape in layout)
-    bounds = itertools.pairwise(itertools.accumulate(sizes, initial=0))
-    return {key or "output": range(*ends) for (key, _), ends in zip(layout, bounds, strict=True)}
-
-
-def shown_labels(axis: Axis) -> np.ndarray | None:
-    """The labels of an axis, unless they only number the rows of a file."""
-    return None if axis.tabular and axis.is_numeric() else axis.labels
-
-
-def entry_labels(layout: Layout, axes: Axes, entry: int) -> str:
-    """The labels of one entry of the vector, in brackets, if it has any."""
-    words = []
-    for (_, shape), entries, own in zip(layout, parts_of(layout).values(), axes, strict=False):
-        at = np.unravel_index(entries.index(entry), shape) if entry in entries else ()
-        for axis, index in zip(own, at, strict=False):
-            labels = shown_labels(axis)
-            if labels is not None:
-                label = f"{labels[index]:g}" if labels.dtype.kind == "f" else str(labels[index])
-                words.append(f"{axis.name}={label}" if axis.name else label)
-    return f"({', '.join(words):.60})" if words else ""
-
-
-def entries_named(layout: Layout, output: str | int | None) -> range:
-    """The entries that a caller means by a key, an entry's name, or its index. None means all."""
-    parts = parts_of(layout)
-    names = entry_names(layout)
-    if output is None:
-        return range(len(names))
-    if isinstance(output, str) and output in parts:
-        return parts[output]
-    index = names.index(output) if isinstance(output, str) and output in names else output
-    if not isinstance(index, numbers.Integral) or not 0 <= int(index) < len(names):
-        choices = list(dict.fromkeys([*parts, *names]))
-        raise InputError(f"There is no output {output!r}. Choose among {listing(choices)}.")
-    return range(int(index), int(index) + 1)

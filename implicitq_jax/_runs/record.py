@@ -17,8 +17,14 @@ from .views.view import GRID_OPTION, View
 from .views.viewer import Seen, Viewer
 
 
+def _lost(before: Mapping[bytes, Run], after: Mapping[bytes, Run]) -> list[Run]:
+    """The failures `after` a change that had an output `before` it."""
+    failures = {key: run for key, run in after.items() if run.values is None}
+    return [run for key, run in failures.items() if before[key].values is not None]
+
+
 class Record:
-    """The record, in memory. A store overrides the first seven methods to keep it in a file too."""
+    """The record, in memory. `Store` keeps it in a file too."""
 
     def __init__(self, source: Source) -> None:
         self.source = source
@@ -43,8 +49,12 @@ class Record:
         self.runs = dataclasses.replace(self.runs, fits=fits)
 
     def forget(self, keys: Collection[bytes]) -> None:
-        """Drop these runs."""
+        """Drop these failures, or runs that the view takes for such."""
         self._set_runs({key: run for key, run in self.runs.told.items() if key not in keys}, [])
+
+    def replace_runs(self, runs: Sequence[Run]) -> None:
+        """Record all of `runs` or none, in the place of any others at their points."""
+        self._set_runs({**self.runs.told, **{run_key(run.point): run for run in runs}}, [])
 
     def keep_view(self) -> None:
         """Make the present view the one that later calls begin with."""
@@ -55,16 +65,26 @@ class Record:
             self.runs = dataclasses.replace(self.runs, view=view)
             self._set_runs(self.runs.told, [])
 
-    def adopt(self, view: View) -> None:
-        """Go on with this view from now on, unless the runs on record cannot be used with it."""
-        had_results = self.runs.layout is not None
+    def adopt(self, view: View, retry: bool = False) -> None:
+        """Go on with this view from now on, unless the runs on record cannot be used with it.
+
+        With `retry` the failures are about to be given up, so a forgotten option must not add any.
+        """
+        before = self.runs
         self.look_through(view)
         self.runs.check_conflict()
-        if had_results and self.runs.layout is None:
-            key = next(key for key, run in self.runs.told.items() if run.values is not None)
-            run = self.runs.by_key[key]
-            cause = f"With these options no run has a result. At row {run.row}, {run.reason}."
-            raise InputError(f"{cause} The runs are kept.")
+        lost = _lost(before.by_key, self.runs.by_key)
+        if lost:
+            cause = f"At row {lost[0].row}, {lost[0].reason}. The runs are kept."
+            if self.runs.layout is None:
+                raise InputError(f"With these options no run has a result. {cause}")
+            if retry and set(view.failed_values) <= set(before.view.failed_values):
+                raise InputError(
+                    f"{len(lost)} of {len(before)} runs fail only with these options, and a retry "
+                    f"would give them up. {cause} If they have failed, resume once without a retry."
+                )
+        for value in sorted(set(before.view.failed_values) - set(view.failed_values)):
+            warn(f"--failed-value {value:g} is no longer given, so that result counts as data.")
         self.keep_view()
 
     def _set_runs(self, earlier: Mapping[bytes, Run], later: Sequence[Run]) -> None:
@@ -112,16 +132,18 @@ class Record:
         pairs = zip(*asked, outputs, strict=True)
         new = self._news([Run.of(*each, reason) for each in pairs], replace)
         seen = self._viewer.see({**self.runs.told, **new})
-        warning = self._check_shapes(new, seen)
+        self._check_shapes(new, seen)
+        lost = _lost({**self.runs.by_key, **new}, seen.by_key)
         told = self.runs.told
-        replaced = [key for key in new if key in told and told[key].values is not None]
-        if replaced:
-            self.forget(replaced)
-        self.add_runs(list(new.values()))
+        if any(key in told and told[key].values is not None for key in new):
+            self.replace_runs(list(new.values()))
+        else:
+            self.add_runs(list(new.values()))
         self.settle()
         self.runs.check_conflict()
-        if warning:
-            warn(warning)
+        if lost:
+            first = f"At row {lost[0].row}, {lost[0].reason}"
+            warn(f"{first}. The runs are kept, and {len(lost)} of them count as failures.")
 
     def _news(self, runs: Sequence[Run], replace: bool) -> dict[bytes, Run]:
         """Those of `runs` that change the record. One that contradicts a success is refused."""
@@ -143,27 +165,26 @@ class Record:
                 )
         return new
 
-    def _check_shapes(self, new: dict[bytes, Run], seen: Seen) -> str:
-        """Refuse plain outputs whose shape the record outnumbers. Otherwise, name any misfit."""
-        lost = [
-            seen.by_key[key]
-            for key, run in {**self.runs.by_key, **new}.items()
-            if run.values is not None and seen.by_key[key].values is None
-        ]
-        if not lost:
-            return ""
+    def _check_shapes(self, new: Mapping[bytes, Run], seen: Seen) -> None:
+        """Refuse an unusable output in the place of a good one, and a plain one of a rare shape."""
+        misfits = {
+            key: run for key, run in new.items() if run.layout and not seen.by_key[key].layout
+        }
+        for key, run in misfits.items():
+            if key in self.runs.by_key and self.runs.by_key[key].values is not None:
+                cause = f"At row {run.row}, {seen.by_key[key].reason}"
+                raise InputError(f"{cause}, so it cannot replace a result. Nothing was recorded.")
         layout = self.runs.layout
-        as_they_came = not any(self.runs.view) and not any(run.axes for run in new.values())
-        odd = [run.layout for run in new.values() if run.layout]
-        odd = [each for each in odd if shape_of(each) != shape_of(layout)]
-        if as_they_came and odd and layout is not None and layout == seen.layout:
-            runs = {**self.runs.told, **new}.values()
-            votes = collections.Counter(shape_of(run.layout) for run in runs)
-            if votes[shape_of(layout)] > max(votes[shape_of(each)] for each in odd):
-                raise InputError(
-                    f"The output has shape {shape_text(odd[0])}, but earlier ones had "
-                    f"{shape_text(layout)}. Nothing was recorded. If each run has its own steps, "
-                    f"pass {GRID_OPTION}."
-                )
-        first = f"At row {lost[0].row}, {lost[0].reason}"
-        return f"{first}. All are kept, and {len(lost)} count as failures."
+        plain = self.runs.view == View() and not any(run.axes for run in new.values())
+        odd = [run.layout for run in misfits.values() if shape_of(run.layout) != shape_of(layout)]
+        if not (plain and odd and layout is not None and layout == seen.layout):
+            return
+        votes = collections.Counter(
+            shape_of(run.layout) for run in {**self.runs.told, **new}.values()
+        )
+        if votes[shape_of(layout)] > max(votes[shape_of(each)] for each in odd):
+            raise InputError(
+                f"The output has shape {shape_text(odd[0])}, but earlier ones had "
+                f"{shape_text(layout)}. Nothing was recorded. If each run has its own steps, "
+                f"pass {GRID_OPTION}."
+            )

@@ -115,7 +115,10 @@ def code_advice(detector: MissingCodeDetector, file: bool) -> list[str]:
     found = detector.found()
     if not found:
         return []
-    counts = [f"{name!r} is {_written_code(code)} in {count:,} rows" for name, code, count in found]
+    counts = [
+        f"{name!r} is {_written_code(code)} in {count:,} row{'s' * (count > 1)}"
+        for name, code, count in found
+    ]
     more = ", …" if len(found) > 6 else ""
     cause = f"{', '.join(counts[:6])}{more}, far from any other values."
     # A wind direction of 99 is real where a wave height of 99 is not, so such codes name a column.
@@ -126,6 +129,9 @@ def code_advice(detector: MissingCodeDetector, file: bool) -> list[str]:
     option = option_text("missing", list(dict.fromkeys(codes))[:MAX_LISTED], file=True)
     in_memory = "drop those rows, or use read_samples with missing="
     remedy = f"pass {option} and --drop-missing" if file else in_memory
+    blank = [name for name, _, _ in found if detector.has_only_codes(name)]
+    if blank:
+        remedy += f", and leave out {listing(list(dict.fromkeys(blank)))}, which has nothing else"
     return [f"{cause} That counts as data. If it marks missing cells, {remedy}."]
 
 

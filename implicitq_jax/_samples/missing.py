@@ -19,8 +19,9 @@ _HUGE = [f"{digits}e{power}" for digits in (1, 9.9, 9.99, 9.999) for power in ra
 _FLOAT_LIMITS = np.finfo(np.float32).max, np.finfo(np.float64).max, 9.969209968386869e36  # netCDF's
 _LARGEST = [f"{limit:.{digits}g}" for limit in _FLOAT_LIMITS for digits in range(3, 18)]
 _LIMITS = [6999, 7999, 32767, 32768, 65535, 2**31 - 1, 2**31, 1e308]
+_OF_PEST = [1.1e30, 1.1e35, 1.1e270]
 _CODES = np.array(
-    [float(each) for each in _NINES + _ROUNDED + _REPEATED + _HUGE + _LARGEST + _LIMITS]
+    [float(each) for each in _NINES + _ROUNDED + _REPEATED + _HUGE + _LARGEST + _LIMITS + _OF_PEST]
 )
 """What loggers, surveys, weather services and solvers write for a missing number, with any sign."""
 
@@ -29,7 +30,7 @@ with np.errstate(over="ignore"):
     _SINGLE = _CODES.astype(np.float32)[(_CODES < 99_999.5) | (_CODES >= 1e6)].astype(float)
 
 MIN_CODE = 99  # A smaller value must be negative, or have three nines: ratings may well end at 9.
-HUGE_CODE = 1e15  # A code of this size is no measurement, even if it occurs only once.
+ORDINARY = -999, 1e15  # Between these a code may be a measurement, and counts only if it repeats.
 
 
 class Missing(NamedTuple):
@@ -93,7 +94,7 @@ def are_usual_codes(values: np.ndarray) -> np.ndarray:
     values = np.asarray(values, float)
     size = np.abs(values)
     usual = (np.isin(size, _CODES) | np.isin(size, _SINGLE)) & np.isfinite(size)
-    small_nines = ((size > 0.995) & (size < 1)) | ((size > 9.95) & (size < 10))
+    small_nines = ((size > 0.995) & (size < 1)) | ((size > 9.95) & (size < 10))  # 0.999, 9.99, …
     return usual & ((values <= -9) | (size >= MIN_CODE) | small_nines)
 
 
@@ -110,7 +111,7 @@ def _is_round(code: float) -> bool:
 
 
 class MissingCodeDetector:
-    """Finds usual codes that repeat far from the rest of their column, as rows go by."""
+    """Finds usual codes that lie far from the rest of their column, as rows go by."""
 
     def __init__(self, names: Sequence[str]) -> None:
         self._names = names
@@ -146,12 +147,16 @@ class MissingCodeDetector:
         high = self._high[index]
         if low > high:  # The column has no other value.
             return not _is_round(code) and (abs(code) > 9.9 or abs(code) < 1)
-        # Many nines lie just past the range of what is measured, as 99.9 does for a temperature.
-        many_nines = f"{code:.7g}".count("9") >= 3
         gap = max(code - high, low - code)
-        if _is_round(code):
+        if _is_round(code):  # Settings on a logarithmic grid lie a decade or two apart.
             return bool(low < high and gap / 1000 > high - low)
-        return far_from(code, low, high) or (many_nines and gap > high / 4 - low / 4)
+        # Nines may lie just past the range of what is measured, as 99.9 does for a temperature.
+        just_past = f"{code:.7g}".count("9") >= 3 and gap > high / 4 - low / 4
+        return far_from(code, low, high) or just_past
+
+    def has_only_codes(self, name: str) -> bool:
+        index = list(self._names).index(name)
+        return bool(self._low[index] > self._high[index])
 
     def is_data_elsewhere(self, code: float) -> bool:
         """Whether `code` lies among the ordinary values of some column."""
@@ -162,5 +167,5 @@ class MissingCodeDetector:
         return [
             (self._names[index], code, count)
             for (index, code), count in sorted(self._counts.items())
-            if (count > 1 or abs(code) >= HUGE_CODE) and self._far(index, code)
+            if (count > 1 or not ORDINARY[0] < code < ORDINARY[1]) and self._far(index, code)
         ]

@@ -132,6 +132,8 @@ class Selector:
                 self._done.append(f"unweighted, since {known.weights!r} is named as a dimension")
             elif self._weights not in (None, named) and named is not None:
                 self._done.append(f"weighted as asked, and not by its own {known.weights!r}")
+            if known.temperature != 1:
+                self._done.append(f"left at its temperature of {known.temperature:g}")
             return WeightColumns([] if named is None else [named], self._choice.logs)
         if has_labels(self._table.unusable, index):
             cause = f"{self._opened.where}: the weights {self._names[index]!r} are not numbers."

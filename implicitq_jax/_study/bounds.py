@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._core import InputError
-from .._runs.outputs import Layout, entries_named, entry_names
+from .._runs.entries import entries_named, entry_names
+from .._runs.outputs import Layout
 from .._runs.runs import Runs
 from .._surrogate import Limits
 from .._targets.protocol import real_numbers

@@ -5,8 +5,8 @@ import dataclasses
 import numpy as np
 
 from .._core import Tolerance
+from .._runs.entries import parts_of
 from .._runs.failure_codes import failure_code_remark
-from .._runs.outputs import parts_of
 from .._runs.run import run_key
 from .._runs.runs import Runs
 from .._runs.views.steps import cubic

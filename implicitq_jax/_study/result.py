@@ -14,7 +14,8 @@ from .._analysis.sensitivity import Sensitivity, sensitivity_of
 from .._analysis.surrogate import Surrogate
 from .._core import InputError, PathLike, html_table, text_table, warn
 from .._rule import Rule
-from .._runs.outputs import Axes, entry_labels, entry_names, flatten
+from .._runs.entries import entry_labels, entry_names
+from .._runs.outputs import Axes, flatten
 from .._targets.probability import Probability
 from .._targets.protocol import Estimate
 from .._targets.quantile import Quantile

@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 
 from .._core import InputError, PathLike, Tolerance, one_of, whole_number
-from .._core.labels import row_labels
+from .._core.indexes import row_labels
 from .._core.schema import with_labels
 from .._quadrature.nested.refine import start_points
-from .._runs.outputs import per_run
 from .._runs.record import Record
 from .._runs.runs import POLYNOMIAL, Request, Runs, empty_request
 from .._runs.store.store import Store, source_of_store
+from .._runs.told import per_run
 from .._runs.views.view import View, checked_grids
 from .._samples import Source, as_source, look_up
 from .._spaces import MAX_FUNCTIONS
@@ -135,7 +135,7 @@ class Study:
             rows: Rows of the samples, or one row.
             values: One output per row: a number, an array, or a dict of those. NaN or None marks
                 a failed run. A dict of sequences works too, as does a dataframe or an Arrow table.
-                If their index holds the rows, or the samples' own index there, it is followed.
+                Their column `_row` is followed, as is an index of rows or of the samples' labels.
             reason: What to record for the runs that failed.
             replace: Correct the outputs on record at these rows. Without it, another is refused.
 
@@ -156,7 +156,7 @@ class Study:
         self._record.refresh()
         asked = self._record.request_at(rows)
         in_samples = None if self._index is None else self._index[rows.astype(int)]
-        outputs = per_run(values, len(rows), [own_index, in_samples, rows])
+        outputs = per_run(values, len(rows), [own_index, in_samples], rows)
         self._record.tell(asked, outputs, reason, replace)
 
     def add(self, points: Any, values: Any) -> None:

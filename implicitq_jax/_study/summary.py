@@ -8,7 +8,8 @@ import numpy as np
 from .._core import InputError
 from .._core.schema import with_labels
 from .._rule import Contents, eager_rule
-from .._runs.outputs import Axes, Layout, shown_labels, unflatten
+from .._runs.entries import shown_labels
+from .._runs.outputs import Axes, Layout, unflatten
 from .method import Fit
 from .remarks import remarks_on
 from .result import Extras, Failure, Level, Result, Status

@@ -73,6 +73,12 @@ def test_a_link_in_the_case_is_not_written_through(run):
     assert found["mean"] == pytest.approx(MEAN[:1]) and Path("shared").read_text() == "{a}"
 
 
+def test_a_link_to_a_template_is_filled_too(run):
+    os.symlink("one/in", "case/alias")
+    assert run("--case", "case", *BOTH, "--", "cat", "alias")["mean"] == pytest.approx(MEAN[:1])
+    assert "is a folder" in run("--template", "case", "--", "./solve", "case")["notes"]
+
+
 def test_a_command_that_would_reach_the_unfilled_folder_is_reported(run, tmp_path):
     assert "not filled in" in run(*BOTH, "--", "sh", "-c", f"cd {tmp_path}/case; ./go")["notes"]
     assert "pass --case case" in run(*BOTH, "--", "case/go")["notes"]
@@ -115,6 +121,8 @@ def test_a_store_from_an_unfilled_folder_is_refused(was_filled, run):
     "words",
     [
         ("sh", "-c", "echo {a}", "--config=one/cfg"),
+        ("sh", "-c", "echo {a}", "-cone/cfg"),
+        ("sh", "-c", "echo {a}", "--config=file:one/cfg"),
         ("sh", "-c", ". ./one/cfg; echo {a} | tee -a log > log2; cat log2"),
         ("sh", "-c", "echo {a}", "one/cfg", "two/cfg"),
     ],
@@ -143,6 +151,12 @@ def test_a_label_that_windows_would_read_as_code_is_refused(words, label, run):
     Path("in.csv").write_text("a,s\n" + f"1,{label}\n2,plain\n" * 5)
     Path("job.ps1").write_text("solve {s}")
     assert "read as code" in run(*["--"] * ("--" not in words), *words)["notes"]
+
+
+def test_an_input_named_like_a_batch_file_is_text_on_linux(run):
+    Path("in.csv").write_text("a,s\n" + "1,a&b\n2,plain\n" * 5)
+    Path("deck.cmd").write_text("{s}\n{a}\n")
+    assert run("--template", "deck.cmd", "--", "cat", "deck.cmd")["mean"] == pytest.approx([1.5])
 
 
 def writing(awk):
@@ -183,6 +197,22 @@ def test_histories_of_any_length_give_their_last_row(run):
     assert run("--last", "--select", "CD", *words)["runs"] == calls() == found["runs"]
 
 
+def test_a_retry_with_a_forgotten_option_gives_up_no_run(run):
+    words = writing(
+        'print "u,v"; print a "," (system("test $(wc -l < $HERE/calls) = 2") ? b : "nan")'
+    )
+    runs = run("--select", "u", *words)["runs"]
+    assert "would give them up" in run("--retry", *words)["notes"]
+    assert run("--select", "u", *words)["runs"] == runs == calls()
+
+
+def test_a_first_column_is_a_result_if_it_is_selected(run):
+    words = writing('print "share,y"; print "0,1"; print a ",2"; print "1,3"')
+    assert "name it in --select" in run(*words)["notes"]
+    found = run("--select", "share", *words)
+    assert found["mean"] == {"share": pytest.approx([0, MEAN[0], 1], abs=1e-5)}
+
+
 def test_a_column_that_only_some_runs_fill_fails_the_others(run):
     found = run(
         *writing('print "u,v"; if (system("test $(wc -l < $HERE/calls) = 1")) v = b; print a "," v')
@@ -198,6 +228,7 @@ def test_a_failure_code_is_remarked_on_and_can_be_declared_later(run):
     assert "--failed-value -1e+30" in run(*words)["message"]
     found = run("--failed-value", "-1e30", *words)
     assert found["failed"] == 1 and 0 < found["mean"] < 1 and found["runs"] == calls()
+    assert "no longer given" in run(*words)["notes"]
 
 
 def test_stats_and_tell_remark_on_codes_and_cut_files(cli):
@@ -214,7 +245,8 @@ def test_stats_and_tell_remark_on_codes_and_cut_files(cli):
     notes = tell("1,2.5")
     assert "no final newline" in notes and "--failed-value -999" in notes
     assert "--replace" in tell("1,2.5e+03\n")
-    assert "1 of them failed" in tell("1,2.5e+03\n", "--replace", "--failed-value", -999)
+    notes = tell("1,2.5e+03\n", "--replace", "--failed-value", -999)
+    assert "1 replaced" in notes and "1 of them failed" in notes
     shutil.copy("runs.db", "moved.db")
     assert json.loads(cli("report", "in.csv", "--store", "moved.db", "--json")[1])["mean"] == {
         "y": 2500

@@ -233,3 +233,51 @@ def test_a_field_is_drawn_over_its_grid():
     result = told([FORMS["array"](*line(x))[0] for x in FEW], grid=GRID)
     ax = iq.plot.field(result, ax=Figure().subplots())
     assert ax.get_xlabel() == "t" and np.array_equal(ax.lines[0].get_xdata(), GRID)
+
+
+@pytest.mark.parametrize(
+    "labelled",
+    [
+        lambda y, rows: pd.DataFrame({"_row": rows, "y": y}),
+        lambda y, rows: pl.DataFrame({"_row": rows, "y": y}),
+        lambda y, rows: pd.DataFrame({"y": y}, list(map(str, rows))),
+        lambda y, rows: pd.DataFrame({"y": y}, [["job"] * 3, rows]),
+    ],
+)
+def test_other_ways_to_name_the_told_rows(labelled):
+    study = iq.Study(SAMPLES)
+    study.tell([7, 50, 3], labelled(SAMPLES[[3, 7, 50], 0], [3, 7, 50]))
+    result = study.result()
+    assert result.values.keys() == {"y"}
+    assert np.array_equal(result.values["y"], result.rule.nodes[:, 0])
+
+
+def test_a_foreign_index_of_told_values_draws_one_warning():
+    with pytest.warns(UserWarning, match="taken in their order") as caught:
+        iq.Study(SAMPLES).tell([5, 6, 7], pd.DataFrame({"u": 1.0, "v": 2.0}, list("cab")))
+    assert len(caught) == 1
+
+
+def test_a_temperature_is_no_time():
+    outputs = [{"T": np.array([300, 300 + x[0], 302]), "q": x[1]} for x in FEW]
+    assert told(outputs).mean["T"][1] == pytest.approx(300 + FEW[:, 0].mean())
+
+
+def test_the_only_coordinate_of_a_dimension_is_its_axis():
+    outputs = [xr.DataArray(y, {"time": ("step", t)}, "step") for t, y in map(line, FEW)]
+    with pytest.raises(iq.InputError, match="other steps"):
+        told(outputs)
+    assert told(outputs, grid=GRID).mean == pytest.approx(FEW.mean(axis=0) @ [GRID**0, GRID])
+
+
+def test_slices_of_the_default_index_draw_a_remark():
+    outputs = [pd.Series(np.arange(10.0))[k : k + 3] for k in range(5)]
+    assert "'index' differs" in told(outputs).message
+
+
+def test_an_unusable_output_does_not_replace_a_result():
+    study = iq.Study(FEW, store="runs.db")
+    study.tell(np.arange(5), list(FEW))
+    with pytest.raises(iq.InputError, match="cannot replace"):
+        study.tell(0, np.ones(3), replace=True)
+    assert iq.Study(FEW, store="runs.db").result().mean == pytest.approx(FEW.mean(axis=0))

@@ -78,6 +78,17 @@ def assert_same(found, expected):
         ("T,Q\n1,\n2,70\n3,\n4,80\n", {"T": [1, 2, 3, 4], "Q": [70, 80]}),
         ("a b\n0.25-120 -1.5+101\n", {"a": 0.25e-120, "b": -1.5e101}),
         ('"a" "b"\n"one" 1 2\n"two" 3 4\n', {"a": [1, 3], "b": [2, 4]}),
+        (",0\ncd,1.5\ncl,2.5\n", {"cd": 1.5, "cl": 2.5}),
+        (",0\n0,1.5\n1,2.5\n", {"0": [1.5, 2.5]}),
+        ("a b\n 1.5E+00-2.5E-01\n", {"a": 1.5, "b": -0.25}),
+        ("a b\n1,5 2,5\n", {"a": 1.5, "b": 2.5}),
+        ("When,T,Q\n02/03 01:00,1.5\n02/03 02:00,2.5,70\n", {"T": [1.5, 2.5], "Q": 70}),
+        ("When,T\n02/03 01:00,1.5\n02/03 02:00,2.5\n", {"T": [1.5, 2.5]}),
+        (
+            "Wing 12\n Mach = 0.1  Re = 1.0 e 6\n xtr = 1.0 (top)  1.0 (bottom)\n\n"
+            " alpha  CL\n -----  ----\n 2  0.5\n",
+            {"alpha": 2, "CL": 0.5},
+        ),
     ],
 )
 def test_forms_of_result_files(text, expected):
@@ -103,7 +114,7 @@ def test_the_values_do_not_change_how_a_table_is_read(data, delimiter, named):
         ("a,b\n1,N/A\n", "'b' is empty"),
         ("a,b\n1,12kN\n", "'b' is text"),
         ("a,b\n1,\n2,3\n", "'b' has blank cells"),
-        ("Mass = 12.5\na,b\n1,2\n", "line 1 holds numbers"),
+        ("Mass = 12.5\na,b\n1,2\n", "numbers in line 1 are skipped"),
         (",y\n0.5,1\n0.7,2\n", "taken for an index"),
         ('{"a": 1, "b": "12 kN"}', "'b' is text"),
     ],
@@ -158,6 +169,7 @@ HISTORY = "n,CD,CL [-],U,res\n0,nan,-999,(1 2),****\n1,0.5,0.25,(3 4),1e-3\n"
         ("1\n2\n3\n", {"last": True}, 3),
         ("1 2 3\n4 5 6\n", {"last": True, "select": ("x3", "x1")}, {"x3": 6, "x1": 4}),
         ('{"t": [1, 2], "m": 5}', {"last": True}, {"t": 2, "m": 5}),
+        ("a,b\n1,2\n3,4\n5,\n", {"last": True}, {"a": 5}),
     ],
 )
 def test_rows_and_columns_are_chosen(text, options, expected):
@@ -175,3 +187,8 @@ def test_rows_and_columns_are_chosen(text, options, expected):
 )
 def test_only_the_chosen_cells_can_fail_a_run(options, reason):
     assert reason in seen(HISTORY, **options)
+
+
+@pytest.mark.parametrize("word", ["-nan(ind)", "1.#INF00", "-1.#IND", "******"])
+def test_each_spelling_of_nan_fails_the_run(word):
+    assert "'b' has NaN" in seen(f"a b\n1 {word}\n")

@@ -51,6 +51,17 @@ def test_dead_points_are_refused_or_under_another_name_remarked_on(name, columns
     assert len(read_noting(name)[0]) == 120
 
 
+def test_a_name_that_only_ends_like_that_of_dead_points_is_read():
+    np.savetxt("elev.dat", np.column_stack([np.sort(ENERGY), POINTS[:, 0]]))
+    samples, notices = read_noting("elev.dat")
+    assert len(samples) == 120 and "dead" not in str(notices)
+
+
+def test_tiny_values_of_a_wide_range_are_no_weights():
+    np.savetxt("rock.txt", np.column_stack([1e-15 * np.exp(POINTS[:, 0]), POINTS]))
+    assert "weights" not in str(read_noting("rock.txt")[1])
+
+
 def test_an_exponent_without_its_letter():
     Path("in.txt").write_text("a b\n0.25-120 1.5\n-1.5+101 2.5\n3.5E-99 .5-100\n")
     expected = [[0.25e-120, 1.5], [-1.5e101, 2.5], [3.5e-99, 0.5e-100]]
@@ -122,6 +133,8 @@ def test_nonmem_has_samples_only_at_its_bayesian_iterations(method):
         (np.linspace(-20, 40, 120), 99.9, 3),
         (np.linspace(0.05, 0.6, 120), 0.999, 3),
         (np.zeros(120), 0.999, 120),
+        (10 + POINTS[:, 0], -9999, 1),
+        (10 + POINTS[:, 0], -1.1e30, 4),
     ],
 )
 def test_a_missing_code_gets_a_notice_whose_option_works(values, code, count, cli):
@@ -145,7 +158,28 @@ def test_an_emcee_file_that_is_being_written_is_read_as_far_as_it_goes():
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
     with subprocess.Popen([sys.executable, "-c", code], **pipes) as writer:
         writer.stdout.readline()
-        samples, notices = read_noting("run.h5")
+        samples, _ = read_noting("run.h5")
         writer.communicate(b"\n")
-    assert "still being written" in notices[0]
     assert mean_of(samples) == pytest.approx(sampler.get_chain(flat=True).mean(axis=0))
+
+
+def test_reading_does_not_stop_a_sampler_that_reopens_its_file_for_each_step():
+    code = """if True:
+        import emcee, numpy
+        backend = emcee.backends.HDFBackend("run.h5")
+        sampler = emcee.EnsembleSampler(6, 2, lambda x: -x @ x, backend=backend)
+        start = numpy.random.default_rng(0).normal(size=(6, 2))
+        for _ in sampler.sample(start, iterations=300):
+            print(flush=True)
+    """
+    found = []
+    with subprocess.Popen([sys.executable, "-c", code], stdout=subprocess.PIPE) as writer:
+        writer.stdout.readline()
+        while writer.poll() is None:
+            try:
+                found.append(read_noting("run.h5")[0].values.reshape(6, -1, 2))
+            except iq.InputError as error:
+                assert "still being written" in str(error)
+    assert writer.returncode == 0 and found
+    whole = emcee.backends.HDFBackend("run.h5").get_chain().swapaxes(0, 1)
+    assert all(np.array_equal(each, whole[:, : each.shape[1]]) for each in found)

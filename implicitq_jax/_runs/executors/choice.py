@@ -38,7 +38,7 @@ def _by_trial(executor: Any) -> Workers:
         return Workers(executor)
     if is_job(trial) and not hasattr(trial, "__await__"):
         return JobWorkers(executor)
-    raise InputError(f"{USABLE}. {kind}.submit gives a {type(trial).__name__}, not a future.")
+    raise InputError(f"{USABLE}. {kind}.submit gives {type(trial).__name__}, not a future.")
 
 
 def pool_for(executor: Any, function: Callable[[Any], Any], signals: Signals) -> Workers:
@@ -53,7 +53,7 @@ def pool_for(executor: Any, function: Callable[[Any], Any], signals: Signals) ->
     if hasattr(client, "get_executor"):
         return DaskWorkers(client, executor)
     if not hasattr(executor, "submit"):
-        raise InputError(f"{USABLE}, not a {type(executor).__name__}.")
+        raise InputError(f"{USABLE}, and not of type {type(executor).__name__}.")
     if isinstance(executor, ProcessPoolExecutor):
         _check_picklable(function)
     if isinstance(executor, Executor):

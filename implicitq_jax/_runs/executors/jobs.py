@@ -16,6 +16,11 @@ def is_job(thing: object) -> bool:
     return all(callable(getattr(thing, name, None)) for name in ("done", "result"))
 
 
+def _result_of(job: Any) -> Any:
+    """A job of several tasks, as with submitit's `tasks_per_node`, gives that of the first."""
+    return job.results()[0] if getattr(job, "num_tasks", 1) > 1 else job.result()
+
+
 class JobError(RunError):
     """A model's error in a form that any queue can send back, with its subprocess's status."""
 
@@ -58,12 +63,13 @@ class JobWorkers(Workers):
         return super().withdraw([future for future in futures if states[future] == "PENDING"])
 
     def check(self) -> None:
+        """Ask the jobs whether they are done, and settle the futures of those that are."""
         if time.monotonic() - self._polled_at < POLL_SECONDS:
             return
         for future, job in list(self._jobs.items()):
             try:
                 if job.done():
-                    future.set_result(job.result())
+                    future.set_result(_result_of(job))
             except Exception as error:
                 cause = " ".join(reason_for(error).split())
                 future.set_exception(BrokenExecutor(f"a job ended without a result: {cause:.500}"))

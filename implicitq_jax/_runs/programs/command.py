@@ -14,6 +14,8 @@ from .placeholders import mentions
 
 _REDIRECTION = re.compile(r""">+\s*("[^"]*"|'[^']*'|[^\s;&|]+)""")
 
+_BEFORE_PATH = re.compile(r"^(-\w|\w+:(//)?)")  # As in -cFILE and file:FILE.
+
 
 class Template(NamedTuple):
     path: Path
@@ -29,6 +31,9 @@ class Template(NamedTuple):
                 cause = f"--template {name} may mean that file, or {case / path}."
                 raise InputError(f"{cause} Give the latter's name, or the former's absolute path.")
             path = case / path
+        if path.is_dir():
+            remedy = "Give it as --case, and name its files."
+            raise InputError(f"--template {name} is a folder. {remedy}")
         text = path.read_bytes().decode(errors="surrogateescape")
         return cls(path, text, stat.S_IMODE(path.stat().st_mode))
 
@@ -41,6 +46,7 @@ def paths_in(word: str) -> Iterator[str]:
     except ValueError:
         quoted = []
     pieces = [word.partition("=")[2], *quoted, *re.findall(r"""[^\s;&|<>()'"`=,@]+""", code)]
+    pieces += [_BEFORE_PATH.sub("", each) for each in (word, *pieces)]
     return (each for each in dict.fromkeys(pieces) if each and each != word and "\0" not in each)
 
 

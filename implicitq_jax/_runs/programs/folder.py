@@ -63,14 +63,16 @@ class FolderPlan:
             self.folders[HERE] = command.case
         for index, word in enumerate(command.words):
             self._find_folders(word, index)
-        self._places = [self._places_of(template) for template in command.templates]
-        self.words = [self._relocated(word, index) for index, word in enumerate(command.words)]
         for place, folder in self.folders.items():
             self._copies |= {place / inner: path for inner, path in self._walk(folder, HERE, set())}
+        self._places = [self._template_places(template) for template in command.templates]
+        self.words = [self._word_in_run(word, index) for index, word in enumerate(command.words)]
         self.contents = self._contents()
 
     def _contents(self) -> Contents:
-        filled = [place for places in self._places for place in places]
+        templates = zip(self._command.templates, self._places, strict=True)
+        with_links = [(self._with_links(each, places), each.mode) for each, places in templates]
+        filled = [place for places, _ in with_links for place in places]
         for place in filled:
             if place == self._result_file:
                 raise InputError(f"--result-file {place} is the template. Name another file.")
@@ -79,8 +81,12 @@ class FolderPlan:
                 raise InputError(f"{cause} Rename one, or put them in a --case folder.")
         left_out = {*filled, self._result_file}
         copies = {place: path for place, path in self._copies.items() if place not in left_out}
-        modes = (template.mode for template in self._command.templates)
-        return Contents(copies, list(zip(self._places, modes, strict=True)))
+        return Contents(copies, with_links)
+
+    def _with_links(self, template: Template, places: list[Path]) -> list[Path]:
+        """Its `places`, and those of the files to be copied that are links to it."""
+        links = [place for place, path in self._copies.items() if path.samefile(template.path)]
+        return list(dict.fromkeys([*places, *links]))
 
     def _walk(self, folder: Path, inner: Path, above: set[str]) -> Iterator[tuple[Path, Path]]:
         """The place within `folder`, and the path, of all that it holds. Links are followed."""
@@ -120,8 +126,8 @@ class FolderPlan:
                 place = _within(name, HERE) or Path(Path(os.path.abspath(name)).name)
                 self.folders[place] = Path(name)
 
-    def _places_of(self, template: Template) -> list[Path]:
-        """Its place in a copied folder or below the current one, and without a case its name."""
+    def _template_places(self, template: Template) -> list[Path]:
+        """First its place in a copied folder or below this one; last, without a case, its name."""
         in_copy = self._place_in_copies(template.path)
         if self._command.case is not None:
             return [in_copy or Path(template.path.name)]
@@ -130,7 +136,7 @@ class FolderPlan:
         bare = Path(template.path.name) if names.count(template.path.name) == 1 or not own else None
         return list(dict.fromkeys(filter(None, [own, bare])))
 
-    def _place_of(self, name: str) -> Path | None:
+    def _own_version(self, name: str) -> Path | None:
         """Where a run finds its own version of the existing file or folder `name`, if anywhere."""
         in_copy = self._place_in_copies(name)
         for template, places in zip(self._command.templates, self._places, strict=True):
@@ -138,14 +144,15 @@ class FolderPlan:
                 return in_copy or places[-1]
         return in_copy
 
-    def _moved(self, name: str, is_program: bool) -> str:
+    def _path_in_run(self, name: str, is_program: bool) -> str:
         """`name` as seen from a run's folder, if it names something that exists."""
         if self._in_case(name) or not os.path.exists(name):
             return name
-        place = self._place_of(name)
+        place = self._own_version(name)
         if place is not None:
             slash = os.sep if name.endswith(os.sep) else ""
-            return os.path.join(".", place) if is_program else f"{place}{slash}"
+            may_be_run = is_program or (os.path.isfile(name) and os.access(name, os.X_OK))
+            return os.path.join(".", place) if may_be_run else f"{place}{slash}"
         path = Path(name)
         stays = is_program or path.suffix.lower() in SCRIPT_SUFFIXES
         if is_program and self._holds_template(os.path.dirname(name)):
@@ -160,15 +167,15 @@ class FolderPlan:
         self._copies[path] = path.absolute()  # It may be an output, so each run gets a copy.
         return name
 
-    def _relocated(self, word: str, index: int) -> str:
+    def _word_in_run(self, word: str, index: int) -> str:
         if index == 0 and not os.path.dirname(word):  # It is on the search path.
             return word
         if os.path.exists(word) or self._in_case(word):
-            return self._moved(word, is_program=index == 0)
+            return self._path_in_run(word, is_program=index == 0)
         option = _OPTION.fullmatch(word)
         if option and os.path.exists(option[2]):
-            shared = os.path.isdir(option[2]) and self._place_of(option[2]) is None
-            return word if shared else option[1] + self._moved(option[2], is_program=False)
+            shared = os.path.isdir(option[2]) and self._own_version(option[2]) is None
+            return word if shared else option[1] + self._path_in_run(option[2], is_program=False)
         self._check_code(word)
         return word
 
@@ -177,7 +184,7 @@ class FolderPlan:
         for name in paths_in(word):
             leads_out = os.path.isabs(name) or ".." in Path(name).parts
             if leads_out and os.path.exists(name) and _within(HERE, name) is None:
-                place = self._place_of(name)
+                place = self._own_version(name)
                 holds = os.path.isdir(name) and self._holds_template(name)
                 is_template = any(each.path.samefile(name) for each in self._command.templates)
                 if place is not None and (holds or is_template):

@@ -6,6 +6,7 @@ itself be a program in some language, whose quoting we cannot know. There a labe
 
 import enum
 import itertools
+import os
 import re
 from collections.abc import Sequence
 from pathlib import PureWindowsPath
@@ -16,8 +17,10 @@ WINDOWS_SUFFIXES = {".bat", ".cmd", ".ps1", ".vbs"}
 _SHELLS = {"sh", "bash", "zsh", "dash", "ksh", "csh", "tcsh"}
 
 _WRAPPERS = {"ssh", "rsh", "watch", "parallel", "su", "wsl"}
-_WINDOWS_WRAPPERS = {"cmd", "powershell", "pwsh"}
+_WINDOWS_WRAPPERS = {"cmd", "powershell", "pwsh", "pwsh-preview"}
 """These programs hand all their arguments to a shell. So does Windows, for a batch file."""
+
+_CMD_SWITCH = re.compile(r"/[a-zA-Z](:\w+)?")
 
 _CODE_FLAG = re.compile(r"-[a-z]{0,2}[ceE]|--(command|eval|execute|wrap)|-batch|-r")
 """The argument that follows one of these flags is code."""
@@ -36,15 +39,19 @@ def _program(word: str) -> str:
     return PureWindowsPath(word).name.lower().removesuffix(".exe")
 
 
-def _is_windows_code(word: str) -> bool:
+def _is_windows_code(word: str, is_run: bool) -> bool:
     name = _program(word).rstrip(". ")
+    if word.lower().endswith("cmd") and not is_run and os.name != "nt":
+        return False  # Elsewhere this is a common name for a solver's input.
     return name in _WINDOWS_WRAPPERS or PureWindowsPath(name).suffix in WINDOWS_SUFFIXES
 
 
 def of_argument(word: str, before: Sequence[str]) -> Language:
     """The language of the argument `word`, without its placeholders, after the words `before`."""
-    if any(map(_is_windows_code, before)):
-        return Language.WINDOWS
+    for place, earlier in enumerate(before):
+        has_switch = place + 1 < len(before) and _CMD_SWITCH.fullmatch(before[place + 1])
+        if _is_windows_code(earlier, is_run=place == 0 or bool(has_switch)):
+            return Language.WINDOWS
     flag, equals, _ = word.partition("=")
     follows_flag = before and _CODE_FLAG.fullmatch(before[-1])
     holds_flag = equals and _CODE_FLAG.fullmatch(flag)
@@ -55,10 +62,10 @@ def of_argument(word: str, before: Sequence[str]) -> Language:
 
 def of_template(name: str, text: str, words: Sequence[str]) -> Language:
     """The language of the template `name`, which the command of these `words` may run."""
-    if _is_windows_code(name):
-        return Language.WINDOWS
     programs = list(map(_program, words))
     run = programs[0] == name.lower()
     run |= any(a in _SHELLS and b == name.lower() for a, b in itertools.pairwise(programs))
+    if _is_windows_code(name, run or of_argument("", words) is Language.WINDOWS):
+        return Language.WINDOWS
     is_script = PureWindowsPath(name).suffix.lower() in SCRIPT_SUFFIXES or text.startswith("#!")
     return Language.CODE if run or is_script else Language.TEXT

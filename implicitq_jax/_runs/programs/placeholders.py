@@ -122,7 +122,7 @@ class Placeholders:
                     remedy = """Pass it as an argument of its own, as in: sh -c './simulate "$1"'"""
                     remedy = f"{remedy} sh {each.text}"
                     if language is Language.WINDOWS:
-                        remedy = "There even an argument of its own is code, so rename that label."
+                        remedy = "For Windows' shells every argument is code. Rename the label."
                     raise InputError(f"{cause}, since it might be read as code there. {remedy}")
 
     def warn_of_typos(self, texts: Sequence[str], columns: Sequence[str]) -> None:

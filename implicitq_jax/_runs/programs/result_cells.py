@@ -7,6 +7,12 @@ from ..._samples.formats.cells import is_comment, is_missing, number
 
 VECTOR = "\ue000"  # While a line is split into cells, this character stands for a vector in it.
 
+NOT_FINITE = r"\*+|[-+]?(?i:nan\(\w*\)|1\.#(?:ind|inf|[qs]nan)\w*)"
+"""Fortran writes stars for a number that is too wide, and C libraries spell NaN in these ways."""
+
+_SCIENTIFIC = r"\d*\.\d+[EeDd][-+]\d+"
+_TOUCHING = re.compile(rf"(?<!\S)[-+]?{_SCIENTIFIC}(?:-{_SCIENTIFIC})+(?!\S)")
+
 _INNERMOST = re.compile(r"\(([^()\[\]]*)\)|\[([^()\[\]]*)\]")
 _NESTED = re.compile(rf"[(\[][\s,;]*({VECTOR}(?:[\s,;]*{VECTOR})*)[\s,;]*[)\]]")
 
@@ -16,7 +22,7 @@ Cell = float | str | None
 
 def result_value(text: str, decimal: str = ".") -> float | None:
     """The number in `text`, or None."""
-    if re.fullmatch(r"\*+", text):  # Fortran writes this for a number that is too wide.
+    if re.fullmatch(NOT_FINITE, text):
         return math.nan
     return number(text, decimal)
 
@@ -30,6 +36,11 @@ def cell_of(text: str, decimal_comma: bool) -> Cell:
         return None
     value = result_value(text, "," if decimal_comma and "," in text else ".")
     return text if value is None else value
+
+
+def separated(line: str) -> str:
+    """`line` with spaces between Fortran's fields, which touch where a minus sign fills one."""
+    return _TOUCHING.sub(lambda match: re.sub(r"(?<=\d)-", " -", match[0]), line)
 
 
 def _components(inside: str) -> list[float] | None:

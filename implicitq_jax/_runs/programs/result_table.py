@@ -8,10 +8,10 @@ import numpy as np
 
 from ..._core import InputError, listing, numbered
 from ..._core.labels import Axis
-from ..._samples.formats.cells import records
+from ..._samples.formats.cells import is_number, records
 from ..outputs import Output, Part, Parts
-from .result_cells import VECTOR, Cell, cell_of, without_vectors
-from .result_layout import TableLayout, layouts_of
+from .result_cells import VECTOR, Cell, cell_of, separated, without_vectors
+from .result_layout import TableLayout, layouts_of, padded
 
 TABULAR = Axis(tabular=True)
 
@@ -37,20 +37,21 @@ class Column(NamedTuple):
         filled = [row for row, cell in enumerate(self.cells) if isinstance(cell, float)]
         values = np.array([self.cells[row] for row in filled], float)
         if len(filled) < len(self.cells):
-            rows = Axis(None, np.array(filled) if filled else None, tabular=True)
+            rows = Axis(None, np.array(filled), tabular=True, counts=True) if filled else TABULAR
         return Part(values, (rows,))
 
 
 def _rows(
     lines: Sequence[str], vectors: Sequence[list[list[float]]], layout: TableLayout, where: str
 ) -> Rows:
-    delimiter, width, names, first, _ = layout
+    delimiter, width, names, first, *_ = layout
     needed = width - 1 if names and not names[-1] else width
     rows: Rows = {}
     for line, texts in records(lines[first - 1 :], first, delimiter, where):
         if len(texts) < needed or any(text.strip() for text in texts[width:]):
             cause = f"it has {len(texts)} cells, and the others {width}"
-            raise InputError(f"{where}, line {line}: {cause}. The file may be cut short.")
+            text = delimiter.join(texts).replace(VECTOR, "(…)")
+            raise InputError(f"{where}, line {line}: {cause}. It is {text!r:.60}.")
         own = iter(vectors[line - 1])
         rows[line] = []
         for text in [*texts, ""][:width]:
@@ -76,13 +77,18 @@ def _columns(rows: Rows, names: Sequence[str], where: str) -> Iterator[Column]:
         if size is None:
             yield Column(name, cells)
         for index in range(size or 0):
-            yield Column(f"{name}[{index}]", [cell and cell[index] for cell in cells])
+            components = [cell[index] if isinstance(cell, list) else None for cell in cells]
+            yield Column(f"{name}[{index}]", components)
 
 
 def _notices(columns: Sequence[Column], layout: TableLayout) -> Iterator[str]:
-    lines = [row.line for row in layout.skipped if _NUMBER_IN_TITLE.search(" ".join(row.cells))]
+    title = [row for row in layout.above if row != layout.header]
+    lines = [row.line for row in title if _NUMBER_IN_TITLE.search(" ".join(row.cells))]
     if lines:
-        yield f"line {listing(lines)} holds numbers, but is skipped as a title."
+        place = f"line{'s' * (len(lines) > 1)} {listing(lines)}"
+        yield f"the numbers in {place} are skipped as a title."
+    if layout.header and any(map(is_number, layout.header.cells)):
+        yield f"the numbers in line {layout.header.line} are taken for names."
     for name, cells in columns:
         kinds = set(map(type, cells))
         if not name:
@@ -112,11 +118,19 @@ def _row_axis(columns: Sequence[Column]) -> Axis:
     return Axis(None, next(labels, None), tabular=True)
 
 
+def _are_named_numbers(columns: Sequence[Column], layout: TableLayout) -> bool:
+    """Whether each row is a name and its number. Under a header, dates are no names."""
+    labels = columns[0].labels()
+    if len(columns) != 2 or labels is None or not columns[1].has_numbers():
+        return False
+    return not (layout.names and all(re.match(r"\d+[-/:.]\d", label) for label in labels))
+
+
 def _results(rows: Rows, layout: TableLayout, where: str) -> Output:
     columns = list(_columns(rows, layout.names or numbered(layout.width), where))
     if set(columns[-1].cells) == {None} and not (layout.names and layout.names[-1]):
         columns.pop()  # Each row ends with a delimiter.
-    if len(columns) == 2 and columns[0].labels() is not None and columns[1].has_numbers():
+    if _are_named_numbers(columns, layout):
         pairs = zip(columns[0].cells, columns[1].cells, strict=True)
         columns = [Column(str(name), [value]) for name, value in pairs]
         return Output(_by_name(columns, TABULAR, where), True, list(_notices(columns, layout)))
@@ -134,7 +148,9 @@ def _results(rows: Rows, layout: TableLayout, where: str) -> Output:
 
 def read_table(lines: list[str], where: str) -> Output:
     """A dict of columns for a table with names, and one array for a full table without them."""
-    marked, vectors = zip(*map(without_vectors, lines), strict=True)
+    unpacked = [without_vectors(separated(line)) for line in lines]
+    marked = padded([line for line, _ in unpacked])
+    vectors = [own for _, own in unpacked]
     errors = []
     for layout in layouts_of(marked, where):
         try:

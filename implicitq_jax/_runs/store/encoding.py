@@ -40,11 +40,12 @@ def _decoded_layout(text: str) -> Layout:
 
 def _encoded_axes(axes: Axes) -> bytes | None:
     """Each distinct axis once, and for each part the places of its own among those."""
-    distinct: dict[str, int] = {}
-    texts = {id(axis): axis for own in axes for axis in own}
+    distinct: dict[str, int] = {}  # The place of each axis, by its JSON.
+    # The columns of a file share one axis, which is encoded only once.
+    by_identity = {id(axis): axis for own in axes for axis in own}
     places = {
         key: distinct.setdefault(json.dumps(axis.encoded()), len(distinct))
-        for key, axis in texts.items()
+        for key, axis in by_identity.items()
     }
     parts = json.dumps([[places[id(axis)] for axis in own] for own in axes])
     text = f'{{"axes": [{", ".join(distinct)}], "parts": {parts}}}'

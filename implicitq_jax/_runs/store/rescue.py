@@ -53,13 +53,13 @@ def _readable(db: sqlite3.Connection, query: str, *values: object) -> Records:
     return records
 
 
-def _by_id(db: sqlite3.Connection, query: str) -> Records:
-    """Those that a scan reaches, and those behind a damaged page that can be looked up."""
+def _all_readable(db: sqlite3.Connection, query: str) -> Records:
+    """The records of `query` that a scan reaches, and those behind a damaged page, by their id."""
     records = _readable(db, query)
     last = 0
     for number in itertools.count(1):
         if number not in records:
-            records |= _readable(db, f"{query} AND id = ?", number)
+            records |= _readable(db, f"SELECT * FROM ({query}) WHERE id = ?", number)
         last = number if number in records else last
         if number - last > LARGEST_GAP:
             break
@@ -67,11 +67,12 @@ def _by_id(db: sqlite3.Connection, query: str) -> Records:
 
 
 def _contents(path: str, padding: bytes) -> list[Records]:
+    """The readable meta, runs and plans, if the file's missing end is taken to be `padding`."""
     runs = f"SELECT id, {RUN_FIELDS}, printed, status, folder FROM runs WHERE {PLAIN_RUNS}"
     with _padded_copy(path, padding) as db:
         meta = _readable(db, "SELECT key, value FROM meta")
-        plans = _by_id(db, f"SELECT id, {PLAN_FIELDS} FROM plans WHERE 1")
-        return [meta, _by_id(db, f"{runs} AND state != 'pending'"), plans]
+        plans = _all_readable(db, f"SELECT id, {PLAN_FIELDS} FROM plans")
+        return [meta, _all_readable(db, f"{runs} AND state != 'pending'"), plans]
 
 
 def _decoded(records: Records, decode: Callable[[tuple[Any, ...]], Any]) -> Iterator[Any]:
@@ -97,9 +98,12 @@ def rescue(path: str, new_path: str) -> int:
         raise InputError(f"Nothing can be saved from {path}: {error}.") from error
     if not {"samples", "model"} <= meta.keys():
         raise InputError(f"Nothing can be saved from {path}: it no longer says what was run.")
+    intact = list(_decoded(runs, _run_with_transcript))
+    if not intact:
+        raise InputError(f"Nothing can be saved from {path}: none of its runs is intact.")
     with transaction(new_path, write=True) as tables:
         tables.create({key: value for key, (value,) in meta.items() if isinstance(value, str)})
-        for run in _decoded(runs, _run_with_transcript):
+        for run in intact:
             tables.add_run(run)
         for plan in _decoded(plans, decoded_plan):
             tables.add_plan(plan)

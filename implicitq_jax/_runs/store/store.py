@@ -253,10 +253,21 @@ class Store(Record):
 
     def forget(self, keys: Collection[bytes]) -> None:
         # Another process may have mended a failure meanwhile, and that run stays.
-        with_output = [key for key, run in self.runs.told.items() if key in keys and run.layout]
+        misfits = [key for key, run in self.runs.told.items() if key in keys and run.layout]
         with self._writing(SHORT_WAIT) as tables:
-            tables.delete(keys, only_failed=True)
-            tables.delete(with_output)
+            tables.delete_failures(keys)
+            tables.delete(misfits)
+        self._read_anew(keys)
+
+    def replace_runs(self, runs: Sequence[Run]) -> None:
+        keys = {run_key(run.point) for run in runs}
+        with self._writing(LONG_WAIT) as tables:
+            tables.delete(keys)
+            for run in runs:
+                tables.add_run(run)
+        self._read_anew(keys)
+
+    def _read_anew(self, keys: Collection[bytes]) -> None:
         self._saved_runs = {key: run for key, run in self._saved_runs.items() if key not in keys}
         self.refresh()
 

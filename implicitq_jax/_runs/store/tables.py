@@ -148,9 +148,12 @@ class Tables:
         changes = ((row, key) for key, row in rows.items())
         self._db.executemany("UPDATE runs SET row = ? WHERE point = ?", changes)
 
-    def delete(self, keys: Iterable[bytes], only_failed: bool = False) -> None:
-        query = f"DELETE FROM runs WHERE point = ? AND {PLAIN_RUNS}"
-        self._db.executemany(query + " AND output IS NULL" * only_failed, zip(keys))
+    def delete(self, keys: Iterable[bytes]) -> None:
+        self._db.executemany(f"DELETE FROM runs WHERE point = ? AND {PLAIN_RUNS}", zip(keys))
+
+    def delete_failures(self, keys: Iterable[bytes]) -> None:
+        query = f"DELETE FROM runs WHERE point = ? AND {PLAIN_RUNS} AND output IS NULL"
+        self._db.executemany(query, zip(keys))
 
 
 def _begin(db: sqlite3.Connection, write: bool, wait: float) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 from ..._core import listing
 from ..._core.labels import Axis, matching_order
 from ..outputs import Part, Parts, layout_of, shape_text
-from .steps import own_steps
+from .steps import steps_misfit
 from .view import GRID_OPTION, Fault, Misfit
 
 LENGTH_REMEDY = (
@@ -55,13 +55,16 @@ def _order(axis: Axis, reference: Axis, size: int) -> np.ndarray | None:
     if order is not None:
         return None if (order == np.arange(size)).all() else order
     # The text in a result file's rows may be a clock's time, or a status.
-    by_position = axis.labels is None or reference.labels is None or axis.tabular and axis.is_text()
-    if by_position or len(labels) == len(wanted) == 1:
+    incidental = axis.tabular and axis.is_text()
+    unlabelled = axis.labels is None or reference.labels is None
+    if incidental or unlabelled or len(labels) == len(wanted) == 1:
         return None
     if axis.tabular:
         raise Misfit(Fault.LENGTH, "its blank cells are not those of most runs", LENGTH_REMEDY)
+    if axis.counts and reference.counts:
+        return None
     if axis.is_numeric() and reference.is_numeric():
-        raise own_steps(axis.name, labels, wanted)
+        raise steps_misfit(axis.name, labels, wanted)
     reason = f"its labels are {listing(labels.tolist())}, and most {listing(wanted.tolist())}"
     remedy = "Give each run the same labels, or return an array to average by position."
     raise Misfit(Fault.LENGTH, reason, remedy)

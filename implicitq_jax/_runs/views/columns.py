@@ -30,7 +30,7 @@ def _by_name(parts: Parts) -> dict[str, Part]:
     return {name: Part(values[..., index], axes) for index, name in enumerate(names)}
 
 
-def _named(wanted: str, names: Sequence[str]) -> list[str]:
+def names_for(wanted: str, names: Sequence[str]) -> list[str]:
     """That name, or else those that add indices or units to it, as `U[0]` and `Air [C]` do."""
     extended = [name for name in names if re.match(rf"{re.escape(wanted)}\s*[\[(]", name)]
     return [wanted] if wanted in names else extended
@@ -41,7 +41,7 @@ def selected(parts: Parts, select: Sequence[str]) -> Parts:
     available = _by_name(parts)
     chosen: Parts = {}
     for wanted in select:
-        names = _named(wanted, list(available))
+        names = names_for(wanted, list(available))
         if not names:
             remedy = f"Give --select some of {listing(list(available), 20)}."
             raise Misfit(Fault.OPTION, f"it has no result {wanted!r}", remedy)
@@ -52,9 +52,22 @@ def selected(parts: Parts, select: Sequence[str]) -> Parts:
     return chosen
 
 
-def last_row(part: Part) -> Part:
-    has_rows = part.values.ndim and part.values.size
-    return Part(part.values[-1, ...], part.axes[1:]) if has_rows else part
+def _last_filled(part: Part) -> int:
+    """The number of the last row in which a file's column has a value."""
+    rows = part.axes[0]
+    return int(np.asarray(rows.labels)[-1]) if rows.has_blanks() else len(part.values) - 1
+
+
+def last_row(parts: Parts) -> Parts:
+    """Each part's last row. A file's column that is blank there becomes empty."""
+    with_rows = {key: part for key, part in parts.items() if part.values.ndim and part.values.size}
+    end = max(map(_last_filled, with_rows.values()), default=0)
+    last = dict(parts)
+    for key, part in with_rows.items():
+        blank = part.axes[0].has_blanks() and _last_filled(part) < end
+        values = part.values[:0] if blank else part.values[-1, ...]
+        last[key] = Part(values, part.axes if blank else part.axes[1:])
+    return last
 
 
 def squeezed(part: Part) -> Part:

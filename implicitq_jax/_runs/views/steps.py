@@ -3,18 +3,21 @@
 The steps are the labels of an axis, or one of the results: a column of a table, or a key of a dict.
 """
 
+import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._core import listing
 from ..._core.labels import JITTER, Axis, as_numbers, same_labels
 from ..outputs import Part, Parts
-from .columns import table_columns
+from .columns import names_for, table_columns
 from .view import GRID_OPTION, Fault, Misfit
 
-_TIME = re.compile(r"(?i)(t|time|times|sim_?time|physical_?time|cur_time)(_s|\s*[\[(].*)?")
+# A capital T is a temperature.
+_TIME = re.compile(r"(t|(?i:times?|(sim|physical|cur)_?time))(_s|\s*[\[(].*)?")
 FEWEST_STEPS = 3  # Fewer numbers are in order by chance.
 
 Interpolator = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
@@ -35,21 +38,40 @@ def _is_monotone(steps: np.ndarray) -> bool:
     return bool(changes.any() and ((changes >= 0).all() or (changes <= 0).all()))
 
 
-def likely_steps(parts: Parts) -> Axis:
-    """The result that is named like a time, or else the first column, if that is in order."""
-    series = _series(parts)
-    alone = max(len(series), len(parts)) == 1
-    for place, (name, (steps, (rows,))) in enumerate(() if alone else series.items()):
-        in_table = rows.tabular or name not in parts
-        named = _TIME.fullmatch(name) and (rows.labels is None or rows.tabular)
-        first = place == 0 and in_table and rows.labels is None
-        first = first and not any(map(_TIME.fullmatch, series))
-        if (named or first) and len(steps) >= FEWEST_STEPS and _is_monotone(steps):
-            return Axis(name, steps)
-    return Axis()
+class LikelySteps(NamedTuple):
+    """A result that may be a run's steps.
+
+    Results that only happen to be in order seldom begin or end alike. So if two runs' values
+    differ, but share `telling_ends` of their first and last, they are steps beyond doubt.
+    """
+
+    name: str
+    values: np.ndarray
+    telling_ends: float = math.inf
 
 
-def own_steps(name: str | None, labels: np.ndarray, reference: np.ndarray) -> Misfit:
+def likely_steps(parts: Parts, select: Sequence[str]) -> LikelySteps | None:
+    """A result in order that is named like a time, or else a table's first column or its index."""
+    series = _series(parts) if len(parts) > 1 or len(_series(parts)) > 1 else {}
+    times = list(filter(_TIME.fullmatch, series))
+    for name in times or list(series)[:1]:
+        values, (rows,) = series[name]
+        has_index = rows.labels is not None and not (rows.tabular or rows.counts)
+        if has_index or len(values) < FEWEST_STEPS or not _is_monotone(values):
+            continue
+        if times:
+            return LikelySteps(name, values, telling_ends=1)
+        if rows.tabular and rows.labels is None and name not in select:
+            return LikelySteps(name, values, telling_ends=2)
+        if rows.tabular or name not in parts:
+            return LikelySteps(name, values)
+    for axis in _numeric_axes(parts):
+        if axis.counts and axis.labels is not None and len(axis.labels) > 1:
+            return LikelySteps("index", axis.labels)
+    return None
+
+
+def steps_misfit(name: str | None, labels: np.ndarray, reference: np.ndarray) -> Misfit:
     """The misfit of a run whose numeric `labels` are not those of the `reference` run."""
     subject = "its index" if name is None else f"its {name!r}"
     shared = min(len(labels), len(reference))
@@ -61,17 +83,19 @@ def own_steps(name: str | None, labels: np.ndarray, reference: np.ndarray) -> Mi
     return Misfit(Fault.STEPS, reason, remedy)
 
 
-def steps_differ(steps: Axis, reference: Axis) -> bool:
-    """Whether two runs' `likely_steps` differ. If they are steps beyond doubt, that is a misfit."""
-    if steps.labels is None or reference.labels is None or steps.name != reference.name:
+def steps_differ(steps: LikelySteps | None, reference: LikelySteps | None) -> bool:
+    """Whether two runs' likely steps differ. If they are steps beyond doubt, that is a misfit."""
+    if steps is None or reference is None or steps.name != reference.name:
         return False
-    if same_labels(steps.labels, reference.labels):
+    if same_labels(steps.values, reference.values):
         return False
-    # Results that happen to be in order seldom begin or end alike.
-    shared_ends = np.isclose(steps.labels[[0, -1]], reference.labels[[0, -1]], 1e-9, 0).sum()
-    if shared_ends + bool(_TIME.fullmatch(steps.name or "")) >= 2:
-        raise own_steps(steps.name, steps.labels, reference.labels)
-    return True
+    shared_ends = np.isclose(steps.values[[0, -1]], reference.values[[0, -1]], 1e-9, 0).sum()
+    if shared_ends < steps.telling_ends:
+        return True
+    misfit = steps_misfit(steps.name, steps.values, reference.values)
+    if not _TIME.fullmatch(steps.name):
+        misfit.remedy += " If that column is a result and no axis, name it in --select."
+    raise misfit
 
 
 def _labelled_by(part: Part, name: str, column: Part) -> Part:
@@ -79,10 +103,9 @@ def _labelled_by(part: Part, name: str, column: Part) -> Part:
     (rows,) = column.axes
     if not part.values.size or not part.axes:
         return part
-    if rows.tabular and part.axes[0].tabular and part.axes[0].is_numeric():
-        # A column with blank cells has the numbers of its filled rows as labels.
+    if rows.tabular and part.axes[0].has_blanks():
         filled = np.asarray(part.axes[0].labels)
-        own = np.asarray(rows.labels) if rows.is_numeric() else np.arange(len(column.values))
+        own = np.asarray(rows.labels) if rows.has_blanks() else np.arange(len(column.values))
         if len(filled) == 1:
             return part
         if not np.isin(filled, own).all():
@@ -101,18 +124,24 @@ def _labelled_by(part: Part, name: str, column: Part) -> Part:
 
 
 def _numeric_axes(parts: Parts) -> list[Axis]:
-    return [a for part in parts.values() for a in part.axes if a.is_numeric() and not a.tabular]
+    return [a for part in parts.values() for a in part.axes if a.has_steps()]
 
 
 def with_axis(parts: Parts, name: str | None) -> tuple[Parts, Axis]:
     """The parts with the axis `name`, or without a name the only one, as labels; and that axis."""
     axes = {axis.name: axis for axis in _numeric_axes(parts)}
     series = _series(parts)
+    candidates: Sequence[str | None]
     if name is None:
-        if len(axes) > 1:
-            reason = f"it has the axes {listing(list(axes))}"
-            raise Misfit(Fault.OPTION, reason, "Name the one to use: grid={name: values}.")
-        name = next(iter(axes)) if axes else next(filter(_TIME.fullmatch, series), None)
+        named = [each for each, axis in axes.items() if not axis.counts]
+        candidates = named or [*filter(_TIME.fullmatch, series)] or list(axes)
+    else:
+        candidates = names_for(name, [*filter(None, axes), *series]) or [name]
+    if len(candidates) > 1:
+        reason = f"it has the axes {listing(candidates)}"
+        remedy = "Name the one to use, with --axis NAME or grid={name: values}."
+        raise Misfit(Fault.OPTION, reason, remedy)
+    name = candidates[0] if candidates else None
     if name in axes:
         return parts, axes[name]
     if name is None or name not in series:
@@ -173,7 +202,7 @@ def interpolated(part: Part, grid: Axis, method: Interpolator) -> Part:
     """`part` on the `grid`, if it has an axis of that name."""
     assert grid.labels is not None
     for dim, axis in enumerate(part.axes):
-        if axis.name == grid.name and axis.is_numeric() and not axis.tabular:
+        if axis.name == grid.name and axis.has_steps():
             values = _along(np.moveaxis(part.values, dim, 0), axis, grid.labels, method)
             axes = (*part.axes[:dim], grid, *part.axes[dim + 1 :])
             return Part(np.moveaxis(values, 0, dim), axes)

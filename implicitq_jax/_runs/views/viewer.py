@@ -8,7 +8,8 @@ failure, unless the misfits show that the view is at fault: that is a conflict, 
 
 import collections
 import dataclasses
-from collections.abc import Hashable, Iterable, Mapping
+import functools
+from collections.abc import Collection, Hashable, Iterable, Mapping
 from typing import NamedTuple
 
 from ..._core.labels import Axis
@@ -16,7 +17,15 @@ from ..outputs import Axes, Layout, Parts, layout_of, shape_of
 from ..run import Run
 from .alignment import aligned, form_of
 from .columns import check_values, last_row, selected, squeezed
-from .steps import Interpolator, interpolated, likely_steps, linear, steps_differ, with_axis
+from .steps import (
+    Interpolator,
+    LikelySteps,
+    interpolated,
+    likely_steps,
+    linear,
+    steps_differ,
+    with_axis,
+)
 from .view import GRID_OPTION, Fault, Misfit, View
 
 # Runs of other lengths are a conflict if they are at least so many, and this fraction of all.
@@ -34,128 +43,141 @@ class Seen(NamedTuple):
     remarks: tuple[str, ...] = ()  # What was assumed in matching the entries of the runs.
 
 
-@dataclasses.dataclass(eq=False)
-class Viewed:
-    """One run that has an output. The last fields hold for its latest `reference`."""
+@dataclasses.dataclass(frozen=True, eq=False)
+class Extract:
+    """What a view takes from one run, before that is compared with any other."""
 
-    told: Run
-    parts: Parts = dataclasses.field(default_factory=dict)
-    blank: frozenset[str | None] = frozenset()  # The columns that hold no number.
-    steps: Axis = Axis()
-    form: Hashable = None  # It has none if it is a misfit even alone.
-    misfit: Misfit | None = None
-    reference: "Viewed | None" = None
-    seen: Run | None = None
-    reordered: bool = False
-    other_steps: bool = False
+    run: Run
+    parts: Parts
+    blank: frozenset[str | None]  # The columns that hold no number, and are not among the `parts`.
+    steps: LikelySteps | None
+    grids: tuple[Axis, ...]  # Those of the view, with the names and labels that were left open.
 
+    @functools.cached_property
+    def form(self) -> Hashable:
+        return form_of(self.parts)
+
+    @functools.cached_property
     def has_labels(self) -> bool:
         return any(axis.labels is not None for part in self.parts.values() for axis in part.axes)
 
-    def failed(self, misfit: Misfit) -> Run:
-        return Run(self.told.row, self.told.point, None, misfit.reason)
 
-    def align_with(self, reference: "Viewed") -> None:
-        if self.reference is reference:
-            return
-        self.reference = reference
-        try:
-            self.other_steps = steps_differ(self.steps, reference.steps)
-            parts = aligned(self.parts, reference.parts)
-        except Misfit as misfit:
-            self.misfit = misfit.with_traceback(None)
-        else:
-            self.misfit = None
-            self.reordered = any(part is not self.parts[key] for key, part in parts.items())
-            self.seen = self.told.with_parts(parts)
+class Aligned(NamedTuple):
+    """A run in the order of the reference."""
+
+    run: Run
+    reordered: bool
+    steps_differ: bool
+
+
+def _extract(run: Run, view: View, method: Interpolator) -> Extract:
+    parts = run.parts()
+    steps = None if view.last or view.grids else likely_steps(parts, view.select)
+    grids = []
+    for grid in view.grids:
+        parts, axis = with_axis(parts, grid.name)
+        grids.append(axis if grid.labels is None else Axis(axis.name, grid.labels))
+    if view.last:
+        parts = last_row(parts)
+    if view.select:
+        parts = selected(parts, view.select)
+    axis_names = {grid.name for grid in grids if grid.name}
+    results = {key: part for key, part in parts.items() if key not in axis_names}
+    check_values(results, view.failed_values)
+    for grid in grids:
+        parts = {key: interpolated(part, grid, method) for key, part in parts.items()}
+    filled = {key: squeezed(part) for key, part in parts.items() if part.values.size}
+    return Extract(run, filled, frozenset(parts.keys() - filled), steps, tuple(grids))
+
+
+def _align(extract: Extract, reference: Extract) -> Aligned | Misfit:
+    try:
+        differ = steps_differ(extract.steps, reference.steps)
+        parts = aligned(extract.parts, reference.parts)
+    except Misfit as misfit:
+        return misfit.with_traceback(None)
+    reordered = any(part is not extract.parts[key] for key, part in parts.items())
+    return Aligned(extract.run.with_parts(parts), reordered, differ)
 
 
 class Viewer:
     """Applies a `view`, and remembers what it made of each run."""
 
     def __init__(self, view: View, method: Interpolator = linear) -> None:
-        self.view = view
+        self._given = view
+        self._view = view  # The first run fills in the labels of a grid that has none.
         self._method = method
-        self._grids = list(view.grids)
-        self._viewed: dict[bytes, Viewed] = {}
+        self._extracts: dict[bytes, tuple[Run, Extract | Misfit]] = {}
+        self._reference: Extract | None = None
+        self._aligned: dict[Extract, Aligned | Misfit] = {}
 
-    def _parts_of(self, run: Run) -> tuple[Parts, Axis]:
-        """What the view takes from a run, and the result that seems to be its time steps."""
-        view = self.view
-        parts = run.parts()
-        steps = Axis() if view.last or view.grids else likely_steps(parts)
-        grids = []
-        for grid in self._grids:
-            parts, axis = with_axis(parts, grid.name)
-            grids.append(axis if grid.labels is None else Axis(axis.name, grid.labels))
-        if view.select:
-            parts = selected(parts, view.select)
-        if view.last:
-            parts = {key: last_row(part) for key, part in parts.items()}
-        axis_names = {grid.name for grid in grids if grid.name}
-        check_values({k: p for k, p in parts.items() if k not in axis_names}, view.failed_values)
-        for grid in grids:
-            parts = {key: interpolated(part, grid, self._method) for key, part in parts.items()}
-        pairs = zip(self._grids, grids, strict=True)
-        self._grids = [found if given.labels is None else given for given, found in pairs]
-        return {key: squeezed(part) for key, part in parts.items()}, steps
-
-    def _alone(self, key: bytes, run: Run) -> Viewed:
-        known = self._viewed.get(key)
-        if known is not None and known.told is run:
-            return known
+    def _extract(self, key: bytes, run: Run) -> Extract | Misfit:
+        known, extract = self._extracts.get(key, (None, None))
+        if known is run and extract is not None:
+            return extract
         try:
-            parts, steps = self._parts_of(run)
+            extract = _extract(run, self._view, self._method)
         except Misfit as misfit:
-            return Viewed(run, misfit=misfit.with_traceback(None))
-        filled = {name: part for name, part in parts.items() if part.values.size}
-        return Viewed(run, filled, frozenset(parts.keys() - filled), steps, form_of(filled))
+            extract = misfit.with_traceback(None)
+        else:
+            pairs = zip(self._view.grids, extract.grids, strict=True)
+            grids = (found if grid.labels is None else grid for grid, found in pairs)
+            self._view = self._view._replace(grids=tuple(grids))
+        self._extracts[key] = run, extract
+        return extract
+
+    def _align(self, extracts: Mapping[bytes, Extract]) -> dict[bytes, Aligned | Misfit]:
+        if not extracts:
+            return {}
+        reference = _reference(extracts.values())
+        known = self._aligned if reference is self._reference else {}
+        self._reference = reference
+        self._aligned = {e: known.get(e) or _align(e, reference) for e in extracts.values()}
+        return dict(zip(extracts, self._aligned.values(), strict=True))
 
     def see(self, told: Mapping[bytes, Run]) -> Seen:
-        with_output = ((key, run) for key, run in told.items() if run.values is not None)
-        self._viewed = viewed = {key: self._alone(key, run) for key, run in with_output}
-        misfits = {key: each.misfit for key, each in viewed.items() if each.form is None}
-        misfits |= _with_blanks(viewed)
-        usable = {key: each for key, each in viewed.items() if key not in misfits}
-        reference = _reference(list(usable.values()))
+        alone = {key: self._extract(key, run) for key, run in told.items() if run.layout}
+        extracts = {key: each for key, each in alone.items() if isinstance(each, Extract)}
+        blanks = _with_blanks(extracts)
+        usable = {key: each for key, each in extracts.items() if key not in blanks}
         by_key = dict(told)
-        for key, each in usable.items():
-            assert reference is not None
-            each.align_with(reference)
-            if each.misfit is None and each.seen is not None:
-                by_key[key] = each.seen
-            else:
-                misfits[key] = each.misfit
-        found = {key: misfit for key, misfit in misfits.items() if misfit is not None}
-        by_key |= {key: viewed[key].failed(misfit) for key, misfit in found.items()}
-        conflict = _conflict([(told[key].row, each) for key, each in found.items()], len(viewed))
-        if reference is None or reference.seen is None:
+        used = {}
+        misfits = []
+        for key, outcome in (alone | blanks | self._align(usable)).items():
+            if isinstance(outcome, Aligned):
+                by_key[key] = outcome.run
+                used[usable[key]] = outcome
+            elif isinstance(outcome, Misfit):
+                by_key[key] = Run(told[key].row, told[key].point, None, outcome.reason)
+                misfits.append((told[key].row, outcome))
+        conflict = _conflict(misfits, len(alone))
+        if self._reference not in used:
             return Seen(by_key, conflict=conflict)
-        remarks = self._remarks([each for each in usable.values() if each.misfit is None])
-        return Seen(by_key, reference.seen.layout, reference.seen.axes, conflict, tuple(remarks))
+        reference = used[self._reference].run
+        return Seen(by_key, reference.layout, reference.axes, conflict, tuple(self._remarks(used)))
 
-    def _remarks(self, used: list[Viewed]) -> Iterable[str]:
-        if any(each.reordered for each in used):
+    def _remarks(self, used: Mapping[Extract, Aligned]) -> Iterable[str]:
+        if any(each.reordered for each in used.values()):
             yield "The runs' labels came in different orders. The result has the order of its axes."
-            unlabelled = sum(not each.has_labels() for each in used)
+            unlabelled = sum(not each.has_labels for each in used)
             if unlabelled:
-                yield f"{unlabelled} runs have no labels, and are matched by position."
-        name = next((each.steps.name for each in used if each.other_steps), None)
-        if name is not None:
+                yield f"Runs without labels are matched by position: {unlabelled} of {len(used)}."
+        steps = next((extract.steps for extract, each in used.items() if each.steps_differ), None)
+        if steps is not None:
             yield (
-                f"{name!r} differs between the runs, whose rows are matched by position. "
+                f"{steps.name!r} differs between the runs, whose rows are matched by position. "
                 f"If it is their axis, pass {GRID_OPTION}."
             )
-        for given, grid in zip(self.view.grids, self._grids, strict=True):
+        for given, grid in zip(self._given.grids, self._view.grids, strict=True):
             if given.labels is None and grid.labels is not None:
                 span = f"from {grid.labels[0]} to {grid.labels[-1]}"
                 yield f"The grid is the first run's {grid.name!r}, {span}."
 
 
-def _with_blanks(viewed: Mapping[bytes, Viewed]) -> dict[bytes, Misfit]:
+def _with_blanks(extracts: Mapping[bytes, Extract]) -> dict[bytes, Misfit]:
     """A column that holds no number is left out, unless some run has filled it."""
-    with_blank = {key: each for key, each in viewed.items() if each.blank}
-    filled = {name for each in viewed.values() for name in each.parts} if with_blank else set()
+    with_blank = {key: each for key, each in extracts.items() if each.blank}
+    filled = {name for each in extracts.values() for name in each.parts} if with_blank else set()
     return {
         key: Misfit(Fault.VALUES, f"its column {name!r} holds no number, unlike other runs'")
         for key, each in with_blank.items()
@@ -163,16 +185,13 @@ def _with_blanks(viewed: Mapping[bytes, Viewed]) -> dict[bytes, Misfit]:
     }
 
 
-def _reference(usable: list[Viewed]) -> Viewed | None:
+def _reference(extracts: Collection[Extract]) -> Extract:
     """The oldest run of the most common form. Runs without labels leave that to one with them."""
-    votes = collections.Counter(each.form for each in usable)
-    if not votes:
-        return None
-    ((form, _),) = votes.most_common(1)
-    oldest = next(each for each in usable if each.form == form)
+    ((form, _),) = collections.Counter(each.form for each in extracts).most_common(1)
+    oldest = next(each for each in extracts if each.form == form)
     shape = shape_of(layout_of(oldest.parts))
-    labelled = (e for e in usable if e.has_labels() and shape_of(layout_of(e.parts)) == shape)
-    return oldest if oldest.has_labels() else next(labelled, oldest)
+    labelled = (e for e in extracts if e.has_labels and shape_of(layout_of(e.parts)) == shape)
+    return oldest if oldest.has_labels else next(labelled, oldest)
 
 
 def _conflict(misfits: list[tuple[int, Misfit]], outputs: int) -> str:

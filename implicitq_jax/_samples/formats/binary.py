@@ -1,8 +1,7 @@
-"""Binary files: NumPy's, Parquet, HDF5 and Excel workbooks. Nothing is ever unpickled."""
+"""Binary files: NumPy's, Parquet and Excel workbooks. Nothing is ever unpickled."""
 
 import csv
 import math
-import re
 import threading
 import warnings
 import zipfile
@@ -15,11 +14,8 @@ from ..._core import InputError, listing, numbered, optional, warn
 from ..checks import as_rows
 from ..columns import INDEX, has_labels
 from ..fields import Field, Fields, columns_of, from_mapping, kind_of
-from ..objects import from_frame, from_xarray
+from ..objects import from_frame
 from ..source import release_pages
-from .bilby import from_bilby_posterior
-from .emcee import from_walkers
-from .nested_sampling import UNWEIGHTED
 from .table import Chunk, Options, Table, table_of
 
 CHUNK_CELLS = 2**20  # A chunk takes 8 MB, well below the block that it is copied into.
@@ -122,70 +118,6 @@ def open_parquet(path: str, where: str, options: Options) -> Table:
             start += len(arrays[0])
 
     return Table(names, unusable, read, kinds=[kind_of(each.field.values) for each in columns])
-
-
-def _small_enough(group: Any, where: str) -> Any:
-    if sum(getattr(member, "nbytes", 0) for member in group.values()) > MAX_EXPANSION:
-        remedy = "Thin the samples, or use .npy or Parquet."
-        raise InputError(f"{where} holds more than the limit of 4 GB. {remedy}")
-    return group
-
-
-def _is_emcee_run(group: Any) -> bool:
-    return {"iteration", "nwalkers"} <= set(group.attrs) and "chain" in group
-
-
-def open_hdf5(path: str, where: str, options: Options) -> Table:
-    """A file of emcee, Bilby or ArviZ is read into memory. `options.sheet` names a group."""
-    h5py = optional("h5py", "files", "Reading HDF5")
-    try:
-        return _hdf5_table(h5py.File(path, "r"), path, where, options.sheet)
-    except OSError as error:
-        if not re.search("lock file|already open for write", str(error)):
-            raise
-    cause = f"{where} is still being written by another process"
-    try:
-        table = _hdf5_table(h5py.File(path, "r", locking=False), path, where, options.sheet)
-    except (OSError, KeyError, RuntimeError) as error:
-        raise InputError(f"{cause}. Try again, or wait until that has ended.") from error
-    warn(f"{cause}, so it is read as far as it goes. A store needs samples that stay the same.")
-    return table
-
-
-def _hdf5_table(file: Any, path: str, where: str, group: str | None) -> Table:
-    h5py = optional("h5py", "files", "Reading HDF5")
-    with file:
-        groups = [name for name in file if isinstance(file[name], h5py.Group)]
-        runs = [name for name in groups if _is_emcee_run(file[name]) and group in (None, name)]
-        if len(runs) > 1:
-            raise InputError(f"{where} has the emcee runs {listing(runs)}. Pick one with --sheet.")
-        if runs:
-            run = _small_enough(file[runs[0]], where)
-            # emcee allocates space for a whole run, and counts the steps that it has filled.
-            return table_of(from_walkers(run["chain"][: int(run.attrs["iteration"])]), where)
-        if "search_parameter_keys" in file and "posterior" in file and group in (None, "posterior"):
-            posterior = _small_enough(file["posterior"], where)
-            columns = {name: values[()] for name, values in posterior.items()}
-            return table_of(from_bilby_posterior(columns, None), where)
-        if list(file) == ["points"] and "ncalls" in file.attrs:
-            raise InputError(f"{where} holds UltraNest's raw points. {UNWEIGHTED}")
-    return table_of(_netcdf_fields(path, where, group), where)
-
-
-def _netcdf_fields(path: str, where: str, group: str | None) -> Fields:
-    """The variables of the named `group`, or of `posterior`, or else of the root."""
-    optional("h5netcdf", "files", "Reading netCDF")
-    xarray = optional("xarray", "files", "Reading netCDF")
-    with xarray.open_datatree(path, engine="h5netcdf", phony_dims="access") as data:
-        groups = [node.path[1:] for node in data.descendants if node.data_vars]
-        if group in groups and group != "posterior":
-            return from_xarray(data[group].to_dataset())
-        if group in (None, *groups) and ("posterior" in groups or data.data_vars):
-            return from_xarray(data)
-    if not groups:
-        raise InputError(f"{where} has no group with arrays. Check the file, and --sheet.")
-    remedy = f"Pick one of {listing(groups)} with --sheet."
-    raise InputError(f"{where} has no group {group or 'posterior'!r}. {remedy}")
 
 
 def sheet_as_csv(path: str, where: str, sheet: str | None, out: IO[str]) -> None:

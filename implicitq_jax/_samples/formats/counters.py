@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ..._core import InputError
+from ..._core import InputError, listing
 from ..fields import from_columns
 from .table import ONE_CHAIN, Chunk, Interpretation, Table, matching, table_of
 
@@ -65,12 +65,16 @@ def recognise_pest_by_variable(table: Table) -> Interpretation | None:
         return None
     values = np.concatenate([chunk.values[:, 1:] for chunk in chunks])
     fields = from_columns(dict(zip(names, values, strict=True)), None)
-    transposed = table_of(fields, table.where)
-    return Interpretation("a PEST++ ensemble with a column per realisation", table=transposed)
+    unread = [table.names[k] for k in table.unusable if k and table.names[k]]
+    return Interpretation(
+        "a PEST++ ensemble with a column per realisation",
+        table=table_of(fields, table.where),
+        remark=f"No numbers are in {listing(unread)}, which is left out." if unread else "",
+    )
 
 
 def recognise_nonmem(table: Table) -> Interpretation | None:
-    """NONMEM's `.ext` file numbers its burn-in below 1, and ends with rows of summaries."""
+    """NONMEM's `.ext` file numbers its burn-in below 0, and ends with rows of summaries."""
     title = " ".join(cell for row in table.above for cell in row if row != table.above[-1])
     has_title = title.startswith("TABLE NO.")
     if table.names[0] != "ITERATION" or not (has_title or matching(r"THETA\d+", table.names)):
@@ -81,8 +85,8 @@ def recognise_nonmem(table: Table) -> Interpretation | None:
     iterations = np.concatenate([chunk.values[:, 0] for chunk in table.read([0])])
     draws = np.flatnonzero(iterations >= 0)
     if not len(draws) or np.ptp(draws) >= len(draws):
-        cause = f"{table.where} does not have one stretch of rows at iterations from 0 on."
-        raise InputError(f"{cause} Keep the table of one finished estimation.")
+        cause = "several tables" if len(draws) else "only its burn-in"
+        raise InputError(f"{table.where} holds {cause}. Give the table of one finished estimation.")
 
     def read(wanted: Sequence[int]) -> Iterator[Chunk]:
         left = draws[-1] + 1

@@ -50,7 +50,7 @@ def _is_nested_run(table: Table, minus_log_likelihood: str) -> bool:
 
 
 def _temperature(root: str) -> float:
-    """That in ROOT.properties.ini. GetDist divides it by the factor of any cooling."""
+    """The chain's temperature, from ROOT.properties.ini. GetDist updates it when it cools one."""
     path = f"{root}.properties.ini"
     entries = (line.partition("=") for line in metadata_lines(path)) if os.path.isfile(path) else ()
     text = next((value for key, _, value in entries if key.strip() == "temperature"), "1")
@@ -94,6 +94,22 @@ def recognise_getdist(table: Table) -> Interpretation | None:
     return chain._replace(temperature=temperature, adaptation=_adaptation(table))
 
 
+def _are_multiplicities(values: np.ndarray) -> bool:
+    """Whether `values` could count how long a Markov chain stayed at each point."""
+    steps = np.diff(values)
+    counts = (values == values.round()).all() and values.min() == 1
+    return bool(counts and (steps == 0).any() and (steps < 0).any())
+
+
+def _are_nested_weights(values: np.ndarray, in_order: bool) -> bool:
+    """A nested run's weights sum to 1, or the largest is 1. They span many powers of ten."""
+    largest = values.max()
+    spread = largest > NESTED_SPREAD * values[values > 0].min(initial=np.inf)
+    if in_order:  # The first weights of a run are tiny.
+        return bool(largest <= 1 or spread)
+    return bool(abs(values.sum() - 1) < 1e-4 or (spread and 1 / NESTED_SPREAD < largest <= 1))
+
+
 def recognise_unnamed_chain(table: Table) -> Interpretation | None:
     """A table that looks like GetDist's, but has no `.paramnames`, only gets a remark."""
     if not table.nameless or len(table.names) < 3:
@@ -101,13 +117,7 @@ def recognise_unnamed_chain(table: Table) -> Interpretation | None:
     first, second = table.head("x1", "x2").T
     if len(first) < 10 or not first.min() >= 0 or not (second != second.round()).any():
         return None
-    steps = np.diff(first)
-    repeats = (first == first.round()).all() and first.min() == 1 and (steps == 0).any()
-    # A nested run's weights sum to 1, or the largest is 1. They span many powers of ten.
-    spread = first.max() > NESTED_SPREAD * first[first > 0].min(initial=np.inf)
-    in_order = _is_nested_run(table, "x2")
-    nested = first.max() <= 1 and (in_order or spread or abs(first.sum() - 1) < 1e-4)
-    if not (repeats and (steps < 0).any()) and not nested:
+    if not (_are_multiplicities(first) or _are_nested_weights(first, _is_nested_run(table, "x2"))):
         return None
     cause = "The first column looks like the weights of a GetDist chain, but is a dimension."
     parameters = numbered(2 + _parameter_count(table))[2:]

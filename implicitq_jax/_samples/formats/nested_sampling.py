@@ -20,7 +20,7 @@ UNWEIGHTED = (
 )
 
 _RAW_FILE = re.compile(r".*(dead-birth|phys_live-birth|phys_live)\.(txt|points)(\.gz)?", re.DOTALL)
-_DEAD_FILE = re.compile(r".*(dead\.txt|ev\.dat)(\.gz)?", re.DOTALL)  # Other files end so too.
+_DEAD_FILE = re.compile(r"(.*_dead\.txt|(.*[^a-zA-Z])?ev\.dat)(\.gz)?", re.DOTALL)
 
 
 def _anesthetic_header(table: Table) -> list[str] | None:
@@ -108,21 +108,28 @@ def recognise_dead_birth(table: Table) -> Interpretation | None:
     return Interpretation(description, refusal=UNWEIGHTED) if raw else None
 
 
+def _rises_unevenly(table: Table, name: str) -> bool:
+    """Whether a column is sorted, and is no counter or grid."""
+    steps = np.diff(table.head(name)[:, 0])
+    uneven = len(steps) >= 10 and len(np.unique(steps.round(6))) > len(steps) / 2
+    return bool(uneven and (steps >= 0).all())
+
+
 def recognise_dead_points(table: Table) -> Interpretation | None:
     """Dead points have no header, and are sorted by log-likelihood.
 
     That is PolyChord's first or last column, and in MultiNest's `ev.dat` the third from the end.
     """
-    if not table.nameless or len(table.names) < 2:
+    names = table.names
+    by_file_name = bool(_DEAD_FILE.fullmatch(os.path.basename(table.path or "")))
+    if not (by_file_name or (table.nameless and len(names) > 2)):
         return None
-    for name in dict.fromkeys([table.names[0], table.names[-1], table.names[-3:][0]]):
-        steps = np.diff(table.head(name)[:, 0])
-        uneven = len(steps) >= 10 and len(np.unique(steps.round(6))) > len(steps) / 2
-        if uneven and (steps >= 0).all():
-            if _DEAD_FILE.fullmatch(os.path.basename(table.path or "")):
-                description = "the dead points of nested sampling, which are not samples"
-                return Interpretation(description, refusal=UNWEIGHTED)
-            cause = f"It is sorted by {name!r}, as the dead points of nested sampling are."
-            remark = f"{cause} Those are not samples. {UNWEIGHTED}"
-            return Interpretation(remark=remark) if len(table.names) > 2 else None
-    return None
+    candidates = [names[0], names[-1], *names[-3:-2]]
+    sorted_by = next((name for name in candidates if _rises_unevenly(table, name)), None)
+    if sorted_by is None:
+        return None
+    if by_file_name and table.nameless and len(names) > 1:
+        description = "the dead points of nested sampling, which are not samples"
+        return Interpretation(description, refusal=UNWEIGHTED)
+    cause = f"It is sorted by {sorted_by!r}, as the dead points of nested sampling are."
+    return Interpretation(remark=f"{cause} If it holds those, they are not samples. {UNWEIGHTED}")

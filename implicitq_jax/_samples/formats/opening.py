@@ -11,8 +11,9 @@ from collections.abc import Iterator, Sequence
 
 from ..._core import InputError, PathLike
 from .bilby import JSON_START, open_json
-from .binary import open_hdf5, open_npy, open_npz, open_parquet, sheet_as_csv, zip_members
+from .binary import open_npy, open_npz, open_parquet, sheet_as_csv, zip_members
 from .decoding import first_characters
+from .hdf5 import open_hdf5
 from .table import MAX_COLUMNS, Chunk, Options, Table
 from .text import open_text
 

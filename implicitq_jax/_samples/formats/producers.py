@@ -34,9 +34,8 @@ FOR_FILES_ONLY = [
 
 def is_metadata_file(path: str) -> bool:
     """Whether a file only describes the chains beside it. A wildcard may bring it along."""
-    return path.endswith((".paramnames", ".ranges", ".properties.ini")) or bool(
-        jags.coda_index(path)
-    )
+    of_getdist = path.endswith((".paramnames", ".ranges", ".properties.ini"))
+    return of_getdist or bool(jags.coda_index(path))
 
 
 def recognise(table: Table) -> Interpretation | None:
