@@ -109,7 +109,7 @@ def decoded_plan(fields: tuple[Any, ...]) -> Plan:
     rows = np.frombuffer(rows, "<i8")
     points = _floats(points).reshape(len(rows), -1)
     weights = _floats(weights).reshape(len(rows))
-    if not method.isidentifier() or (weights.any() and not abs(weights.sum() - 1) < 1e-6):
+    if not method.isprintable() or (weights.any() and not abs(weights.sum() - 1) < 1e-6):
         raise ValueError(f"the plan of size {size} is not whole")
     tolerance = None if rtol is None else Tolerance(rtol, atol)
     return Plan(
