@@ -130,10 +130,10 @@ def test_told_outputs_of_every_shape_are_kept():
         return iq.Study(SAMPLES, store="runs.db")
 
     study().tell(0, [1.0, 2.0])
-    with pytest.warns(UserWarning, match="All are kept"):
+    with pytest.warns(UserWarning, match="The runs are kept"):
         study().tell([1, 2], [3.0, 5.0])
     assert (study().result().mean, study().result().failed) == (4, 1)
-    with pytest.warns(UserWarning, match="All are kept"):
+    with pytest.warns(UserWarning, match="The runs are kept"):
         study().tell([3, 4], [[2.0, 3.0], [3.0, 4.0]])
     assert study().result().mean == pytest.approx([2, 3])
     study().tell(1, [2.0, 3.0])

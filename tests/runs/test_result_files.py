@@ -192,3 +192,20 @@ def test_only_the_chosen_cells_can_fail_a_run(options, reason):
 @pytest.mark.parametrize("word", ["-nan(ind)", "1.#INF00", "-1.#IND", "******"])
 def test_each_spelling_of_nan_fails_the_run(word):
     assert "'b' has NaN" in seen(f"a b\n1 {word}\n")
+
+
+FILES = ["a,b\n1,2\n", "b,a\n3,4\n", "a,b\n5,\n", "a,b\n6,nan\n", "7 8\n", "a,b\n1,2\n3,4\n"]
+
+
+@given(st.lists(st.sampled_from(FILES), min_size=1, max_size=8))
+def test_runs_that_come_one_by_one_are_seen_as_if_they_came_together(texts):
+    def summary(seen):
+        runs = [run.reason or run.values.tolist() for run in seen.by_key.values()]
+        return runs, seen.layout, seen.conflict, seen.remarks
+
+    viewer = Viewer(View())
+    told = {}
+    for row, text in enumerate(texts):
+        Path("out").write_text(text)
+        told[bytes([row])] = Outcome(read_result_file(".", "out")).as_run(row, np.zeros(1))
+        assert summary(viewer.see(told)) == summary(Viewer(View()).see(told))

@@ -152,7 +152,7 @@ def test_a_saved_fit_is_not_used_for_other_outputs(stored):
     assert edited[-1].mean > expected**2
 
 
-@pytest.mark.filterwarnings("ignore:The outputs differ")
+@pytest.mark.filterwarnings("ignore:.*its output has shape")
 @pytest.mark.parametrize("method", METHODS)
 def test_runs_that_are_told_again_in_another_shape_are_fitted_again(method):
     study = iq.Study(SAMPLES, method=method)

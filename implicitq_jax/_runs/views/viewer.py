@@ -1,31 +1,22 @@
 """All the runs of a study through a `View`.
 
-Each run is first taken alone: its columns are selected, its values checked, and it is interpolated.
-The form that most runs then have decides the study's output. The oldest run of that form is the
-reference, and the others are aligned with it. A run that cannot be is a misfit. It counts as a
-failure, unless the misfits show that the view is at fault: that is a conflict, and stops the study.
+Each run is first taken alone, as an `Extract`. The form that most runs then have decides the
+study's output. The oldest run of that form is the reference, and the others are aligned with it.
+A run that cannot be is a misfit. It counts as a failure, unless the misfits show that the view is
+at fault: that is a conflict, and stops the study.
 """
 
 import collections
-import dataclasses
-import functools
-from collections.abc import Collection, Hashable, Iterable, Mapping
+import itertools
+import operator
+from collections.abc import Collection, Iterable, Mapping
 from typing import NamedTuple
 
-from ..._core.labels import Axis
-from ..outputs import Axes, Layout, Parts, layout_of, shape_of
+from ..outputs import Axes, Layout, layout_of, shape_of
 from ..run import Run
-from .alignment import aligned, form_of
-from .columns import check_values, last_row, selected, squeezed
-from .steps import (
-    Interpolator,
-    LikelySteps,
-    interpolated,
-    likely_steps,
-    linear,
-    steps_differ,
-    with_axis,
-)
+from .alignment import aligned
+from .extract import Extract, extract_of
+from .steps import Interpolator, linear, steps_differ
 from .view import GRID_OPTION, Fault, Misfit, View
 
 # Runs of other lengths are a conflict if they are at least so many, and this fraction of all.
@@ -43,51 +34,12 @@ class Seen(NamedTuple):
     remarks: tuple[str, ...] = ()  # What was assumed in matching the entries of the runs.
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
-class Extract:
-    """What a view takes from one run, before that is compared with any other."""
-
-    run: Run
-    parts: Parts
-    blank: frozenset[str | None]  # The columns that hold no number, and are not among the `parts`.
-    steps: LikelySteps | None
-    grids: tuple[Axis, ...]  # Those of the view, with the names and labels that were left open.
-
-    @functools.cached_property
-    def form(self) -> Hashable:
-        return form_of(self.parts)
-
-    @functools.cached_property
-    def has_labels(self) -> bool:
-        return any(axis.labels is not None for part in self.parts.values() for axis in part.axes)
-
-
 class Aligned(NamedTuple):
     """A run in the order of the reference."""
 
     run: Run
     reordered: bool
     steps_differ: bool
-
-
-def _extract(run: Run, view: View, method: Interpolator) -> Extract:
-    parts = run.parts()
-    steps = None if view.last or view.grids else likely_steps(parts, view.select)
-    grids = []
-    for grid in view.grids:
-        parts, axis = with_axis(parts, grid.name)
-        grids.append(axis if grid.labels is None else Axis(axis.name, grid.labels))
-    if view.last:
-        parts = last_row(parts)
-    if view.select:
-        parts = selected(parts, view.select)
-    axis_names = {grid.name for grid in grids if grid.name}
-    results = {key: part for key, part in parts.items() if key not in axis_names}
-    check_values(results, view.failed_values)
-    for grid in grids:
-        parts = {key: interpolated(part, grid, method) for key, part in parts.items()}
-    filled = {key: squeezed(part) for key, part in parts.items() if part.values.size}
-    return Extract(run, filled, frozenset(parts.keys() - filled), steps, tuple(grids))
 
 
 def _align(extract: Extract, reference: Extract) -> Aligned | Misfit:
@@ -109,14 +61,18 @@ class Viewer:
         self._method = method
         self._extracts: dict[bytes, tuple[Run, Extract | Misfit]] = {}
         self._reference: Extract | None = None
-        self._aligned: dict[Extract, Aligned | Misfit] = {}
+        self._aligned: dict[Extract, Aligned | Misfit] = {}  # With the present reference.
+        self._told: list[Run] = []  # The runs of the last call, which led to the next three.
+        self._by_key: dict[bytes, Run] = {}
+        self._used: dict[Extract, Aligned] = {}
+        self._misfits: list[tuple[int, Misfit]] = []
 
     def _extract(self, key: bytes, run: Run) -> Extract | Misfit:
         known, extract = self._extracts.get(key, (None, None))
         if known is run and extract is not None:
             return extract
         try:
-            extract = _extract(run, self._view, self._method)
+            extract = extract_of(run, self._view, self._method)
         except Misfit as misfit:
             extract = misfit.with_traceback(None)
         else:
@@ -126,37 +82,73 @@ class Viewer:
         self._extracts[key] = run, extract
         return extract
 
-    def _align(self, extracts: Mapping[bytes, Extract]) -> dict[bytes, Aligned | Misfit]:
-        if not extracts:
-            return {}
-        reference = _reference(extracts.values())
-        known = self._aligned if reference is self._reference else {}
-        self._reference = reference
-        self._aligned = {e: known.get(e) or _align(e, reference) for e in extracts.values()}
-        return dict(zip(extracts, self._aligned.values(), strict=True))
+    def _additions(self, told: Mapping[bytes, Run]) -> dict[bytes, Run] | None:
+        """The runs since the last call, if they cannot change what it made of the others."""
+        reference = self._reference
+        grown = len(told) >= len(self._told) and all(map(operator.is_, told.values(), self._told))
+        if reference is None or not self._told or not grown:
+            return None
+        new = dict(itertools.islice(told.items(), len(self._told), None))
+        extracts = (self._extract(key, run) for key, run in new.items() if run.layout)
+        alike = all(isinstance(each, Misfit) or each.is_like(reference) for each in extracts)
+        return new if alike else None
 
-    def see(self, told: Mapping[bytes, Run]) -> Seen:
+    def _start_anew(self, told: Mapping[bytes, Run]) -> None:
+        """Choose the reference, and take in all the runs."""
         alone = {key: self._extract(key, run) for key, run in told.items() if run.layout}
         extracts = {key: each for key, each in alone.items() if isinstance(each, Extract)}
         blanks = _with_blanks(extracts)
-        usable = {key: each for key, each in extracts.items() if key not in blanks}
-        by_key = dict(told)
-        used = {}
-        misfits = []
-        for key, outcome in (alone | blanks | self._align(usable)).items():
-            if isinstance(outcome, Aligned):
-                by_key[key] = outcome.run
-                used[usable[key]] = outcome
-            elif isinstance(outcome, Misfit):
-                by_key[key] = Run(told[key].row, told[key].point, None, outcome.reason)
-                misfits.append((told[key].row, outcome))
-        conflict = _conflict(misfits, len(alone))
-        if self._reference not in used:
-            return Seen(by_key, conflict=conflict)
-        reference = used[self._reference].run
-        return Seen(by_key, reference.layout, reference.axes, conflict, tuple(self._remarks(used)))
+        usable = [each for key, each in extracts.items() if key not in blanks]
+        reference = _reference(usable) if usable else None
+        if reference is not self._reference:
+            self._aligned = {}
+        self._reference = reference
+        self._by_key = {}
+        self._used = {}
+        self._misfits = []
+        for key, run in told.items():
+            self._take_in(key, run, blanks.get(key))
 
-    def _remarks(self, used: Mapping[Extract, Aligned]) -> Iterable[str]:
+    def _take_in(self, key: bytes, run: Run, misfit: Misfit | None = None) -> None:
+        self._by_key[key] = run
+        if not run.layout:
+            return
+        extract = misfit or self._extract(key, run)
+        if isinstance(extract, Misfit):
+            self._reject(key, run, extract)
+            return
+        assert self._reference is not None
+        if extract not in self._aligned:
+            self._aligned[extract] = _align(extract, self._reference)
+        outcome = self._aligned[extract]
+        if isinstance(outcome, Misfit):
+            self._reject(key, run, outcome)
+        else:
+            self._by_key[key] = outcome.run
+            self._used[extract] = outcome
+
+    def _reject(self, key: bytes, run: Run, misfit: Misfit) -> None:
+        self._by_key[key] = Run(run.row, run.point, None, misfit.reason)
+        self._misfits.append((run.row, misfit))
+
+    def see(self, told: Mapping[bytes, Run]) -> Seen:
+        additions = self._additions(told)
+        self._told = []  # An interrupt may come before all are taken in.
+        if additions is None:
+            self._start_anew(told)
+        else:
+            for key, run in additions.items():
+                self._take_in(key, run)
+        self._told = list(told.values())
+        by_key = dict(self._by_key)
+        conflict = _conflict(self._misfits, len(self._used) + len(self._misfits))
+        if self._reference not in self._used:
+            return Seen(by_key, conflict=conflict)
+        reference = self._used[self._reference].run
+        return Seen(by_key, reference.layout, reference.axes, conflict, tuple(self._remarks()))
+
+    def _remarks(self) -> Iterable[str]:
+        used = self._used
         if any(each.reordered for each in used.values()):
             yield "The runs' labels came in different orders. The result has the order of its axes."
             unlabelled = sum(not each.has_labels for each in used)
