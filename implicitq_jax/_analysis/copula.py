@@ -12,6 +12,7 @@ import scipy
 from scipy import linalg
 
 from .._core import WeightedPoints, distinct
+from .._core.svd import svd
 from .._surrogate.input_transform import standardising
 from .dependence import explained_fractions
 
@@ -67,7 +68,7 @@ def _category_keys(codes: np.ndarray, others: np.ndarray, weights: np.ndarray) -
     means = np.zeros((codes.max() + 1, others.shape[1] + 1))
     np.add.at(means[:, 1:], codes, others * weights[:, None])
     means /= masses[:, None]
-    _, _, directions = linalg.svd(means * np.sqrt(masses)[:, None], full_matrices=False)
+    _, _, directions = svd(means * np.sqrt(masses)[:, None], full_matrices=False)
     return np.argsort(np.argsort(means @ directions[0], kind="stable"))[codes]
 
 

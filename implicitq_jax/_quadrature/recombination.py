@@ -5,10 +5,10 @@ are bound by latency on an accelerator, and need no compiler here.
 """
 
 import numpy as np
-from scipy import linalg
 from scipy.linalg import blas, lapack
 
 from .._core import Subset, rank_tolerance
+from .._core.svd import svd
 from .._kernels.eliminate import negligible
 from .._kernels.recombination import balanced, suspect_pivot
 from .pivot import apply_etas, exchange
@@ -104,7 +104,7 @@ def independent_weights(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
     factors, _, _ = lapack.dgetrf(matrix.T)
     if not np.abs(np.diag(factors)).min() < suspect_pivot(values.dtype):
         return weights
-    left, singular, _ = linalg.svd(matrix, full_matrices=False)
+    left, singular, _ = svd(matrix, full_matrices=False)
     real = singular > rank_tolerance() * singular[0]
     if real.all():
         return weights

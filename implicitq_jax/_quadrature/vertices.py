@@ -12,6 +12,7 @@ import numpy as np
 from scipy import linalg
 
 from .._core import rank_tolerance
+from .._core.svd import svd
 from .._kernels.recombination import balanced
 from .pivot import longest_steps
 
@@ -21,7 +22,7 @@ TIE = 1e-10  # A pivot, or a difference of steps, below this fraction is the rou
 def independent(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Orthonormal moment equations for rescaled weights, and the scale of each weight."""
     matrix, _, scales = balanced(values, np.full(len(values), 1 / len(values)))
-    left, singular, _ = np.linalg.svd(matrix, full_matrices=False)
+    left, singular, _ = svd(matrix, full_matrices=False)
     return left[:, singular > rank_tolerance() * singular[0]], scales
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import linalg
 
 from .._core import AnyArray, WeightedPoints, nonzero_or_one
+from .._core.svd import svd
 from .gp.kernel import inverse_multiquadric, squared_distances
 from .gp.process import KernelExpansion
 from .input_transform import InputTransform
@@ -47,7 +48,7 @@ def _principal_monomials(positions: Points) -> Monomials:
     """Monomials in the principal axes of `positions`, with higher powers of the longer ones."""
     count = len(positions)
     centre = positions.mean(axis=0)
-    _, lengths, axes = linalg.svd((positions - centre) / np.sqrt(count), full_matrices=False)
+    _, lengths, axes = svd((positions - centre) / np.sqrt(count), full_matrices=False)
     kept = lengths >= SHORTEST_AXIS * lengths[0]
     lengths = nonzero_or_one(lengths[kept])
     transform = InputTransform(None, centre, np.ones(len(centre)), axes[kept].T / lengths)

@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
 
 from .._core import AnyArray, WeightedPoints, namespace, nonzero_or_one, root_mean_square
+from .._core.svd import svd
 from .protocol import PerPoint, Points
 
 MOST_AXES = 400  # More inputs are projected on principal axes, since tuning is cubic in them.
@@ -51,7 +51,7 @@ def _fit_transform(samples: WeightedPoints, floor: np.ndarray | None) -> InputTr
     transform = transform._replace(floor=floor)
     scaled = transform(samples.points) * np.sqrt(samples.weights)[:, None]
     if scaled.shape[1] > MOST_AXES:
-        _, singular, axes = linalg.svd(scaled, full_matrices=False)
+        _, singular, axes = svd(scaled, full_matrices=False)
         # The axes keep their sizes relative to each other, so that minor ones stay minor.
         typical = np.sqrt(np.mean(singular[:MOST_AXES] ** 2)) or 1
         transform = transform._replace(projection=axes[:MOST_AXES].T / typical)

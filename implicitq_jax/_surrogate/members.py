@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._core.svd import svd
 from .gp.families import Families
 from .gp.kernel import Kernel
 from .gp.process import GaussianProcess, GaussianProcessPosterior, KernelExpansion
@@ -103,7 +104,7 @@ def _along_principal_axes(kernel: Kernel, space: InputSpace) -> Polynomial:
     transform = kernel.transform
     metric = np.hstack([np.diag(np.exp(kernel.log_inverse_lengths)), kernel.subspace])
     metric = metric if kernel.whitener is None else kernel.whitener @ metric
-    axes, sizes, _ = np.linalg.svd(np.linalg.pinv(transform.whitener, hermitian=True) @ metric)
+    axes, sizes, _ = svd(np.linalg.pinv(transform.whitener, hermitian=True) @ metric)
     rotation = transform.whitener @ axes
     projection = rotation if transform.projection is None else transform.projection @ rotation
     costs = _degree_costs(np.log(sizes + 1e-16 * sizes[0] + 1e-300))

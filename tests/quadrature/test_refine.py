@@ -1,6 +1,7 @@
 import jax.numpy as jnp
 import numpy as np
 import pytest
+import scipy.linalg
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -191,3 +192,21 @@ def test_the_papers_example(law, shape, rng):
 def test_bad_input_names_its_cause(start, options, message, rng):
     with pytest.raises(iq.InputError, match=message):
         iq.refine(start, rng.random((50, 3)), degree=2, **options)
+
+
+def test_an_svd_that_does_not_converge_is_made_another_way(monkeypatch):
+    real = scipy.linalg.svd
+    drivers = set()
+
+    def fragile(*arguments, lapack_driver="gesdd", **options):
+        drivers.add(lapack_driver)
+        if lapack_driver == "gesdd":
+            raise np.linalg.LinAlgError("SVD did not converge")
+        return real(*arguments, lapack_driver=lapack_driver, **options)
+
+    samples = np.random.default_rng(0).integers(3, size=(300, 2)).astype(float)
+    start = iq.build(samples, degree=1)
+    monkeypatch.setattr(scipy.linalg, "svd", fragile)
+    rule = iq.refine(start, samples, degree=4)
+    assert "gesvd" in drivers
+    assert rule.mean(rule.nodes**4) == pytest.approx(np.mean(samples**4, axis=0))

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import linalg
 
 from ..._core import WeightedPoints, nonzero_or_one, rank_tolerance, root_mean_square
+from ..._core.svd import svd
 from ..._core.threads import in_parallel
 from ..._kernels.sums import moment_error
 from ..._spaces import fit_basis
@@ -54,7 +55,7 @@ def _orthonormalise(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, bool]:
         inverse, _ = linalg.lapack.dtrtri(factor)
         if np.linalg.norm(inverse) < WELL_CONDITIONED:
             return inverse, inverse[:, :0], True
-    _, singular, directions = linalg.svd(np.linalg.qr(values, mode="r"), lapack_driver="gesdd")
+    _, singular, directions = svd(np.asarray(np.linalg.qr(values, mode="r")))
     rank = np.count_nonzero(singular > rank_tolerance() * singular[0])
     return directions[:rank].T / singular[:rank], directions[rank:].T, False
 
