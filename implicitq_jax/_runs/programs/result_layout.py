@@ -100,8 +100,9 @@ def _under_prose(head: list[str], where: str) -> TableLayout:
     """
     start = max((index for index, line in enumerate(head) if not line.strip()), default=0)
     title = list(records(head[:start], 1, " ", where))
-    layout = _layout([""] * start + head[start:], " ", where)
-    if not (title and layout.names and all(any(map(is_word, row.cells)) for row in title)):
+    is_prose = title and all(any(map(is_word, row.cells)) for row in title)
+    layout = _layout([""] * start + head[start:], " ", where) if is_prose else None
+    if layout is None or not layout.names:
         raise InputError(f"{where} has no table under a title.")
     return layout._replace(above=title + layout.above)
 

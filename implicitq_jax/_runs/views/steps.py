@@ -52,7 +52,9 @@ class LikelySteps(NamedTuple):
 
 def likely_steps(parts: Parts, select: Sequence[str]) -> LikelySteps | None:
     """A result in order that is named like a time, or else a table's first column or its index."""
-    series = _series(parts) if len(parts) > 1 or len(_series(parts)) > 1 else {}
+    series = _series(parts)
+    if max(len(parts), len(series)) == 1:  # A lone result is no axis of another.
+        series = {}
     times = list(filter(_TIME.fullmatch, series))
     for name in times or list(series)[:1]:
         values, (rows,) = series[name]

@@ -124,7 +124,7 @@ def recognise_dead_points(table: Table) -> Interpretation | None:
     by_file_name = bool(_DEAD_FILE.fullmatch(os.path.basename(table.path or "")))
     if not (by_file_name or (table.nameless and len(names) > 2)):
         return None
-    candidates = [names[0], names[-1], *names[-3:-2]]
+    candidates = dict.fromkeys([names[0], names[-1], *names[-3:-2]])
     sorted_by = next((name for name in candidates if _rises_unevenly(table, name)), None)
     if sorted_by is None:
         return None
