@@ -15,21 +15,31 @@ from ._report import page as _page  # noqa: F401  It provides `Result.report`.
 from ._rule import Rule, load
 from ._runs.runs import Request
 from ._samples import SampleFiles, Samples, read_samples
+from ._samples.distributions import draw
 from ._spaces import Fourier, Legendre, Polynomials
 from ._study.propagate import propagate
 from ._study.result import Failure, Level, Result, Status
 from ._study.study import Study
-from ._targets.protocol import Estimate
+from ._targets.cvar import CVaR
+from ._targets.mean import Mean
+from ._targets.probability import Probability
+from ._targets.protocol import Estimate, Target
+from ._targets.quantile import Quantile
+from ._targets.std import Std
 
 __all__ = [
+    "CVaR",
     "Estimate",
     "Failure",
     "Fourier",
     "InputError",
     "Legendre",
     "Level",
+    "Mean",
     "Minimum",
     "Polynomials",
+    "Probability",
+    "Quantile",
     "Request",
     "Result",
     "Rule",
@@ -37,10 +47,13 @@ __all__ = [
     "Samples",
     "Sensitivity",
     "Status",
+    "Std",
     "Study",
     "Surrogate",
+    "Target",
     "build",
     "compress",
+    "draw",
     "load",
     "merge",
     "minimize",

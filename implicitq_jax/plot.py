@@ -16,11 +16,12 @@ from ._report.accuracy import convergence, validation
 from ._report.canvas import BLUE, ORANGE, axes_or_new, literal, subdivided
 from ._report.fields import field
 from ._report.spread import distribution, sensitivity
+from ._report.tail import tail
 from ._rule import Rule
 from ._samples import Source, as_source, draw, select_columns
 from ._study.result import Result
 
-__all__ = ["convergence", "distribution", "field", "rule", "sensitivity", "validation"]
+__all__ = ["convergence", "distribution", "field", "rule", "sensitivity", "tail", "validation"]
 
 _SHOWN_SAMPLES = 4000  # More samples only darken the cloud.
 _SHOWN_COLUMNS = 5  # More columns make the panels too small.

@@ -37,6 +37,22 @@ class Uncertainty(NamedTuple):
     priority: float = 1.0
 
 
+Importance = Callable[[Posterior, Points], PerPoint]
+"""How much the uncertainty of a posterior matters at each point."""
+
+
+def mean_importance(posterior: Posterior, points: Points) -> PerPoint:
+    return posterior.error_scale(points)
+
+
+class Focus(NamedTuple):
+    """What some runs are chosen for. It may have `candidates` of its own, in place of the usual."""
+
+    uncertainties: list[Uncertainty]
+    importance: Importance = mean_importance
+    candidates: WeightedPoints | None = None
+
+
 def distrust(residual: float, points: Points) -> float:
     """From 0 to 1, how far tuning may have fitted chance, with runs at `points`.
 
@@ -85,7 +101,7 @@ class Acquisition:
     """Chooses the runs of one round."""
 
     uncertainties: list[Uncertainty]
-    importance: Callable[[Posterior, Points], PerPoint]  # Of the uncertainty at each point.
+    importance: Importance
     planned: int  # How many runs there will be after the round.
     rng: np.random.Generator
     proposals: int = 128  # For each pick. More make it greedier, and fewer more random.

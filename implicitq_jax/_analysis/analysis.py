@@ -2,8 +2,8 @@
 
 import dataclasses
 import functools
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from .._spaces import MAX_FUNCTIONS
 from .._surrogate import (
     FEWEST_FITTED,
     Limits,
+    Points,
     StackedPosterior,
     StackedSurrogate,
     TrainingSet,
@@ -23,41 +24,35 @@ from .._surrogate import (
 from .._surrogate.passes import LowRankMean
 from .autocorrelation import chain_errors
 from .distribution import Distribution
+from .ensemble import Simulator
+from .figures import Figures, FromCdf, Known, OutputDistribution
 from .prediction_error import PredictionError
+from .screening import Marks, screened_output
+from .simulation import Simulation
 from .sketch import Sketch, sketches
 
 QUICK_RUNS = 256  # A polynomial study finds the chains' autocorrelation from a fit of so many runs.
+MOST_SIMULATED = 8  # The tails of at most so many outputs are simulated.
 PICKLED_CELLS = 2**23  # Samples in memory are pickled with a result up to this many numbers.
-
-
-class Known(NamedTuple):
-    """The `Distribution` of an output that has been run at all the samples."""
-
-    sketch: Sketch
-
-    def quantile(self, levels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        found = self.sketch.quantile(levels)
-        return found, np.abs(self.sketch.quantile(levels + self.sketch.cdf_error(levels)) - found)
-
-    def cdf(self, limits: np.ndarray, side: str) -> tuple[np.ndarray, np.ndarray]:
-        found = self.sketch.cdf(limits, side)
-        return found, self.sketch.cdf_error(found)
 
 
 @dataclasses.dataclass(eq=False, repr=False)
 class Analysis:
-    """The successful `runs`, their flat `values`, and the `mean` that the study's rule gives."""
+    """The successful `runs`, their flat `values`, and the moments that the study's rule gives."""
 
     source: Source | None  # The samples, or None after pickling if they were too large.
     layout: Layout
     runs: Request
     values: np.ndarray
-    mean: np.ndarray
-    mean_error: np.ndarray
+    mean: Figures
+    std: Figures
     tolerance: Tolerance
     bounds: Limits  # What the caller says that the outputs cannot leave.
     fitted: StackedPosterior | None  # A polynomial study has none until `posterior` is called.
     complete: bool  # Whether every sample has been run.
+    failed: Points
+    simulated: tuple[int, ...] = ()  # The outputs at whose tails the runs were aimed.
+    working_set: Source | None = None  # It stands in for the samples, between a study's rounds.
 
     def __post_init__(self) -> None:
         assert self.source is not None
@@ -65,6 +60,7 @@ class Analysis:
         self.dimension = self.source.dimension
         self.effective_size = self.source.effective_size()
         self.fittable = len(self.values) >= FEWEST_FITTED
+        self._simulations: dict[tuple[int, Marks], Simulation] = {}
 
     def __deepcopy__(self, memo: Any) -> "Analysis":
         return self
@@ -72,10 +68,12 @@ class Analysis:
     def __getstate__(self) -> dict[str, Any]:
         small = isinstance(self.source, InMemory) and self.source.cells <= PICKLED_CELLS
         state = {name: value for name, value in vars(self).items() if name != "compiled_mean"}
-        return state | {"source": self.source if small else None}
+        return state | {"source": self.source if small else None, "_simulations": {}}
 
     def samples(self) -> Source:
         """The samples, if they are still those on which the model was run."""
+        if self.working_set is not None:
+            return self.working_set
         if self.source is None:
             raise InputError(
                 "This result was pickled without its samples, which were large or a stream. "
@@ -117,12 +115,13 @@ class Analysis:
         """The posterior's mean, compiled for many points."""
         return LowRankMean.of(self.posterior())
 
-    def distributions(self, outputs: range | None = None) -> Iterator[Distribution | Known]:
-        """Those of the entries `outputs`, or of all, in turn."""
+    def distributions(self, outputs: range | None = None) -> Iterator[FromCdf]:
+        """Those of the entries `outputs`, or of all, in turn. They are cheap enough for a field."""
         outputs = outputs or range(self.values.shape[1])
         if self.complete:
             table = LowRankMean.of_runs(self.runs.points, self.values)
-            yield from map(Known, sketches(table, self.samples(), outputs))
+            for sketch in sketches(table, self.samples(), outputs):
+                yield Known(sketch, self.effective_size)
             return
         posterior = self.posterior()
         extrapolated = posterior.unspanned().max()
@@ -143,6 +142,39 @@ class Analysis:
                 Sketch(excess, posterior.unrun.weights) if excess.any() else None,
                 Limits(self.bounds.low[output], self.bounds.high[output]),
             )
+
+    def simulation(self, output: int, marks: Marks) -> Simulation | None:
+        """That of an output that varies, screened for these `marks`, if any sample is not run."""
+        if self.complete or not np.ptp(self.values[:, output]):
+            return None
+        key = output, marks
+        if key not in self._simulations:
+            posterior = self.posterior()
+            sketch, screened = screened_output(posterior, self.samples(), *key, self.failed)
+            bounds = Limits(self.bounds.low[output], self.bounds.high[output])
+            simulator = Simulator(posterior, output, screened, self.failed, bounds)
+            if len(self._simulations) == 2 * MOST_SIMULATED:
+                del self._simulations[next(iter(self._simulations))]
+            self._simulations[key] = Simulation(sketch, self.effective_size, simulator)
+        return self._simulations[key]
+
+    def tails(self, outputs: range, marks: Sequence[Marks]) -> Iterator[OutputDistribution]:
+        """The best distribution of each of the `outputs`, for its `marks`.
+
+        It is a simulation where the runs were aimed, or where a failed run may lie near a limit.
+        """
+        failures = len(self.failed) > 0 and len(outputs) <= MOST_SIMULATED
+        simulations = {
+            output: simulation
+            for output, own in zip(outputs, marks, strict=True)
+            if output in self.simulated or (failures and own.limits)
+            if (simulation := self.simulation(output, own))
+        }
+        if len(simulations) == len(outputs):
+            yield from simulations.values()
+            return
+        for output, distribution in zip(outputs, self.distributions(outputs), strict=True):
+            yield simulations.get(output, distribution)
 
     def chain_errors(self, std: np.ndarray) -> np.ndarray:
         """Each mean's standard error, for samples that are chains and outputs of this spread."""

@@ -21,6 +21,7 @@ from jaxtyping import Float
 
 from .._core import nonzero_or_one, root_mean_square
 from .._surrogate import Limits
+from .figures import UNSEEN_EVENTS, Figures, FromCdf
 from .sketch import Sketch
 
 MARGIN = 1.15  # The module's docstring has the formula of these five.
@@ -39,9 +40,14 @@ SCALE_UNCERTAINTY = 1.4  # The samples' residuals may differ from the runs' by t
 BISECTIONS = 16  # So many find a quantile of the convolution to 3e-5 of the largest residual.
 ATOM_RUNS = 3  # A value has positive probability if this many runs gave it.
 ATOM_FRACTION = 0.03  # Those runs must also be at least this fraction of all runs.
-UNSEEN_EVENTS = 3  # An event that n draws never show may still have the probability 3 / n.
 
 PerRun = Float[np.ndarray, " runs"]
+
+
+def atoms_of(values: PerRun) -> np.ndarray:
+    """The outputs that so many runs have given that they have a positive probability."""
+    found, counts = np.unique(values, return_counts=True)
+    return found[counts >= max(ATOM_RUNS, ATOM_FRACTION * len(values))]
 
 
 class Convolution:
@@ -85,7 +91,7 @@ class Convolution:
         return middle
 
 
-class Distribution:
+class Distribution(FromCdf):
     """The distribution of one output, from the runs' `values` and leave-one-out `residuals`.
 
     Args:
@@ -112,9 +118,9 @@ class Distribution:
         excess: Sketch | None,
         bounds: Limits,
     ) -> None:
-        self._sketch = sketch
+        self.sketch = sketch
         self._optimism = optimism
-        self._effective_size = effective_size
+        self.effective_size = effective_size
         self._extrapolated = extrapolated
         self._excess = excess
         order = np.argsort(values - residuals)
@@ -131,12 +137,11 @@ class Distribution:
         self._bounds = np.where(self._is_atom(ends), ends, bounds).clip(*bounds)
 
     def _is_atom(self, limits: np.ndarray) -> np.ndarray:
-        counts = (self._values == limits[:, None]).sum(axis=1)
-        return counts >= max(ATOM_RUNS, ATOM_FRACTION * len(self._values))
+        return np.isin(limits, atoms_of(self._values))
 
     def _convolution(self) -> Convolution:
         residuals = self._scale * self._residuals
-        return Convolution(self._sketch, residuals, self._weights, self._relative_residual)
+        return Convolution(self.sketch, residuals, self._weights, self._relative_residual)
 
     def _local_error(self, limits: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The predictions' error at each limit, its multiple, and whether to convolve there."""
@@ -152,23 +157,22 @@ class Distribution:
         squares = (self._residuals / unit) ** 2
         size = unit * np.sqrt(weights @ squares)
         of_mean = unit * np.sqrt(weights**2 @ squares)
-        within = self._sketch.cdf(limits + size) - self._sketch.cdf(limits - size)
-        error = np.hypot(of_mean, size / np.sqrt(1 + self._effective_size * within / 2))
+        within = self.sketch.cdf(limits + size) - self.sketch.cdf(limits - size)
+        error = np.hypot(of_mean, size / np.sqrt(1 + self.effective_size * within / 2))
         edge = AT_THE_EDGE / (1 + np.minimum(places, count - 1 - places))
         edge[(limits < fitted[0]) | (limits > fitted[-1])] = PAST_THE_EDGE
         rough = WHEN_ROUGH * min(1, self._relative_residual / ROUGH_RESIDUAL)
         multiple = MARGIN * self._optimism * (1 + FEW_RUNS / count) * (1 + rough) * (1 + edge)
         return error, multiple, size > self._negligible
 
-    def quantile(self, levels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The quantiles at `levels`, and their errors."""
-        found = self._sketch.quantile(levels)
+    def quantile(self, levels: np.ndarray) -> Figures:
+        found = self.sketch.quantile(levels)
         error, multiple, wide = self._local_error(found)
-        slack = self._sketch.cdf_error(levels) + self._extrapolated
-        of_sketch = _largest_change(self._sketch.quantile, levels, slack)
+        slack = self.sketch.cdf_error(levels) + self._extrapolated
+        of_sketch = _largest_change(self.sketch.quantile, levels, slack)
         if wide.any():
             convolved = self._convolution()
-            inner = np.clip(levels[wide], *self._sketch.end_levels())
+            inner = np.clip(levels[wide], *self.sketch.end_levels())
             scales = np.array([[1 / SCALE_UNCERTAINTY], [1], [SCALE_UNCERTAINTY]])
             narrower, found[wide], wider = convolved.quantile(np.tile(inner, (3, 1)), scales)
             cdf_error = convolved.standard_error(found[wide])
@@ -183,13 +187,12 @@ class Distribution:
         error = np.maximum(error, np.abs(found - bounded))
         if self._excess is not None:  # A quantile moves once more than its tail has been cut off.
             error += self._excess.quantile(np.maximum(levels, 1 - levels))
-        return bounded, error + of_sketch + 4 * np.spacing(np.abs(bounded)) * (error > 0)
+        return Figures(bounded, error + of_sketch + 4 * np.spacing(np.abs(bounded)) * (error > 0))
 
-    def cdf(self, limits: np.ndarray, side: str) -> tuple[np.ndarray, np.ndarray]:
-        """The probability up to each limit, or with `side="left"` below it, and the errors."""
+    def cdf(self, limits: np.ndarray, side: str) -> Figures:
         shift, multiple, wide = self._local_error(limits)
-        found = self._sketch.cdf(limits, side)
-        error = _largest_change(self._sketch.cdf, limits, multiple * shift)
+        found = self.sketch.cdf(limits, side)
+        error = _largest_change(self.sketch.cdf, limits, multiple * shift)
         if wide.any():
             convolved = self._convolution()
             at = limits[wide]
@@ -212,7 +215,7 @@ class Distribution:
         if self._excess is not None:
             beyond = (limits < self._values.min()) | (limits > self._values.max())
             error += beyond * (1 - self._excess.cdf(np.zeros(1)))
-        return found, error + self._sketch.cdf_error(found) + self._extrapolated
+        return Figures(found, error + self.sketch.cdf_error(found) + self._extrapolated)
 
 
 def _largest_change(

@@ -47,6 +47,11 @@ class Sketch:
         """The weight up to each of the `limits`, or with `side="left"` strictly below it."""
         return self._cdf[np.searchsorted(self.values, limits, side)]
 
+    def tail_mean(self, level: float, lower: bool) -> float:
+        """The mean of the quantiles above `level`, or with `lower` of those below it."""
+        weights = np.diff(np.minimum(self._cdf, level) if lower else np.maximum(self._cdf, level))
+        return weights @ self.values / weights.sum()
+
     def end_levels(self) -> tuple[float, float]:
         """The levels of the least and of the largest value, at the middles of their weights."""
         return self._cdf[1] / 2, (1 + self._cdf[-2]) / 2
@@ -64,7 +69,7 @@ def _thinned(values: np.ndarray, weights: np.ndarray, size: int) -> tuple[np.nda
     return np.array(kept), np.diff(edges) * weights.sum()
 
 
-def _sketched(parts: Iterable[tuple[np.ndarray, np.ndarray]], max_size: int) -> Iterator[Sketch]:
+def sketched(parts: Iterable[tuple[np.ndarray, np.ndarray]], max_size: int) -> Iterator[Sketch]:
     """A sketch of each row of the `parts`, which are values with the weights of their columns."""
     held: list[tuple[np.ndarray, np.ndarray]] = []
     count = thinnings = 0
@@ -96,4 +101,4 @@ def sketches(mean: LowRankMean, source: Source, outputs: range) -> Iterator[Sket
         blocks = cached or mean.over(source)
         pieces = (piece for block in blocks for piece in block.pieces(max_size // 2))
         parts = ((mean.outputs(each.points, which).T, each.given_weights()) for each in pieces)
-        yield from _sketched(parts, max_size)
+        yield from sketched(parts, max_size)

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 LATER_FLAGS = (
     {"--result-file"},
     {"--output-bounds", "--case", "--last", "--select", "--failed-value", "--axis", "--grid"}
-    | {"--replace"},
+    | {"--replace", "--probability", "--cvar", "--mean", "--std"},
 )
 """Flags that came later than others with the same first letters, release by release."""
 

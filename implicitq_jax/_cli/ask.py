@@ -11,7 +11,7 @@ from .._study.loop import Loop
 from .._study.result import Status
 from .._study.stopping import broken_model, hopeless, verdict
 from .._study.study import Methods
-from . import common, results, views
+from . import common, results, targets, views
 from .rule_csv import format_points
 
 
@@ -23,15 +23,16 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--max-runs", type=int, metavar="N", help="ask for no more than this many in all")
     results.add_planning_options(parser)
     results.add_tolerance_options(parser, default="none; with one, it asks until that is met")
+    targets.add_target_options(parser)
     views.add_view_options(parser)
 
 
 def _goal(options: argparse.Namespace) -> Goal:
     budget = UNLIMITED if options.max_runs is None else options.max_runs
     budget = whole_number("--max-runs", budget, 1)
-    quantiles = results.quantiles_from(options)
-    goal = Goal.of(options.rtol, options.atol, budget, quantiles, batch=options.batch)
-    stated = options.rtol is not None or options.atol or quantiles
+    aim = targets.aim_from(options)
+    goal = Goal.of(options.rtol, options.atol, budget, aim, batch=options.batch)
+    stated = options.rtol is not None or options.atol or aim.quantiles
     return goal._replace(tolerance=goal.tolerance if stated else None, finish_round=True)
 
 
@@ -46,6 +47,7 @@ def run(options: argparse.Namespace) -> int:
     store.adopt(store.runs.view.updated(view))
     if options.retry:
         store.forget_failures()
+    goal = goal._replace(aim=targets.or_recorded(goal.aim, store.runs))
     method = methods.choose(store.runs, goal)
     latest = store.runs.latest(method.name)
     if hopeless(store.runs) and not (latest and len(store.runs.pending(latest).rows)):
@@ -57,7 +59,7 @@ def run(options: argparse.Namespace) -> int:
     common.emit(format_points({"_row": rows}, source.names, points), options.output)
     if len(rows):
         say(f"{len(rows)} runs to make, after the {len(store.runs)} on record.")
-    elif loop.state and asked in (Status.CONVERGED, Status.FAILING_REGION):
+    elif loop.state and asked in (Status.CONVERGED, Status.UNRESOLVED, Status.FAILING_REGION):
         say(f"No runs to make. {verdict(loop.state).message(store.runs)}")
     else:
         cause = limit_note(store.runs) or "The budget or the samples have run out."

@@ -8,13 +8,14 @@ from .._runs.store.tables import store_exists
 from .._study.goal import Goal
 from .._study.loop import Loop
 from .._study.study import Methods
-from . import common, results, views
+from . import common, results, targets, views
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     common.add_sample_options(parser)
     parser.add_argument("--store", metavar="DB", required=True, help="the runs of the study")
     results.add_tolerance_options(parser, default="the study's own, or 1e-3")
+    targets.add_target_options(parser)
     results.add_bounds_option(parser)
     results.add_json_option(parser)
     parser.add_argument("-o", "--output", metavar="OUT.html", help="also write a page with figures")
@@ -22,9 +23,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    quantiles = results.quantiles_from(options)
+    aim = targets.aim_from(options)
     bounds = results.bounds_from(options)
-    goal = Goal.of(options.rtol, options.atol, quantiles=quantiles, output_bounds=bounds)
+    goal = Goal.of(options.rtol, options.atol, aim=aim, output_bounds=bounds)
     view = views.view_from(options)
     if not store_exists(options.store):
         raise InputError(f"There is no store {options.store}. Name the --store of the study.")
@@ -40,6 +41,7 @@ def run(options: argparse.Namespace) -> int:
     recorded = [plan.tolerance for plan in store.runs.plans if plan.tolerance]
     if recorded and options.rtol is None and not options.atol:
         goal = goal._replace(tolerance=recorded[-1])
+    goal = goal._replace(aim=targets.or_recorded(aim, store.runs))
     result = Loop(store).result(Methods(None, source, 0).choose(store.runs, goal), goal)
     results.print_result(result, options.json)
     if options.output is not None:

@@ -4,7 +4,6 @@ import argparse
 import re
 
 from .._core import InputError, warn
-from .._study.goal import checked_quantiles
 from .._study.result import Result, extras_of, failure_note
 from .._study.study import METHODS
 from . import common
@@ -18,7 +17,6 @@ def add_tolerance_options(parser: argparse.ArgumentParser, default: str) -> None
     add = parser.add_argument
     add("--rtol", type=float, metavar="R", help=f"relative tolerance (default: {default})")
     add("--atol", type=float, default=0.0, metavar="A", help="absolute tolerance")
-    add("--quantiles", nargs="+", metavar="Q", help="such as 0.025,0.975; they must meet it too")
 
 
 def add_bounds_option(parser: argparse.ArgumentParser) -> None:
@@ -38,17 +36,6 @@ def add_planning_options(parser: argparse.ArgumentParser) -> None:
     add("--batch", type=int, metavar="N", help="about this many new runs a round")
     add("--retry", action="store_true", help="forget the failures in the store")
     add("--seed", type=int, default=0, help="the same seed gives the same rules")
-
-
-def quantiles_from(options: argparse.Namespace) -> tuple[float, ...]:
-    """The numbers after `--quantiles`, which commas or spaces separate."""
-    words = " ".join(options.quantiles or ()).replace(",", " ").split()
-    try:
-        levels = [float(word) for word in words]
-    except ValueError as error:
-        remedy = "Give numbers such as 0.025,0.975, after the files."
-        raise InputError(f"--quantiles {' '.join(options.quantiles)}: {remedy}") from error
-    return checked_quantiles(levels)
 
 
 def bounds_from(options: argparse.Namespace) -> dict[str | None, list[float | None]]:
@@ -81,4 +68,9 @@ def print_result(result: Result, as_json: bool) -> None:
     asked = extras_of(result).quantiles
     if asked:
         fields["quantiles"] = [{"q": level, **each._asdict()} for level, each in asked.items()]
+    targets = extras_of(result).targets
+    if targets:
+        fields["targets"] = [
+            {"target": str(target), **each.estimate()._asdict()} for target, each in targets.items()
+        ]
     common.emit_json(fields)

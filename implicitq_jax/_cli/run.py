@@ -1,4 +1,4 @@
-"""Run a program on nested rules until its mean meets a tolerance."""
+"""Run a program on nested rules until its mean, or other targets, meet a tolerance."""
 
 import argparse
 import contextlib
@@ -16,7 +16,7 @@ from .._runs.store.store import source_of_store
 from .._study.drive import drive
 from .._study.goal import Goal
 from .._study.study import Methods
-from . import common, figures, results, views
+from . import common, figures, results, targets, views
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -27,6 +27,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     common.add_sample_options(parser)
     results.add_tolerance_options(parser, default="1e-3 without --atol")
+    targets.add_target_options(parser)
     results.add_bounds_option(parser)
     results.add_json_option(parser)
     results.add_planning_options(parser)
@@ -72,13 +73,12 @@ def run(options: argparse.Namespace) -> int:
     if whole_number("--jobs", options.jobs, 1) > 1 and remote:
         raise InputError("With --scheduler, each of the cluster's threads runs. Leave out --jobs.")
     figures.check_plot(options, [options.store, *options.template, *options.files])
-    quantiles = results.quantiles_from(options)
     bounds = results.bounds_from(options)
     goal = Goal.of(
         options.rtol,
         options.atol,
         options.max_runs,
-        quantiles,
+        targets.aim_from(options),
         batch=options.batch,
         output_bounds=bounds,
     )

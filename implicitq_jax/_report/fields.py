@@ -21,7 +21,7 @@ def _quantile_fields(result: Result, key: str, shape: tuple, levels: Any) -> dic
     levels = np.unique(checked_levels(levels))
     analysis = extras_of(result).analysis
     distributions = analysis.distributions(parts_of(analysis.layout)[key])
-    by_entry = [values for values, _ in (each.quantile(levels) for each in distributions)]
+    by_entry = [each.quantile(levels).value for each in distributions]
     fields = np.transpose(by_entry).reshape(-1, *shape)
     return {f"{100 * level:g}%": each for level, each in zip(levels, fields, strict=True)}
 

@@ -17,11 +17,12 @@ from .._core import InputError, PathLike, html_table, input_names, optional, rep
 from .._core.display import cell_text
 from .._runs.entries import entry_names, parts_of
 from .._runs.outputs import flatten
-from .._study.result import Result, extras_of, notes_of, rows_of, write_report
-from .._targets.quantile import quantiles_by_level
+from .._study.result import Result, extras_of, notes_of, rows_of, target_rows, write_report
+from .._targets.quantile import Quantile, by_level
 from .accuracy import convergence, validation
 from .fields import field
 from .spread import SHOWN_INPUTS, USUAL_QUANTILES, distribution, sensitivity
+from .tail import tail, tail_targets
 
 DRAWN_OUTPUTS = 6  # So many outputs get figures.
 LISTED_FAILURES = 200  # So many failures get a row.
@@ -74,12 +75,14 @@ def _image(description: str, draw: Callable[..., Any], size: tuple[float, float]
 
 
 def _answer(result: Result) -> Iterator[str]:
-    analysis, quantiles, chains, axes = extras_of(result)
+    analysis, quantiles, chains, axes, targets = extras_of(result)
     if not quantiles and (analysis.fittable or analysis.complete):
-        quantiles = quantiles_by_level(analysis, USUAL_QUANTILES)
+        quantiles = by_level(USUAL_QUANTILES, Quantile(USUAL_QUANTILES).evaluate(analysis))
     message, *notes = notes_of(result, chains)
     yield _tag("p", message, "converged" if result.converged else "short")
     yield _tag("h2", "The answer")
+    if targets:
+        yield html_table(target_rows(targets))
     meaning = (
         "The quadrature error, and a quantile's, are distances from the figure over all samples."
     )
@@ -92,6 +95,17 @@ def _drawn(result: Result) -> list[int]:
     if len(errors) <= DRAWN_OUTPUTS:
         return list(range(len(errors)))
     return [part[np.argmax(errors[part])] for part in parts_of(layout).values()][:DRAWN_OUTPUTS]
+
+
+def _tails(result: Result) -> Iterator[str]:
+    extras = extras_of(result)
+    outermost = [Quantile(q) for q in sorted(extras.quantiles) if not 0.1 < q < 0.9]
+    drawn = [*tail_targets(result), *outermost][:DRAWN_OUTPUTS]
+    if drawn and extras.analysis.fittable:
+        yield _tag("h2", "Tails")
+        for target in drawn:
+            image = _image(f"The tail for the {target}", partial(tail, result, target), (7, 4))
+            yield f'<span class="wide">{image}</span>'
 
 
 def _figures(result: Result) -> Iterator[str]:
@@ -159,7 +173,9 @@ def _write_page(result: Result, path: PathLike) -> None:
     optional("matplotlib.figure", "plot", "A report")
     if _may_be_store(path):
         raise InputError(f"{path} may be a run store, and is left as it is. Name another file.")
-    parts = [each for part in (_answer, _figures, _inputs, _failures) for each in part(result)]
+    parts = [
+        each for part in (_answer, _tails, _figures, _inputs, _failures) for each in part(result)
+    ]
     page = HEAD + "\n".join(parts) + "\n</body>\n</html>\n"
     with replacing(path) as stream:
         stream.write(page.encode(errors="replace"))

@@ -7,7 +7,7 @@ import numpy as np
 from .._analysis.sensitivity import Sensitivity
 from .._runs.outputs import flatten
 from .._study.result import Result, extras_of
-from .._targets.quantile import checked_levels
+from .._targets.quantile import Quantile, checked_levels
 from .canvas import BLUE, GREEN, ORANGE, axes_or_new, literal, one_entry
 
 USUAL_QUANTILES = 0.025, 0.5, 0.975
@@ -36,11 +36,11 @@ def distribution(
     asked = extras_of(result).quantiles
     levels = checked_levels(list(asked or USUAL_QUANTILES) if quantiles is None else quantiles)
     predicted = next(analysis.distributions(range(place, place + 1)))
-    values, errors = predicted.quantile(levels.ravel())
-    ends, _ = predicted.quantile(np.array([TAIL, 1 - TAIL]))
+    values, errors = Quantile(levels.ravel(), output=place).estimate(analysis)
+    ends = predicted.quantile(np.array([TAIL, 1 - TAIL])).value
     margin = np.ptp(ends) / BINS or abs(ends[0]) / 10 or 1
     edges = np.linspace(ends[0] - margin, ends[1] + margin, BINS + 1)
-    cdf, _ = predicted.cdf(edges, "right")
+    cdf = predicted.cdf(edges, "right").value
     density = np.diff(np.maximum.accumulate(cdf)) / np.diff(edges)
 
     ax = axes_or_new(ax)

@@ -42,6 +42,7 @@ class Plan:
     nodes: WeightedPoints
     method: str = POLYNOMIAL
     tolerance: Tolerance | None = None
+    aim: str | None = None  # What the round was chosen for, as JSON, unless that was the mean.
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

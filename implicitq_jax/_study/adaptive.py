@@ -2,16 +2,15 @@
 
 import dataclasses
 import functools
-import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from .._acquisition.batch import Acquisition, distrust, uncertainties, untried, untuned_uncertainty
-from .._acquisition.probes import Probes, explore
+from .._acquisition.probes import Probes
 from .._analysis.noise import noise_note
-from .._core import InputError, WeightedPoints, blas_threads, float64, listing, numbered
+from .._analysis.screening import LARGE_SET, working_set
+from .._core import InputError, blas_threads, float64, listing, numbered
 from .._runs.runs import ADAPTIVE, Plan, Runs
 from .._samples import Source
 from .._spaces import MAX_FUNCTIONS
@@ -23,25 +22,28 @@ from .._surrogate import (
     input_space,
 )
 from .._targets.calibration import WeightCalibration
-from .._targets.mean import Mean
 from .._targets.weighing import weigh
 from .adaptive_fit import AdaptiveFit, encoded
 from .goal import Goal
-from .method import Fit, Method
-from .rounds import RoundEnd, planned_tolerance, round_plan, round_size, rounds_of, runs_to_go
-from .validation import check, holdout_error, unseen_runs
+from .method import Demand, Fit, Method
+from .planner import Planner
+from .rounds import RoundEnd, round_plan, round_size, rounds_of
+from .validation import check, checked_fit, holdout_error
 
-PROBED_FRACTION = 0.5  # The largest fraction of an ordinary round that goes to probes.
-EXPLORED_FRACTION = 0.25  # The largest fraction of the rest that explores.
+
+def _warm_start(fits: Sequence[Fit]) -> list[Any]:
+    """The hyperparameters that these fits have tuned."""
+    return [each for fit in fits if isinstance(fit, AdaptiveFit) for each in fit.tuned]
 
 
 class AdaptiveMethod(Method):
     name = ADAPTIVE
+    aims = True
 
     def __init__(self, source: Source, seed: int) -> None:
         self._source = source
         self._seed = seed
-        self._target = Mean()
+        self._screened: tuple[bytes, Source] | None = None  # By the key of the fit that screened.
 
     @functools.cached_property
     def _space(self) -> InputSpace:
@@ -67,40 +69,94 @@ class AdaptiveMethod(Method):
             return []
         known = {fit.key: fit for fit in earlier if isinstance(fit, AdaptiveFit)}
         fits: list[AdaptiveFit] = []
-        warm_start: list[Any] = []
         posterior = None  # That of the last round so far. A fit that was restored has none.
         for index, end in enumerate(rounds):
             fit = known.get(end.key) or AdaptiveFit.restored(end, runs)
             if fit is None:
                 if index and posterior is None:
-                    posterior = self._posterior(rounds[index - 1], runs, warm_start, tunes=False)
-                fit = self._fit(end, runs, warm_start, posterior)
+                    posterior = self._posterior(rounds[index - 1], runs, fits)
+                fit = self._fit(rounds[: index + 1], runs, fits, posterior)
             posterior = fit.posterior
-            fits.append(dataclasses.replace(fit, posterior=None))
-            warm_start += fit.tuned
-        posterior = posterior or self._posterior(rounds[-1], runs, warm_start, tunes=False)
-        return [*fits[:-1], self._latest(fits, posterior, runs)]
+            fits.append(dataclasses.replace(fit, posterior=None, working_set=None))
+        posterior = posterior or self._posterior(rounds[-1], runs, fits)
+        latest = self._latest(fits, posterior, runs)
+        samples = self._working_set(rounds, runs, fits, posterior)
+        return [*fits[:-1], dataclasses.replace(latest, working_set=samples)]
 
     def _posterior(
-        self, end: RoundEnd, runs: Runs, warm_start: list[Any], tunes: bool
+        self, end: RoundEnd, runs: Runs, fits: Sequence[Fit], tunes: bool = False
     ) -> StackedPosterior:
+        """That at the `end` of a round, with the hyperparameters that the `fits` have left."""
+        assert runs.layout is not None
         points = end.successes.points
-        surrogate = StackedSurrogate(self._space, end.tolerance, tunes)
-        return surrogate.fit(TrainingSet.of(points, runs.values(points)), warm_start)
+        surrogate = StackedSurrogate(
+            self._space, end.tolerance, tunes, end.aim.entries(runs.layout)
+        )
+        return surrogate.fit(TrainingSet.of(points, runs.values(points)), _warm_start(fits))
+
+    def _working_set(
+        self, rounds: list[RoundEnd], runs: Runs, fits: Sequence[Fit], posterior: StackedPosterior
+    ) -> Source | None:
+        """What stands for a large set in the last of the `rounds`, if that is only for tails.
+
+        The samples are screened anew whenever the runs pass a power of two.
+        """
+        assert runs.layout is not None
+        aim = rounds[-1].aim
+        if (self._source.extent or 0) < LARGE_SET or not aim.only_tails(runs.layout):
+            return None
+        stages = [(end.aim, len(end.successes.rows).bit_length()) for end in rounds]
+        first = stages.index(stages[-1])
+        key = rounds[first].key
+        if self._screened is None or self._screened[0] != key:
+            if first < len(rounds) - 1:
+                posterior = self._posterior(rounds[first], runs, fits[: first + 1])
+            with float64():
+                self._screened = key, working_set(posterior, self._source, aim.tails(runs.layout))
+        return self._screened[1]
 
     def _fit(
-        self, end: RoundEnd, runs: Runs, warm_start: list[Any], before: StackedPosterior | None
+        self,
+        rounds: list[RoundEnd],
+        runs: Runs,
+        fits: Sequence[Fit],
+        before: StackedPosterior | None,
     ) -> AdaptiveFit:
-        """Fit the runs up to the `end` of a round, weigh them, and test the fit from `before`."""
+        """Fit the runs of these `rounds`, weigh them, and test the fit from `before` the last."""
+        end = rounds[-1]
         rows = end.successes.rows
-        posterior = self._posterior(end, runs, warm_start, tunes=True)
+        posterior = self._posterior(end, runs, fits, tunes=True)
+        samples = self._working_set(rounds, runs, fits, posterior)
         with float64(), blas_threads(len(rows)):
-            rule = weigh(posterior, rows, self._calibration)
+            rule = weigh(posterior, rows, self._calibration, samples)
             missed = holdout_error(before, posterior.runs)
-            content = encoded(posterior, rule, missed, len(warm_start))
+            content = encoded(posterior, rule, missed, len(_warm_start(fits)))
             # A fresh fit goes through its saved form too, so that a restored one cannot differ.
             fit = AdaptiveFit.decoded(content, end, runs)
         return dataclasses.replace(fit, posterior=posterior)
+
+    def on_all_samples(self, runs: Runs, fit: Fit) -> Fit:
+        assert fit.posterior is not None
+        with float64(), blas_threads(fit.size):
+            rule = weigh(fit.posterior, fit.nodes.rows, self._calibration)
+        whole = Fit.of(
+            rule.nodes,
+            fit.posterior.runs.values,
+            size=fit.size,
+            space=rule.space,
+            error=rule.error,
+            error_of_std=rule.error_of_std,
+        )
+        kept = {name: getattr(fit, name) for name in ("check", "trusted", "note", "posterior")}
+        return dataclasses.replace(whole, **kept)
+
+    def before_check(self, runs: Runs, fits: Sequence[Fit]) -> Fit | None:
+        index = checked_fit(fits)
+        if index is None:
+            return None
+        _, rounds = rounds_of(runs)
+        posterior = self._posterior(rounds[index], runs, fits[: index + 1])
+        return dataclasses.replace(fits[index], posterior=posterior)
 
     def _latest(self, fits: list[AdaptiveFit], posterior: StackedPosterior, runs: Runs) -> Fit:
         """The last fit with its `posterior`, and with the doubts that its error does not show."""
@@ -119,71 +175,22 @@ class AdaptiveMethod(Method):
     def plans_from_fit(self, runs: Runs, goal: Goal) -> bool:
         return not runs.unfinished(ADAPTIVE) and round_size(len(runs), goal) > 0
 
-    def next_plan(self, runs: Runs, fits: Sequence[Fit], goal: Goal) -> Plan | None:
+    def next_plan(
+        self, runs: Runs, fits: Sequence[Fit], goal: Goal, demand: Demand | None
+    ) -> Plan | None:
         budget_left = goal.max_runs - len(runs)
-        tolerance = planned_tolerance(runs, goal)
         unfinished = runs.unfinished(ADAPTIVE)
         if unfinished and budget_left > 0:
             pending = runs.pending(unfinished)
             if len(pending.rows) <= budget_left:
                 return unfinished
-            return round_plan(runs, pending.take(slice(budget_left)), tolerance)
+            return round_plan(runs, pending.take(slice(budget_left)), goal)
         if round_size(len(runs), goal) <= 0:
             return None
+        planner = Planner(self._space, self._probes, runs, fits, goal)
         with float64(), blas_threads(len(runs)):
-            chosen = self._choose(runs, fits, goal)
-        return round_plan(runs, chosen, tolerance) if len(chosen.rows) else None
-
-    def _choose(self, runs: Runs, fits: Sequence[Fit], goal: Goal) -> WeightedPoints:
-        """The samples of the next round: probes, and those that most reduce the mean's variance.
-
-        A round that may be the last has all the probes, and no more runs than it needs. If only the
-        check is lacking, none of its runs is left to the kernel's choice.
-        """
-        tolerance = planned_tolerance(runs, goal)
-        latest = fits[-1] if fits and isinstance(fits[-1], AdaptiveFit) else None
-        count = round_size(len(runs), goal)
-        to_go = runs_to_go(fits, tolerance) if latest else np.inf
-        only_check_left = latest is not None and to_go == 0 and not latest.confirmed(tolerance)
-        if latest and (only_check_left or 0 < to_go < count):
-            probes = self._probes.due(runs, latest.suspects)
-            needed = max(math.ceil(to_go), len(probes.rows), unseen_runs(latest.size))
-            count = round_size(len(runs), goal, needed)
-        else:
-            # The fraction holds over all rounds, however small they are.
-            quota = int(PROBED_FRACTION * (len(runs) + count)) - int(PROBED_FRACTION * len(runs))
-            probes = self._probes.due(runs, latest.suspects if latest else None, quota)
-        probes = probes.take(slice(count))
-
-        rng = np.random.default_rng([self._seed, len(runs)])
-        taken = np.concatenate([runs.tried(), probes.points])
-        free = untried(self._source, self._space, taken, at_least=2 * count)
-        left = count - len(probes.rows)
-        if latest and latest.posterior:
-            # Under distrust the untuned kernel spreads the runs, and so takes over from exploring.
-            fraction = EXPLORED_FRACTION * (1 - distrust(latest.residual, runs.tried()))
-            wanted = left if only_check_left else int(fraction * left)
-            explored = explore(latest.posterior, free, taken, wanted, rng)
-            probes = probes.followed_by(explored)
-            free = free.take(~np.isin(free.rows, explored.rows))
-        if len(probes.rows) == count:
-            return probes
-        acquisition = self._acquisition(runs, latest, len(runs) + count, rng)
-        made = len(runs.successes().rows)
-        chosen = acquisition.choose(free, count - len(probes.rows), probes.points, made)
-        return probes.followed_by(chosen)
-
-    def _acquisition(
-        self, runs: Runs, latest: AdaptiveFit | None, planned: int, rng: np.random.Generator
-    ) -> Acquisition:
-        if latest and latest.posterior:
-            fitted = latest.posterior.runs
-            untuned = untuned_uncertainty(self._space, fitted.points, latest.residual)
-            unresolved = [untuned, *uncertainties(latest.posterior, latest.error)]
-        else:
-            successes, _ = rounds_of(runs)
-            unresolved = [untuned_uncertainty(self._space, successes.points, residual=1.0)]
-        return Acquisition(unresolved, self._target.importance, planned, rng)
+            chosen = planner.choose(self._source, demand, self._seed)
+        return round_plan(runs, chosen, goal) if len(chosen.rows) else None
 
     def exhausted(self, runs: Runs, goal: Goal) -> bool:
         return len(runs) < goal.max_runs  # With budget left, the sizes or samples have run out.

@@ -120,8 +120,11 @@ class Driver:
     def _make_runs(self, asked: Request, bar: Any) -> None:
         """Run the model at `asked`, and record each outcome as it arrives."""
         record = self.loop.record
-        if self.loop.state and self.loop.state.finest:
-            self._estimated_error = f"{self.loop.state.finest.error.max():.1e}"
+        state = self.loop.state
+        if state and state.finest:
+            errors = [each.evaluation.figures.error for each in state.progress]
+            shown = errors[0] if self.goal.aim.targets and errors else state.finest.error
+            self._estimated_error = f"{shown.max():.1e}"
 
         def show() -> None:
             bar.update(len(record.runs) - bar.n)
@@ -137,12 +140,14 @@ class Driver:
 
         def hopeful() -> bool:
             unusable = self._unsupported and record.runs.layout is None
-            return not (hopeless(record.runs) or unusable or record.runs.conflict)
+            misaimed = self.goal.aim.within(record.runs.layout) != self.goal.aim
+            return not (hopeless(record.runs) or unusable or misaimed or record.runs.conflict)
 
         bar.total = len(record.runs) + len(asked.rows)
         show()
         Round(asked, self.model, self.pool, self.signals, tell, hopeful).run()
         record.runs.check_conflict()
+        self.goal.aim.check(record.runs.layout)
         if not hopeful():
             raise broken_model(record.runs) from self._first_error
 
@@ -161,9 +166,9 @@ class Driver:
         salvaged = self.method.salvage(runs)
         if salvaged:
             self.loop.record.ask(salvaged)
-        elif status is Status.CONVERGED and self.loop.state:
-            return summarise(self.loop.state)
-        result = self.loop.result(self.method, self.goal)
+        judged = not salvaged and status in (Status.CONVERGED, Status.UNRESOLVED)
+        state = self.loop.state
+        result = summarise(state) if judged and state else self.loop.result(self.method, self.goal)
         if result.converged or status is Status.CONVERGED:
             return result
         reason = explained(status, self.loop.record.runs, self.goal, cause)

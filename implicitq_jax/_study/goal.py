@@ -1,4 +1,4 @@
-"""What a caller wants of a study: its tolerance, its budget, and the size of its rounds."""
+"""What a caller wants of a study: its targets, tolerance and budget, and the size of its rounds."""
 
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._core import InputError, Tolerance, whole_number
-from .._targets.quantile import checked_levels
+from .._targets.aim import Aim
 from .bounds import Bound, checked_bounds
 
 DEFAULT_TOLERANCE = Tolerance(rtol=1e-3, atol=0.0)
@@ -18,7 +18,7 @@ class Goal(NamedTuple):
 
     tolerance: Tolerance | None  # With None, the caller decides when to stop.
     max_runs: int = UNLIMITED
-    quantiles: tuple[float, ...] = ()  # These must meet the tolerance, beside the mean.
+    aim: Aim = Aim()
     bounds: tuple[Bound, ...] = ()
     sizes: Sequence[int] | None = None  # Without these or a `batch`, the method sizes the rounds.
     revisit: bool = False  # Plan the one size in `sizes`, even if a larger one has been reached.
@@ -32,7 +32,7 @@ class Goal(NamedTuple):
         rtol: float | None,
         atol: float,
         max_runs: int = UNLIMITED,
-        quantiles: Any = None,
+        aim: Aim | None = None,
         sizes: Any = None,
         batch: Any = None,
         output_bounds: Any = None,
@@ -47,14 +47,7 @@ class Goal(NamedTuple):
         max_runs = whole_number("max_runs", max_runs, 1)
         batch = checked_batch(batch, sizes)
         bounds = checked_bounds(output_bounds)
-        return cls(tolerance, max_runs, checked_quantiles(quantiles), bounds, sizes, batch=batch)
-
-
-def checked_quantiles(quantiles: Any) -> tuple[float, ...]:
-    """A caller's `quantiles=`."""
-    if quantiles is None or (isinstance(quantiles, list | tuple) and not quantiles):
-        return ()
-    return tuple(checked_levels(quantiles).ravel().tolist())
+        return cls(tolerance, max_runs, aim or Aim(), bounds, sizes, batch=batch)
 
 
 def checked_batch(batch: Any, sizes: Any) -> int | None:

@@ -10,7 +10,7 @@ method they are these.
 2. `stop_reason` holds the error against the tolerance, asks whether runs that the fit had not seen
    have borne it out (`validation.py`), and looks at the failures.
 3. `propose` picks probes of the rare inputs, and the samples whose runs would most reduce the
-   predictive variance of the mean (`_acquisition/`).
+   predictive variance of the targets (`planner.py`).
 """
 
 import itertools
@@ -20,7 +20,7 @@ from .._runs.runs import Plan, Request
 from .goal import Goal
 from .method import Method
 from .result import Result, Status
-from .state import State, update
+from .state import State, on_all_samples, update
 from .stopping import stop_reason, why_no_plan
 from .summary import summarise
 
@@ -39,6 +39,8 @@ class Loop:
             self.record.refresh()
             self.record.runs.check_conflict()
             self.state = state = update(self.state, self.record.runs, method, goal)
+            if stop_reason(state, idle_rounds):  # Only all the samples can confirm that.
+                self.state = state = on_all_samples(state)
             status = stop_reason(state, idle_rounds)
             plan = None if status else propose(state)
             request = self.record.ask(plan) if plan else None
@@ -58,4 +60,4 @@ class Loop:
 
 def propose(state: State) -> Plan | None:
     """The unfinished plan or the next one, if the method has one within the budget."""
-    return state.method.next_plan(state.runs, state.fits, state.goal)
+    return state.method.next_plan(state.runs, state.fits, state.goal, state.demand())

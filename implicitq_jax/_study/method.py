@@ -1,19 +1,22 @@
 """What a study needs of a method: to fit the runs, and to plan the next ones."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
-from .._core import Tolerance, WeightedPoints
+from .._acquisition.batch import Focus
+from .._core import WeightedPoints
 from .._rule import statistics
 from .._runs.runs import Plan, Runs
+from .._samples import Source
 from .._spaces import Space
 from .._surrogate import StackedPosterior
+from .._targets.aim import MeanTolerance
+from .._targets.statistic import ROUNDING
 from .goal import Goal
 
-ROUNDING = 1e-13  # Relative to the largest value of an output.
 STD_TOLERANCE = 0.15  # The relative error that a converged study's `std` may have.
 
 
@@ -46,6 +49,7 @@ class Fit:
     trusted: bool = True  # False if the method wants more runs before it stands by the error.
     note: str = ""  # What the result's message should add.
     posterior: StackedPosterior | None = None  # Only the latest fit keeps one, to save memory.
+    working_set: Source | None = None  # What the fit was weighed on, if not on all the samples.
 
     @classmethod
     def of(cls, nodes: WeightedPoints, values: np.ndarray, **fields: Any) -> Self:
@@ -55,23 +59,24 @@ class Fit:
         rounding = ROUNDING * np.abs(values).max(axis=0)
         return cls(nodes=nodes, mean=mean, std=std, rounding=rounding, **fields)
 
-    def allowed(self, tolerance: Tolerance) -> Errors:
+    def allowed(self, tolerance: MeanTolerance) -> Errors:
         """The errors that a converged study may have.
 
         An output that hardly varies beside others, as at a field's edge, needs no precise `std`.
         """
         of_mean = np.maximum(tolerance.allowed(self.mean), self.rounding)
         negligible = np.minimum(of_mean, STD_TOLERANCE * self.std.max())
-        return Errors(of_mean, np.maximum(self.std_allowed(), negligible))
+        of_std = np.maximum(self.std_allowed(), negligible)
+        return Errors(of_mean, np.where(np.isinf(of_mean), np.inf, of_std))
 
     def std_allowed(self) -> np.ndarray:
         return np.maximum(STD_TOLERANCE * self.std, self.rounding)
 
-    def shortfall(self, tolerance: Tolerance) -> float:
+    def shortfall(self, tolerance: MeanTolerance) -> float:
         """The largest ratio of an error to the one that is allowed."""
         return Errors(self.error, self.error_of_std).over(self.allowed(tolerance))
 
-    def confirmed(self, tolerance: Tolerance) -> bool:
+    def confirmed(self, tolerance: MeanTolerance) -> bool:
         """Whether runs that the fit had not seen have borne it out to that accuracy."""
         return self.trusted and self.check.over(self.allowed(tolerance)) <= 1
 
@@ -80,10 +85,18 @@ class Fit:
         return {}
 
 
+class Demand(NamedTuple):
+    """What the targets other than the means ask of the next round."""
+
+    foci: Callable[[], list[Focus]]
+    settled: bool  # Whether their errors are small enough, so that only a check is lacking.
+
+
 class Method(Protocol):
     """A method changes nothing, and gives the same answers for the same runs."""
 
     name: str
+    aims: bool = False  # Whether its runs follow the targets, and check them.
 
     def fit(self, runs: Runs, earlier: Sequence[Fit]) -> list[Fit]:
         """A fit for each round, or none while the runs make no rule. `earlier` ones save work."""
@@ -91,7 +104,9 @@ class Method(Protocol):
     def plans_from_fit(self, runs: Runs, goal: Goal) -> bool:
         """Whether `next_plan` will look at the fits of these runs."""
 
-    def next_plan(self, runs: Runs, fits: Sequence[Fit], goal: Goal) -> Plan | None:
+    def next_plan(
+        self, runs: Runs, fits: Sequence[Fit], goal: Goal, demand: Demand | None
+    ) -> Plan | None:
         """The unfinished plan or the next one, if there is one within the budget.
 
         Raises:
@@ -100,6 +115,14 @@ class Method(Protocol):
 
     def exhausted(self, runs: Runs, goal: Goal) -> bool:
         """When there is no next plan: whether a larger budget would give none either."""
+
+    def on_all_samples(self, runs: Runs, fit: Fit) -> Fit:
+        """The latest `fit` without its working set."""
+        return fit
+
+    def before_check(self, runs: Runs, fits: Sequence[Fit]) -> Fit | None:
+        """The fit, with its posterior, that the latest runs have checked, if there is one."""
+        return None
 
     def salvage(self, runs: Runs) -> Plan | None:
         """A plan that needs no more runs, and uses some that would otherwise go unused."""

@@ -22,7 +22,7 @@ from .._runs.runs import POLYNOMIAL, Plan, Runs
 from .._samples import Source
 from .._spaces import MAX_FUNCTIONS, fit_basis, least_size
 from .goal import UNLIMITED, Goal
-from .method import Fit, Method
+from .method import Demand, Fit, Method
 
 RUNS_PER_FAILURE = 3  # Replacing a failed node usually takes two or three runs.
 LEAST_GROWTH = 1.1  # A rule that is not this much larger than the last is not worth its runs.
@@ -120,7 +120,9 @@ class PolynomialMethod(Method):
     def exhausted(self, runs: Runs, goal: Goal) -> bool:
         return not runs.unfinished(POLYNOMIAL) and _next_size(runs, goal) <= _reached(runs)
 
-    def next_plan(self, runs: Runs, fits: Sequence[Fit], goal: Goal) -> Plan | None:
+    def next_plan(
+        self, runs: Runs, fits: Sequence[Fit], goal: Goal, demand: Demand | None
+    ) -> Plan | None:
         if goal.revisit and goal.sizes:
             return self._plan_of_size(runs, goal.sizes[0])
         if self.exhausted(runs, goal):

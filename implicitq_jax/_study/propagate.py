@@ -12,6 +12,8 @@ from .._runs.executors.model import Model
 from .._runs.store.store import source_of_store
 from .._runs.views.view import View, checked_grids
 from .._samples import as_source
+from .._targets.aim import Aim
+from .._targets.protocol import Target
 from .drive import drive
 from .goal import Goal
 from .result import Result, failure_note
@@ -45,8 +47,9 @@ def propagate(
     quantiles: Sequence[float] | float | None = None,
     output_bounds: Any = None,
     grid: Any = None,
+    targets: Sequence[Target] | Target | None = None,
 ) -> Result:
-    """The mean and spread of `model` over the samples, from as few runs as the tolerance allows.
+    """The statistics of `model` over the samples, from as few runs as the tolerance allows.
 
     It runs the model in rounds, and never twice at one point. A run that raises
     or returns NaN is recorded, and its node is replaced. The default method converges only once
@@ -56,7 +59,7 @@ def propagate(
         model: A function from one NumPy point to a number, an array, or a dict of those. With
             categorical inputs, the point is an array of objects that holds the labels.
         samples: As for `build`.
-        rtol: Stop once every entry of the mean's error is at most `max(atol, rtol * abs(mean))`.
+        rtol: Stop once every error of the targets is at most `max(atol, rtol * abs(value))`.
             The default is 1e-3, or 0 if `atol` is given.
         atol: Needed for an output whose mean may be zero.
         max_runs: The most runs, counting failed ones and those already in the store.
@@ -75,12 +78,15 @@ def propagate(
             begun with the other.
         batch: About this many new runs a round. By default the adaptive method adds some 40%, and
             enough to fill the executor. The polynomial one doubles its rule.
-        quantiles: These must meet the tolerance too, each relative to itself, and are printed.
+        quantiles: These levels are targets too, and are printed beside each output's mean.
         output_bounds: `(low, high)`, which the outputs cannot leave. Either may be None, and a dict
             gives a pair by output. Predictions and quantiles stay within them.
         grid: Interpolate each run onto these values of its own axis: the index of a Series or a
             DataFrame, or a DataArray's coordinate. `{name: values}` names the axis, which may also
             be a column or a key of the output. The store keeps each run as it came.
+        targets: What the runs are chosen for, and what must meet the tolerance, such as
+            `[iq.Probability(above=350)]`. The default is `iq.Mean()`. The polynomial method judges
+            them, but cannot aim at them.
 
     Raises:
         InputError: On bad input, for a run outside `output_bounds`, for runs with their own steps
@@ -94,7 +100,7 @@ def propagate(
     """
     if not callable(model):
         raise InputError("model must be a function of one point. It comes before the samples.")
-    goal = Goal.of(rtol, atol, max_runs, quantiles, sizes, batch, output_bounds)
+    goal = Goal.of(rtol, atol, max_runs, Aim.of(targets, quantiles), sizes, batch, output_bounds)
     view = View(grids=checked_grids(grid))
     source = as_source(samples, weights, log_weights, columns, burn_in)
     source = source_of_store(source, store, "propagate")

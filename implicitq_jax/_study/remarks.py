@@ -4,13 +4,13 @@ import dataclasses
 
 import numpy as np
 
-from .._core import Tolerance
 from .._runs.entries import parts_of
 from .._runs.failure_codes import failure_code_remark
 from .._runs.run import run_key
 from .._runs.runs import Runs
 from .._runs.views.steps import cubic
 from .._runs.views.viewer import Viewer
+from .._targets.aim import MeanTolerance
 from .method import Fit
 
 CHECKED_RUNS = 16  # The error of the interpolation is judged on so many runs.
@@ -25,7 +25,7 @@ def code_remark(runs: Runs) -> str:
     return failure_code_remark(outputs, CODE_REMEDY)
 
 
-def _interpolation_remark(runs: Runs, fit: Fit, tolerance: Tolerance) -> str:
+def _interpolation_remark(runs: Runs, fit: Fit, tolerance: MeanTolerance) -> str:
     """Straight lines between a run's steps bias the mean by about their distance from a cubic."""
     if not runs.view.grids:
         return ""
@@ -42,7 +42,7 @@ def _interpolation_remark(runs: Runs, fit: Fit, tolerance: Tolerance) -> str:
     )
 
 
-def remarks_on(runs: Runs, fit: Fit, tolerance: Tolerance) -> list[str]:
+def remarks_on(runs: Runs, fit: Fit, tolerance: MeanTolerance) -> list[str]:
     remarks = [code_remark(runs), *runs.remarks, _interpolation_remark(runs, fit, tolerance)]
     values = runs.values(runs.successes().points)
     if len(values) > 1 and not np.ptp(values, axis=0).any():

@@ -16,8 +16,9 @@ from .._core import InputError, PathLike, html_table, text_table, warn
 from .._rule import Rule
 from .._runs.entries import entry_labels, entry_names
 from .._runs.outputs import Axes, flatten
+from .._targets.aim import checked_target
 from .._targets.probability import Probability
-from .._targets.protocol import Estimate
+from .._targets.protocol import ONE_NUMBER, Estimate, Evaluation, Target
 from .._targets.quantile import Quantile
 
 SHOWN_OUTPUTS = 12  # A printed result has rows for so many.
@@ -35,6 +36,8 @@ class Status(enum.StrEnum):
         FAILING_REPLACEMENTS: Most runs have failed for several rounds.
         NO_RULE: No positive polynomial rule exists without the failed samples.
         BROKEN_EXECUTOR: The executor broke, through no sample's fault.
+        UNRESOLVED: More runs would not bring a target within its tolerance, because the samples are
+            too few, or because runs near its limit have failed.
     """
 
     CONVERGED = enum.auto()
@@ -45,6 +48,7 @@ class Status(enum.StrEnum):
     FAILING_REPLACEMENTS = enum.auto()
     NO_RULE = enum.auto()
     BROKEN_EXECUTOR = enum.auto()
+    UNRESOLVED = enum.auto()
 
 
 class Level(NamedTuple):
@@ -66,12 +70,13 @@ class Failure(NamedTuple):
 
 
 class Extras(NamedTuple):
-    """A result's `analysis`, the `quantiles` asked for, the `chains` allowed for, and `axes`."""
+    """A result's `analysis`, what it was asked for, the `chains` allowed for, and its `axes`."""
 
     analysis: Analysis
     quantiles: dict[float, Estimate]
     chains: int
-    axes: Axes = ()
+    axes: Axes
+    targets: dict[Target, Evaluation]
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -85,9 +90,9 @@ class Result:
         error: The estimated quadrature error: how far `mean` is from the mean over all samples.
         sampling_error: The standard error of that mean itself. It allows for autocorrelation if
             the samples came as chains.
-        converged: Whether every entry of `error`, and of those of `quantiles=`, is tolerated, and
-            runs that the fit had not seen have confirmed it. `std` is then known to 15%, unless the
-            message says otherwise of an output that hardly varies beside the others.
+        converged: Whether the error of every target is tolerated, and runs that the fit had not
+            seen have confirmed it. Where the mean is a target, as it is by default, `std` is then
+            known to 15%, unless the message says otherwise of an output that hardly varies.
         message: Why the study stands where it does, in words.
         runs: The runs on record, failed ones included.
         failed: How many of them failed.
@@ -117,6 +122,18 @@ class Result:
     _extras: Extras | None = None
     axes: Any = None
 
+    def estimate(self, target: Target) -> Estimate:
+        """Any target's value over all the samples, with its error, whether or not it was aimed at.
+
+        Examples:
+            >>> result = iq.propagate(lambda x: x[0] ** 2, np.linspace(0, 1, 1001))
+            >>> print(f"{result.estimate(iq.Mean() + 2 * iq.Std()).value:.2f}")
+            0.93
+        """
+        extras = extras_of(self)
+        known = extras.targets.get(checked_target(target))
+        return (known or target.evaluate(extras.analysis)).estimate()
+
     def quantile(self, q: Any) -> Estimate:
         """Quantiles of the output over all the samples, from the surrogate and what it misses.
 
@@ -130,7 +147,7 @@ class Result:
             >>> result.quantile([0.1, 0.9]).value.round(3).tolist()
             [0.01, 0.81]
         """
-        return Quantile(q).estimate(extras_of(self).analysis)
+        return self.estimate(Quantile(q))
 
     def probability(self, *, above: Any = None, below: Any = None) -> Estimate:
         """The chance that each output is strictly `above` a limit, `below` one, or between both.
@@ -143,7 +160,7 @@ class Result:
             >>> print(f"{result.probability(above=0.5).value:.2f}")
             0.29
         """
-        return Probability(above, below).estimate(extras_of(self).analysis)
+        return self.estimate(Probability(above, below))
 
     def predict(self, points: Any, *, error: bool = False) -> Any:
         """The surrogate's outputs, with a leading entry per point. It warns of far points.
@@ -207,16 +224,20 @@ class Result:
         """
         write_report(self, path)
 
-    def _table(self) -> tuple[list[list[str]], list[str]]:
-        _, quantiles, chains, axes = self._extras or (None, {}, 0, ())
-        return rows_of(self, quantiles, axes), notes_of(self, chains)
+    def _tables(self) -> tuple[list[list[list[str]]], list[str]]:
+        """That of any targets and that of the outputs; and the notes below them."""
+        _, quantiles, chains, axes, targets = self._extras or (None, {}, 0, (), {})
+        of_targets = [target_rows(targets)] if targets else []
+        return [*of_targets, rows_of(self, quantiles, axes)], notes_of(self, chains)
 
     def _repr_html_(self) -> str:
-        return html_table(*self._table())
+        (*first, last), notes = self._tables()
+        return "".join(map(html_table, first)) + html_table(last, notes)
 
     def __repr__(self) -> str:
-        rows, notes = self._table()
-        return "\n".join([text_table(rows), *(textwrap.fill(note, 100) for note in notes)])
+        tables, notes = self._tables()
+        text = "\n\n".join(map(text_table, tables))
+        return "\n".join([text, *(textwrap.fill(note, 100) for note in notes)])
 
 
 def extras_of(result: Result) -> Extras:
@@ -225,6 +246,20 @@ def extras_of(result: Result) -> Extras:
     if extras is None:
         raise InputError("This result has no runs to fit. Get one from propagate or a Study.")
     return extras
+
+
+def target_rows(targets: dict[Target, Evaluation]) -> list[list[str]]:
+    """A header, and a row for each figure of each target, up to those with the largest errors."""
+    rows = [["target", "value", "error"]]
+    for target, (layout, (values, errors, *_), *_) in targets.items():
+        names = entry_names(layout)
+        for place in np.sort(np.argsort(-errors, axis=None, kind="stable")[:SHOWN_OUTPUTS]):
+            *level, entry = at = np.unravel_index(place, errors.shape)
+            which = [names[entry].removeprefix("output")] * (layout != ONE_NUMBER)
+            which += [f"number {index + 1}" for index in level]
+            title = f"{target} ({', '.join(which)})" if which else str(target)
+            rows.append([title, f"{values[at]:.6g}", f"{errors[at]:.1e}"])
+    return rows
 
 
 def rows_of(result: Result, quantiles: dict[float, Estimate], axes: Axes) -> list[list[str]]:

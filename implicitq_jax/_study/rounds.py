@@ -1,7 +1,7 @@
 """The rounds of an adaptive study, as its plans record them.
 
 A plan lists the points that a round adds. The runs in the order of the plans, and the tolerance
-that each plan records, determine every fit. So a study that resumes comes to the same results.
+and aim that each plan records, determine every fit. So a study that resumes comes to the same end.
 """
 
 import hashlib
@@ -17,6 +17,8 @@ from .._runs.run import run_key
 from .._runs.runs import ADAPTIVE, Plan, Request, Runs
 from .._spaces import MAX_FUNCTIONS
 from .._surrogate import FEWEST_FITTED
+from .._targets.aim import Aim, MeanTolerance
+from .._targets.protocol import Target
 from .goal import DEFAULT_TOLERANCE, Goal
 from .method import Fit
 
@@ -26,10 +28,11 @@ SLOWEST_RATE = 0.5  # Monte Carlo's error falls by this power of the runs.
 
 
 class RoundEnd(NamedTuple):
-    """The `successes` up to the end of a round, its `tolerance`, and the `key` of their fit."""
+    """The `successes` up to the end of a round, what it was for, and the `key` of their fit."""
 
     successes: Request
     tolerance: Tolerance
+    aim: Aim
     key: bytes
 
 
@@ -37,27 +40,32 @@ def rounds_of(runs: Runs) -> tuple[Request, list[RoundEnd]]:
     """The successful runs in the order of the plans, and the rounds that can be fitted."""
     plans = runs.plans_of(ADAPTIVE)
     successes = runs.successes()
-    listed = [(plan.nodes.points, plan.tolerance or DEFAULT_TOLERANCE) for plan in plans]
+    listed = [(plan.nodes.points, plan.tolerance or DEFAULT_TOLERANCE, plan.aim) for plan in plans]
     # Runs that no plan lists join the unfinished round, or else make a round of their own.
-    tolerance = listed[-1][1] if listed else DEFAULT_TOLERANCE
+    purpose = listed[-1][1:] if listed else (DEFAULT_TOLERANCE, None)
     unfinished = listed.pop()[0] if runs.unfinished(ADAPTIVE) else successes.points[:0]
-    listed.append((np.concatenate([unfinished, successes.points]), tolerance))
+    listed.append((np.concatenate([unfinished, successes.points]), *purpose))
 
     unlisted = {run_key(point): index for index, point in enumerate(successes.points)}
     order: list[int] = []
     ends = []
     digest = hashlib.sha256(code_digest())
-    for points, tolerance in listed:
+    for points, tolerance, aim in listed:
         new = [unlisted.pop(key) for key in dict.fromkeys(map(run_key, points)) if key in unlisted]
         order += new
         digest.update(successes.points[new].tobytes())
         digest.update(runs.values(successes.points[new]).tobytes())
         if new and len(order) >= FEWEST_FITTED:
-            digest.update(repr((tolerance, len(order))).encode())
-            ends.append((len(order), tolerance, digest.digest()))
+            digest.update(repr((tolerance, aim, len(order))).encode())
+            ends.append(
+                (len(order), tolerance, Aim.decoded(aim).within(runs.layout), digest.digest())
+            )
     rows = successes.rows[order]
     points = successes.points[order]
-    rounds = [RoundEnd(Request(rows[:n], points[:n]), tolerance, key) for n, tolerance, key in ends]
+    rounds = [
+        RoundEnd(Request(rows[:size], points[:size]), tolerance, aim, key)
+        for size, tolerance, aim, key in ends
+    ]
     return Request(rows, points), rounds
 
 
@@ -76,7 +84,7 @@ def round_size(made: int, goal: Goal, needed: int | None = None) -> int:
     return min(wanted, goal.max_runs - made, MAX_FUNCTIONS - made)
 
 
-def runs_to_go(fits: Sequence[Fit], tolerance: Tolerance) -> float:
+def runs_to_go(fits: Sequence[Fit], tolerance: MeanTolerance) -> float:
     """How many more runs would meet the `tolerance`, if the error goes on falling as it has."""
     last = fits[-1]
     shortfall = last.shortfall(tolerance)
@@ -96,7 +104,13 @@ def planned_tolerance(runs: Runs, goal: Goal) -> Tolerance:
     return goal.tolerance or (latest and latest.tolerance) or DEFAULT_TOLERANCE
 
 
-def round_plan(runs: Runs, new: WeightedPoints, tolerance: Tolerance) -> Plan:
+def recorded_targets(runs: Runs) -> tuple[Target, ...]:
+    """Those of the latest round. A study whose caller names none goes on with them."""
+    latest = runs.latest(ADAPTIVE)
+    return Aim.decoded(latest.aim if latest else None).within(runs.layout).targets
+
+
+def round_plan(runs: Runs, new: WeightedPoints, goal: Goal) -> Plan:
     """The plan of a round: the runs that no plan lists yet, and then the `new` points."""
     plans = runs.plans_of(ADAPTIVE)
     successes = runs.successes()
@@ -105,4 +119,10 @@ def round_plan(runs: Runs, new: WeightedPoints, tolerance: Tolerance) -> Plan:
     points = np.concatenate([successes.points[unlisted], new.points])
     rows = np.concatenate([successes.rows[unlisted], new.rows])
     nodes = WeightedPoints(points, np.zeros(len(rows)), rows)
-    return Plan(len(runs) + len(new.rows), nodes, ADAPTIVE, tolerance)
+    return Plan(
+        len(runs) + len(new.rows),
+        nodes,
+        ADAPTIVE,
+        planned_tolerance(runs, goal),
+        goal.aim.encoded(),
+    )

@@ -7,11 +7,17 @@ import numpy as np
 from .._analysis.analysis import Analysis
 from .._core import InputError, moment_tolerance
 from .._runs.failures import ENOUGH_FAILURES, fills_region
-from .._runs.outputs import flatten
 from .._runs.region import region
 from .._runs.runs import Runs
-from .._targets.protocol import Estimate
-from .caveats import UNCONFIRMED_NOTE, UNPROBED_NOTE, limit_note, std_note, surprise_note
+from .caveats import (
+    UNCONFIRMED_NOTE,
+    UNPROBED_NOTE,
+    floor_notes,
+    limit_note,
+    short_note,
+    std_note,
+    surprise_note,
+)
 from .goal import Goal
 from .method import Fit
 from .result import Status
@@ -28,13 +34,14 @@ REASONS = {
     Status.EXHAUSTED: "No finer rule is available.",
     Status.FAILING_REGION: "The estimate cannot cover it.",
     Status.FAILING_REPLACEMENTS: "The replacements for failed runs keep failing, {region}.",
+    Status.UNRESOLVED: "More runs would not help.",
     Status.NO_RULE: "No positive rule exists without the failed samples, which lie {region}.",
     Status.BROKEN_EXECUTOR: "The executor broke, and no sample is blamed: {cause}.",
 }
 
 
 class Verdict(NamedTuple):
-    """The `status` is converged, unfinished or a failing region, and the `note` says why."""
+    """The `status` that the estimates have earned, and a `note` that says why."""
 
     status: Status
     note: str
@@ -46,11 +53,13 @@ class Verdict(NamedTuple):
 
 def stop_reason(state: State, idle_rounds: int) -> Status | None:
     """Why no more runs should be planned, if so. The last `idle_rounds` plans needed none."""
-    if state.analysis is not None:
+    if state.analysis is not None and state.goal.tolerance is not None:
         status = verdict(state).status
         # Failures in a round that is still unfinished may yet be replaced.
         replaceable = state.runs.unfinished(state.method.name) and not state.failing_streak
-        if status is Status.CONVERGED or (status is Status.FAILING_REGION and not replaceable):
+        if status is Status.FAILING_REGION and not replaceable:
+            return status
+        if status in (Status.CONVERGED, Status.UNRESOLVED):
             return status
         # A round may replace a single run, so a streak can be long before a region could show.
         many_failures = len(state.runs.failures().rows) >= ENOUGH_FAILURES
@@ -70,15 +79,18 @@ def verdict(state: State) -> Verdict:
     analysis = state.analysis
     finest = state.finest
     assert analysis is not None and finest is not None
+    floors = [note for each in state.progress for note in floor_notes(each, runs.source.extent)]
     if fills_region(runs):
         status = Status.FAILING_REGION
-        notes = [std_note(finest), f"The model fails in a whole region, {region(runs)}."]
+        notes = [*floors, std_note(finest), f"The model fails in a whole region, {region(runs)}."]
     elif (lacking := _lacking(state, analysis, finest)) is None:
-        status = Status.CONVERGED
-        notes = ["" if analysis.complete else surprise_note(finest), finest.note, std_note(finest)]
+        met = all(each.met() for each in state.progress)
+        status = Status.CONVERGED if met else Status.UNRESOLVED
+        surprise = "" if analysis.complete else surprise_note(finest)
+        notes = [*floors, surprise, finest.note, std_note(finest)]
     else:
         status = Status.UNFINISHED
-        notes = [lacking, finest.note, std_note(finest), limit_note(runs)]
+        notes = [lacking, *floors, finest.note, std_note(finest), limit_note(runs)]
     return Verdict(status, " ".join(filter(None, notes)))
 
 
@@ -90,23 +102,20 @@ def _lacking(state: State, analysis: Analysis, finest: Fit) -> str | None:
     if not (np.abs(misses) <= moment_tolerance()).all():
         return "The runs cannot yet give every category its share."
 
-    tolerance = analysis.tolerance
+    tolerance = state.mean_tolerance
     values = state.runs.values(nodes.points)
     fewest = TRUSTED_NODES if np.ptp(values, axis=0).any() else TRUSTED_CONSTANT
     enough = nodes.exact() and (analysis.complete or len(values) >= fewest)
     if not (enough and (finest.error <= finest.allowed(tolerance).mean).all()):
         return "" if finest.trusted else UNPROBED_NOTE
+    short = short_note(state.progress, with_mean=bool(tolerance.parts))
+    if short and not tolerance.parts:
+        return short if finest.trusted else f"{short} {UNPROBED_NOTE}"
     if not finest.confirmed(tolerance):
         return UNCONFIRMED_NOTE
     if finest.shortfall(tolerance) > 1:
         return "The mean meets the tolerance, but its spread is not known well enough."
-
-    def meets(estimate: Estimate) -> bool:
-        allowed = tolerance.allowed(flatten(estimate.value).values)
-        return bool((flatten(estimate.error).values <= np.maximum(allowed, finest.rounding)).all())
-
-    short = " or ".join(f"{q:g}" for q, each in state.quantiles.items() if not meets(each))
-    return f"The mean meets the tolerance, but not the quantile {short}." if short else None
+    return short or (None if state.stayed_put else UNCONFIRMED_NOTE)
 
 
 def explained(status: Status, runs: Runs, goal: Goal, cause: str) -> str:

@@ -1,5 +1,6 @@
 """`Study`: the steps of a study, for a caller who makes the runs."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -15,13 +16,16 @@ from .._runs.told import per_run
 from .._runs.views.view import View, checked_grids
 from .._samples import Source, as_source, look_up
 from .._spaces import MAX_FUNCTIONS
+from .._targets.aim import Aim, checked_quantiles, checked_targets
+from .._targets.protocol import Target
 from .adaptive import AdaptiveMethod
 from .bounds import checked_bounds
-from .goal import Goal, checked_batch, checked_quantiles
+from .goal import Goal, checked_batch
 from .loop import Loop
 from .method import Method
 from .polynomial import PolynomialMethod
 from .result import Result, Status
+from .rounds import recorded_targets
 
 METHODS = {each.name: each for each in (AdaptiveMethod, PolynomialMethod)}
 
@@ -57,6 +61,7 @@ class Study:
         method: As for `propagate`.
         output_bounds: As for `propagate`.
         grid: As for `propagate`. By default it is the one that the store was last used with.
+        targets: As for `propagate`. By default they are those of the store's latest round.
 
     Examples:
         >>> study = iq.Study(np.linspace(0, 1, 1001))
@@ -80,7 +85,9 @@ class Study:
         method: str | None = None,
         output_bounds: Any = None,
         grid: Any = None,
+        targets: Sequence[Target] | Target | None = None,
     ) -> None:
+        self._targets = checked_targets(targets)
         self._bounds = checked_bounds(output_bounds)
         view = View(grids=checked_grids(grid))
         self._index = row_labels(samples)
@@ -115,6 +122,8 @@ class Study:
         if size is not None:
             size = whole_number("size", size, 1)
             goal = Goal(None, max_runs=size, sizes=[size], revisit=True)
+        aim = self._aim()
+        goal = goal._replace(aim=aim, bounds=self._bounds if aim.targets else ())
         asked = self._loop.next_request(self._method(goal), goal)
         self._record.settle()
         source = self._record.source
@@ -191,7 +200,7 @@ class Study:
     def result(self, *, rtol: float = 1e-3, atol: float = 0.0, quantiles: Any = None) -> Result:
         """The statistics so far: from every run, or from the finest complete polynomial rule.
 
-        It has `converged` if every entry of its error is at most `max(atol, rtol * abs(mean))`,
+        It has `converged` if every error of its targets is at most `max(atol, rtol * abs(value))`,
         and runs from `ask` have confirmed that. Other runs seldom meet the rare inputs.
         Any `quantiles` must meet the tolerance too, and are printed.
 
@@ -201,10 +210,13 @@ class Study:
             >>> print(f"{study.result().mean:g}")
             30
         """
-        levels = checked_quantiles(quantiles)
-        goal = Goal(Tolerance(rtol, atol), quantiles=levels, bounds=self._bounds)
+        aim = self._aim()._replace(quantiles=checked_quantiles(quantiles))
+        goal = Goal(Tolerance(rtol, atol), aim=aim, bounds=self._bounds)
         return self._loop.result(self._method(goal), goal)
 
-    def _method(self, goal: Goal) -> Method:
+    def _aim(self) -> Aim:
         self._record.refresh()
+        return Aim(self._targets or recorded_targets(self._record.runs))
+
+    def _method(self, goal: Goal) -> Method:
         return self._methods.choose(self._record.runs, goal)

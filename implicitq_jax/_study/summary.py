@@ -10,7 +10,10 @@ from .._core.schema import with_labels
 from .._rule import Contents, eager_rule
 from .._runs.entries import shown_labels
 from .._runs.outputs import Axes, Layout, unflatten
+from .._targets.protocol import Estimate, Evaluation, Target
+from .._targets.quantile import by_level
 from .method import Fit
+from .progress import evaluated
 from .remarks import remarks_on
 from .result import Extras, Failure, Level, Result, Status
 from .state import State
@@ -29,6 +32,28 @@ def _labels(layout: Layout, axes: Axes) -> Any:
     copies = copy.deepcopy([tuple(map(shown_labels, own)) for own in axes])
     by_key = {key: labels for (key, _), labels in zip(layout, copies, strict=True)}
     return by_key.get(None, by_key)
+
+
+def _quantiles(state: State) -> dict[float, Estimate]:
+    """Those of the goal. With too few runs for a fit, they are unknown."""
+    levels = state.goal.aim.quantiles
+    analysis = state.analysis
+    assert analysis is not None
+    if levels and (analysis.fittable or analysis.complete):
+        return by_level(levels, state.progress[-1].evaluation)
+    count = analysis.values.shape[1]
+    unknown = (unflatten(analysis.layout, np.full(count, each)) for each in (np.nan, np.inf))
+    return dict.fromkeys(levels, Estimate(*unknown))
+
+
+def _estimates(state: State) -> dict[Target, Evaluation]:
+    """Those of the goal's targets."""
+    assert state.analysis is not None
+    known = {each.target: each.evaluation for each in state.progress}
+    return {
+        target: known.get(target) or evaluated(target, state.analysis)
+        for target in state.goal.aim.targets
+    }
 
 
 def summarise(state: State) -> Result:
@@ -60,7 +85,7 @@ def summarise(state: State) -> Result:
         error=history[-1].error,
         sampling_error=unflatten(layout, sampling_error),
         converged=outcome.status is Status.CONVERGED,
-        message=" ".join([outcome.message(runs), *remarks_on(runs, finest, analysis.tolerance)]),
+        message=" ".join([outcome.message(runs), *remarks_on(runs, finest, state.mean_tolerance)]),
         runs=len(runs),
         failed=len(failures),
         failures=failures,
@@ -68,6 +93,6 @@ def summarise(state: State) -> Result:
         rule=eager_rule(Contents(nodes, finest.space, source.names, nodes.exact())),
         values=unflatten(layout, runs.values(nodes.points)),
         status=outcome.status,
-        _extras=Extras(analysis, state.quantiles, chains, runs.axes),
+        _extras=Extras(analysis, _quantiles(state), chains, runs.axes, _estimates(state)),
         axes=_labels(layout, runs.axes),
     )

@@ -4,6 +4,7 @@ Outputs that correlate form a group, and have the same kernels. The first output
 reference.
 """
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -81,8 +82,16 @@ def _correlations(values: Outputs, first: np.ndarray, second: np.ndarray) -> np.
     return np.abs(a.T @ b) / len(values)
 
 
-def _tuning_outputs(values: Outputs, outputs: np.ndarray) -> list[np.ndarray]:
-    """What each group's kernels are tuned on: its reference, and one more of its outputs."""
+def _tuning_outputs(values: Outputs, outputs: np.ndarray, aimed: Sequence[int]) -> list[np.ndarray]:
+    """What each group's kernels are tuned on: its reference, and one more of its outputs.
+
+    The first few outputs that a study is `aimed` at are tuned on alone.
+    """
+    alone = outputs[np.isin(outputs, aimed)][:MOST_GROUPS]
+    if len(alone):
+        unlike = outputs[_correlations(values, outputs, alone).max(axis=1) < GROUP_CORRELATION]
+        more = _tuning_outputs(values, unlike, ()) if len(unlike) else []
+        return [*alone[:, None], *more[: max(1, MOST_GROUPS - len(alone))]]
     correlations = _correlations(values, outputs, outputs)
     references = [0]
     for index, row in enumerate(correlations):
@@ -106,7 +115,11 @@ def _due_sizes(last: Checkpoint, runs: int) -> list[int]:
 
 
 def advance(
-    checkpoints: list[Checkpoint], space: InputSpace, runs: TrainingSet, outputs: np.ndarray
+    checkpoints: list[Checkpoint],
+    space: InputSpace,
+    runs: TrainingSet,
+    outputs: np.ndarray,
+    aimed: Sequence[int] = (),
 ) -> list[Checkpoint]:
     """The `checkpoints`, and then those that are due for these `outputs` of the runs."""
     checkpoints = list(checkpoints)
@@ -115,7 +128,7 @@ def advance(
         values = runs.values[:size]
         varying = outputs[np.ptp(values[:, outputs], axis=0) > 0]
         groups = {}
-        for tuned_on in _tuning_outputs(values, varying) if len(varying) else ():
+        for tuned_on in _tuning_outputs(values, varying, aimed) if len(varying) else ():
             reference = int(tuned_on[0])
             before = checkpoints[-1].families_for(values, reference)
             groups[reference] = tune_families(space, points, values[:, tuned_on], before)

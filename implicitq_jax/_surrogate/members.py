@@ -40,9 +40,12 @@ class Members:
     families: Families
     earlier: Families
     seen: int
+    equal_fraction: float = 0.0  # This much of the weight in a fit is spread evenly over the runs.
 
     def fit(self, runs: TrainingSet) -> dict[str, Validated]:
         """Each member by its name."""
+        equal = self.equal_fraction
+        runs = runs._replace(weights=(1 - equal) * runs.weights + equal / len(runs.weights))
         regressors = self._untuned_processes() | self._polynomials()
         fits = {name: each.fit(runs) for name, each in regressors.items()}
         others = {name: Validated(fit, fit.leave_one_out()) for name, fit in fits.items()}

@@ -51,8 +51,9 @@ class StackedPosterior(Posterior):
     metric: Metric  # The distance of the groups' best kernels.
     seen: int  # The runs after so many have their residuals from kernels that were blind to them.
 
-    def mean(self, points: Points) -> Outputs:
-        return self.skeleton.outputs(self._entries(len(points), lambda stack: stack.mean(points)))
+    def mean(self, points: Points, outputs: slice | list[int] = slice(None)) -> Outputs:
+        entries = self._entries(len(points), lambda stack: stack.mean(points))
+        return self.skeleton.outputs(entries, outputs)
 
     def excess(self, points: Points) -> Outputs:
         """How much the limits have cut off the predictions, those of the members included."""
@@ -95,6 +96,15 @@ class StackedPosterior(Posterior):
         """This fit, for outputs that cannot leave the `bounds`."""
         skeleton = self.skeleton._replace(limits=self.skeleton.limits.within(bounds))
         return replace(self, skeleton=skeleton)
+
+    def by_one_member(self) -> "StackedPosterior":
+        """A fit whose mean is quick and rough: that of the weightiest member of each stack."""
+        groups = []
+        for columns, stack in self.groups:
+            member = stack.members[stack.weights.sum(axis=1).argmax()]
+            alone = replace(stack, members=[member], weights=np.ones((1, len(columns))))
+            groups.append(OutputGroup(columns, alone))
+        return replace(self, groups=groups)
 
     def leave_one_out(self, outputs: int | slice = slice(None)) -> Outputs:
         explained = self.entry_residuals @ self.skeleton.mixing[:, outputs]
@@ -151,6 +161,7 @@ class StackedSurrogate(Regressor):
     space: InputSpace
     tolerance: Tolerance
     tunes: bool = True  # If not, the kernels are those of the warm start, or else generic ones.
+    aimed: tuple[int, ...] = ()  # These outputs, if any, matter far more than the others.
     held_out: float = 0.2  # At least this fraction of the runs is judged by kernels blind to them.
     # A tuned kernel may put a surprising run far from all samples, and so take away its weight.
     plain_weight: float = 0.25  # This part of the Voronoi weights follows the plain distance.
@@ -159,9 +170,9 @@ class StackedSurrogate(Regressor):
         count = len(runs.points)
         checkpoints = [UNTUNED, *(Checkpoint.from_json(each, self.space) for each in warm_start)]
         with float64(), blas_threads(count):
-            skeleton = skeleton_of(runs.values, self.tolerance)
+            skeleton = skeleton_of(runs.values, self.tolerance, self.aimed)
             if self.tunes:
-                checkpoints = advance(checkpoints, self.space, runs, skeleton.entries)
+                checkpoints = advance(checkpoints, self.space, runs, skeleton.entries, self.aimed)
             latest = checkpoints[-1]
             earlier = [each for each in checkpoints if each.size <= (1 - self.held_out) * count][-1]
             kernels = [best_kernel(families) for families in latest.groups.values()]

@@ -59,7 +59,7 @@ class LowRankMean(NamedTuple):
     """Outputs in two steps: `width` `entries` of each point, and any `outputs` from those."""
 
     entries: Callable[[Points], np.ndarray]
-    outputs: Callable[[np.ndarray, slice], Outputs]
+    outputs: Callable[[np.ndarray, Any], Outputs]
     width: int
 
     @classmethod

@@ -1,5 +1,6 @@
 """The skeleton of a large output: an interpolative decomposition, to fit only a few entries."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ ENTRY_LIMITS = (8, 64)  # Bound that number of entries. Each adds to the time of
 SHORTLIST = 2000  # Entries among which a pivoted QR chooses at a time. A whole field would be slow.
 SPANNED = 1e-13  # An entry that the chosen ones explain to this fraction of its spread is left.
 LEAST_UNEXPLAINED = 1e-6  # Of a run by the entries, so that rounding in its remainder stays small.
+UNAIMED_PRIORITY = 1e-6  # Of an output that no target names, beside one that a target does.
 SMALLEST_MEAN = 0.1  # In standard deviations. A mean near 0 must not draw all the effort.
 
 
@@ -32,7 +34,7 @@ class Skeleton(NamedTuple):
     remainder: Outputs
     limits: Limits
 
-    def outputs(self, entries: Outputs, which: slice = slice(None)) -> Outputs:
+    def outputs(self, entries: Outputs, which: slice | list[int] = slice(None)) -> Outputs:
         """The outputs `which`, at points where the skeleton has these `entries`."""
         mixed = self.offset[which] + entries @ self.mixing[:, which]
         return mixed.clip(self.limits.low[which], self.limits.high[which], out=mixed)
@@ -67,14 +69,21 @@ def pivot_columns(remainder: Outputs, priority: np.ndarray, most: int) -> np.nda
     return entries
 
 
-def skeleton_of(values: Outputs, tolerance: Tolerance) -> Skeleton:
-    """The skeleton of these outputs. An entry's priority is its spread over its tolerance."""
+def skeleton_of(values: Outputs, tolerance: Tolerance, aimed: Sequence[int] = ()) -> Skeleton:
+    """The skeleton of these outputs. An entry's priority is its spread over its tolerance.
+
+    Any entries that the study is `aimed` at come before all others.
+    """
     count = len(values)
     standardise = standardising(values, np.full(count, 1 / count))
     mean = standardise.shift
     spread = 1 / standardise.gain
     allowed = tolerance.allowed(np.maximum(np.abs(mean), SMALLEST_MEAN * spread))
     allowed = allowed if allowed.all() and np.isfinite(allowed).all() else spread
+    if aimed:
+        ratios = allowed / spread
+        others = ~np.isin(np.arange(len(spread)), aimed)
+        allowed = np.where(others, spread * ratios[~others].max() / UNAIMED_PRIORITY, allowed)
     remainder = standardise(values)
     most = min(count // 2, int(np.clip(count // RUNS_PER_ENTRY, *ENTRY_LIMITS)))
     entries = pivot_columns(remainder, spread / allowed, most)

@@ -1,16 +1,25 @@
 """The probability that the output lies beyond a limit, or between two."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from .._analysis.analysis import Analysis, Known
-from .._analysis.distribution import UNSEEN_EVENTS, Distribution
+from .._acquisition.batch import Focus
+from .._analysis.analysis import Analysis
+from .._analysis.ensemble import misclassification
+from .._analysis.screening import Marks
 from .._core import InputError, listing
 from .._runs.outputs import Layout
-from .protocol import Estimate, Target, real_numbers, shaped_estimate
+from .protocol import ONE_NUMBER, Evaluation, real_numbers
+from .statistic import Statistic, by_entry, tail_focus, urgent_places
+
+
+def _checked(name: str, given: Any) -> Any:
+    """A caller's limit, in plain numbers, lists and dicts."""
+    if isinstance(given, Mapping):
+        return {key: real_numbers(name, each).tolist() for key, each in given.items()}
+    return None if given is None else real_numbers(name, given).tolist()
 
 
 def _limits(name: str, given: Any, layout: Layout) -> np.ndarray:
@@ -33,42 +42,54 @@ def _limits(name: str, given: Any, layout: Layout) -> np.ndarray:
     return np.concatenate(parts, axis=-1)
 
 
-def _cdf(distribution: Distribution | Known, limits: np.ndarray, side: str) -> Estimate:
-    """The distribution function at limits that may be infinite."""
-    finite = np.isfinite(limits)
-    value = np.where(limits > 0, 1.0, 0.0)
-    error = np.zeros(len(limits))
-    if finite.any():
-        value[finite], error[finite] = distribution.cdf(limits[finite], side)
-    return Estimate(value, error)
+def _limit_text(limit: Any) -> str:
+    return f"{limit:.10g}" if isinstance(limit, float) else "limit"
 
 
-@dataclass(frozen=True)
-class Probability(Target):
-    """The chance that each output is strictly `above` a limit, `below` one, or between both."""
+class Probability(Statistic):
+    """The chance that an output is strictly `above` a limit, `below` one, or between both.
 
-    above: Any = None
-    below: Any = None
+    A limit is a number, an array that broadcasts against the output, or a dict of those. The error
+    is at least the weight of one sample. Where no sample passes the limit, it is that of three.
 
-    def estimate(self, analysis: Analysis) -> Estimate:
-        low, high = self._interval(analysis.layout)
-        one_sample = 1 / analysis.effective_size
-        found = []
-        for entry, distribution in enumerate(analysis.distributions()):
-            lower = _cdf(distribution, low[..., entry].ravel(), "right")
-            upper = _cdf(distribution, high[..., entry].ravel(), "left")
-            value = np.maximum(upper.value - lower.value, 0)
-            # The samples resolve no probability below the weight of one of them.
-            unseen = np.minimum(value, 1 - value) < one_sample / 2
-            least = np.where(unseen, UNSEEN_EVENTS, 1) * one_sample
-            found.append((value, np.minimum(np.hypot(lower.error, upper.error) + least, 1)))
-        return shaped_estimate(analysis.layout, low.shape[:-1], found)
+    Args:
+        output: As for `Mean`, and so are `rtol` and `atol`.
 
-    def _interval(self, layout: Layout) -> tuple[np.ndarray, np.ndarray]:
-        if self.above is None and self.below is None:
+    Examples:
+        >>> risk = iq.Probability(above=7.0)
+        >>> result = iq.propagate(np.exp, np.linspace(0, 2, 10_001), targets=[risk], rtol=0.02)
+        >>> print(f"{result.estimate(risk).value:.3f}")
+        0.027
+    """
+
+    def __init__(
+        self,
+        above: Any = None,
+        below: Any = None,
+        *,
+        output: str | int | None = None,
+        rtol: float | None = None,
+        atol: float | None = None,
+    ) -> None:
+        if above is None and below is None:
             raise InputError(
                 "Give a limit: above=, below=, or both for the chance of lying between."
             )
+        self.above = _checked("above", above)
+        self.below = _checked("below", below)
+        super().__init__(output=output, rtol=rtol, atol=atol)
+        if isinstance(self.above, float) and isinstance(self.below, float):
+            self._interval(ONE_NUMBER)
+
+    def __str__(self) -> str:
+        name = self.output_name()
+        if self.below is None:
+            return f"probability of {name} > {_limit_text(self.above)}"
+        start = "" if self.above is None else f"{_limit_text(self.above)} < "
+        return f"probability of {start}{name} < {_limit_text(self.below)}"
+
+    def _interval(self, layout: Layout) -> np.ndarray:
+        """The lower and the upper limits, along a first axis."""
         low = _limits("above", -np.inf if self.above is None else self.above, layout)
         high = _limits("below", np.inf if self.below is None else self.below, layout)
         try:
@@ -80,4 +101,44 @@ class Probability(Target):
                 "With both limits the output must lie between them, but above exceeds below. "
                 "For the chance of lying outside, swap them and subtract from 1."
             )
-        return low, high
+        return np.array([low, high])
+
+    def limits(self, layout: Layout) -> np.ndarray:
+        """All the lower limits, and then all the upper ones, in a column for each entry."""
+        entries, own_layout = self.selection(layout)
+        return self._interval(own_layout).reshape(-1, len(entries))
+
+    def marks(self, layout: Layout) -> list[Marks]:
+        return list(map(Marks.of, self.limits(layout).T))
+
+    def evaluate(self, analysis: Analysis) -> Evaluation:
+        entries, layout = self.selection(analysis.layout)
+        leading = self._interval(layout).shape[1:-1]
+        limits = self.limits(analysis.layout)
+        tails = analysis.tails(entries, self.marks(analysis.layout))
+        found = []
+        weights = []
+        for column, distribution in zip(limits.T, tails, strict=True):
+            low, high = column.reshape(2, -1)
+            found.append(distribution.probability(low, high))
+            weights.append(list(map(distribution.sample_weight, low, high)))
+        figures = by_entry(found, leading)
+        value = figures.value
+        # These are the sums of the squared weights of the samples in the event, and of the others.
+        inside = value * np.transpose(weights).reshape(value.shape)
+        outside = np.maximum(1 / analysis.effective_size - inside, 0)
+        sampling_error = np.sqrt((1 - value) ** 2 * inside + value**2 * outside)
+        return Evaluation(layout, figures, sampling_error=sampling_error)
+
+    def foci(self, analysis: Analysis, urgency: np.ndarray) -> list[Focus]:
+        entries, _ = self.selection(analysis.layout)
+        limits = self.limits(analysis.layout)
+        found = []
+        for level, place in urgent_places(urgency):
+            simulation = analysis.simulation(entries[place], Marks.of(limits[:, place]))
+            if simulation:
+                interval = limits[:, place].reshape(2, -1)[:, level]
+                ensemble = simulation.simulator.ensemble(interval)
+                importance = misclassification(ensemble.mean, ensemble.std, interval)
+                found.append(tail_focus(ensemble, simulation.candidates(ensemble, importance)))
+        return found

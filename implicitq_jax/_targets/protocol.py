@@ -1,13 +1,20 @@
-"""What every target offers. A target is a statistic of the output over all the samples."""
+"""What every target offers, and sums of targets. A target is a statistic over all the samples."""
 
-from typing import Any, NamedTuple, Protocol
+import json
+import math
+import numbers
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._acquisition.batch import Focus
 from .._analysis.analysis import Analysis
-from .._core import InputError
-from .._runs.outputs import Layout, unflatten
-from .._surrogate.protocol import PerPoint, Points, Posterior
+from .._analysis.figures import Figures
+from .._core import InputError, Tolerance
+from .._runs.outputs import Layout, shape_text, unflatten
+
+ONE_NUMBER: Layout = ((None, ()),)
 
 
 class Estimate(NamedTuple):
@@ -17,13 +24,155 @@ class Estimate(NamedTuple):
     error: Any
 
 
-class Target(Protocol):
-    def estimate(self, analysis: Analysis) -> Estimate:
-        """The statistic and its error, in the shape of the model's output."""
+class Evaluation(NamedTuple):
+    """A target's `figures`, whose last axis runs over the entries of an output of this `layout`."""
 
-    def importance(self, posterior: Posterior, candidates: Points) -> PerPoint:
-        """How much the uncertainty at each candidate matters. By default, as it does for a mean."""
-        return posterior.error_scale(candidates)
+    layout: Layout
+    figures: Figures
+    rounding: Any = 0.0  # An error of this size meets every tolerance.
+    sampling_error: Any = None  # The standard error of the samples' own figure, if it is known.
+
+    def estimate(self) -> Estimate:
+        value, error, *_ = self.figures
+        return Estimate(unflatten(self.layout, value.copy()), unflatten(self.layout, error.copy()))
+
+
+class Target:
+    """A statistic that a study can be aimed at. Targets can be added, and scaled by numbers.
+
+    The error of a sum is the sum of the errors. It must meet the study's tolerance, unless each of
+    its terms has one of its own.
+
+    Examples:
+        >>> print(iq.Mean(output="cost") + 2 * iq.Std(output="cost"))
+        mean of cost + 2 * std of cost
+    """
+
+    __array_ufunc__ = None  # A NumPy number then leaves its product with a target to the target.
+
+    def evaluate(self, analysis: Analysis) -> Evaluation:
+        """The statistic and its error."""
+        raise NotImplementedError
+
+    def foci(self, analysis: Analysis, urgency: np.ndarray) -> list[Focus]:
+        """What would help the figures, each of which has this ratio of error to tolerance."""
+        raise NotImplementedError
+
+    def encoded(self) -> Any:
+        """The target in JSON's types."""
+        raise NotImplementedError
+
+    def tolerance(self, default: Tolerance) -> Tolerance:
+        """The target's own tolerance, or else the study's."""
+        return default
+
+    def as_sum(self) -> "Sum":
+        return Sum([(1.0, self)])
+
+    def estimate(self, analysis: Analysis) -> Estimate:
+        return self.evaluate(analysis).estimate()
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Target) and self.encoded() == other.encoded()
+
+    def __hash__(self) -> int:
+        return hash(json.dumps(self.encoded(), sort_keys=True))
+
+    def __add__(self, other: Any) -> "Target":
+        own = self.as_sum()
+        if isinstance(other, Target):
+            more = other.as_sum()
+            return Sum([*own.terms, *more.terms], own.constant + more.constant)
+        return Sum(own.terms, own.constant + _finite(other))
+
+    def __mul__(self, other: Any) -> "Target":
+        own = self.as_sum()
+        scale = _finite(other)
+        return Sum([(scale * factor, term) for factor, term in own.terms], scale * own.constant)
+
+    def __truediv__(self, other: Any) -> "Target":
+        return self * (1 / _finite(other))
+
+    def __neg__(self) -> "Target":
+        return self * -1
+
+    def __sub__(self, other: Any) -> "Target":
+        return self + (-other if isinstance(other, Target) else -_finite(other))
+
+    def __rsub__(self, other: Any) -> "Target":
+        return -self + other
+
+    __radd__ = __add__
+    __rmul__ = __mul__
+
+
+def _finite(number: Any) -> float:
+    if not (isinstance(number, numbers.Real) and math.isfinite(number)):
+        cause = f"A target cannot be combined with {number!r:.60} like that."
+        raise InputError(f"{cause} Add targets or finite numbers, and scale by finite numbers.")
+    return float(number)
+
+
+class Sum(Target):
+    """A `constant`, plus some `terms`: each a factor and a statistic."""
+
+    def __init__(self, terms: Iterable[tuple[float, Target]], constant: float = 0.0) -> None:
+        self.terms = tuple(terms)
+        self.constant = constant + 0.0
+
+    def as_sum(self) -> "Sum":
+        return self
+
+    def encoded(self) -> Any:
+        terms = [[factor, term.encoded()] for factor, term in self.terms]
+        return {"kind": "Sum", "terms": terms, "constant": self.constant}
+
+    def evaluate(self, analysis: Analysis) -> Evaluation:
+        parts = [(factor, term.evaluate(analysis)) for factor, term in self.terms]
+        layouts = list(dict.fromkeys(p.layout for _, p in parts if p.layout != ONE_NUMBER))
+        shapes = list(dict.fromkeys(p.figures.value.shape[:-1] for _, p in parts))
+        if len(layouts) > 1:
+            cause = f"{self} adds outputs of the shapes {' and '.join(map(shape_text, layouts))}."
+            raise InputError(f"{cause} Give each term an output= of the same shape.")
+        if len(set(shapes) - {()}) > 1:
+            raise InputError(f"The terms of {self} differ in their levels or limits. Give as many.")
+        value = self.constant + sum(factor * part.figures.value for factor, part in parts)
+
+        def total(of_part: Callable[[Evaluation], Any]) -> Any:
+            return sum((abs(factor) * of_part(part) for factor, part in parts if factor), 0.0)
+
+        error = total(lambda part: part.figures.error)
+        floor = total(lambda part: part.figures.floor)
+        undecided = total(lambda part: part.figures.undecided)
+        rounding = total(lambda part: part.rounding)
+        figures = Figures(*np.broadcast_arrays(value, error, floor, undecided))
+        return Evaluation(layouts[0] if layouts else ONE_NUMBER, figures, rounding)
+
+    def foci(self, analysis: Analysis, urgency: np.ndarray) -> list[Focus]:
+        """Those of the term with the largest part in the error of the most urgent figure."""
+        worst = urgency == urgency.max()
+        figures = [term.evaluate(analysis).figures for _, term in self.terms]
+        reducible = [
+            np.nan_to_num(abs(factor) * (each.error - each.floor))
+            for (factor, _), each in zip(self.terms, figures, strict=True)
+        ]
+        leading = int(np.argmax([(worst * each).max() for each in reducible]))
+        errors = reducible[leading]
+        own_urgency = urgency if urgency.shape == errors.shape else errors / (errors.max() or 1)
+        return self.terms[leading][1].foci(analysis, own_urgency)
+
+    def _text(self, text_of: Callable[[Target], str]) -> str:
+        parts = [
+            f"{factor:g} * {text_of(term)}".removeprefix("1 * ") for factor, term in self.terms
+        ]
+        parts += [f"{self.constant:g}"] if self.constant else []
+        return " + ".join(parts).replace("+ -1 * ", "- ").replace("+ -", "- ")
+
+    def __str__(self) -> str:
+        return self._text(str)
+
+    def __repr__(self) -> str:
+        return self._text(repr)
 
 
 def real_numbers(name: str, given: Any) -> np.ndarray:
@@ -35,9 +184,3 @@ def real_numbers(name: str, given: Any) -> np.ndarray:
     if array.dtype.kind not in "fiu" or not array.size or np.isnan(array).any():
         raise InputError(f"{name} must be one or more numbers, not {given!r:.80}.")
     return array.astype(float)
-
-
-def shaped_estimate(layout: Layout, leading: tuple[int, ...], by_entry: Any) -> Estimate:
-    """The estimate that has a pair of values and errors for each entry of the output."""
-    values, errors = np.moveaxis(by_entry, 0, -1).reshape(2, *leading, len(by_entry))
-    return Estimate(unflatten(layout, values), unflatten(layout, errors))

@@ -16,6 +16,7 @@ import numpy as np
 
 from .._core import WeightedPoints, nonzero_or_one, root_mean_square
 from .._rule import statistics
+from .._samples import Source
 from .._spaces import Space
 from .._surrogate import StackedPosterior
 from .._surrogate.survey import Sums, survey
@@ -35,8 +36,16 @@ class Weighed(NamedTuple):
     suspects: WeightedPoints  # The samples at which the fit is least credible.
 
 
-def weigh(posterior: StackedPosterior, rows: np.ndarray, calibration: WeightCalibration) -> Weighed:
-    """The rule on the runs of the `posterior`, which are the samples at `rows`."""
+def weigh(
+    posterior: StackedPosterior,
+    rows: np.ndarray,
+    calibration: WeightCalibration,
+    working_set: Source | None = None,
+) -> Weighed:
+    """The rule on the runs of the `posterior`, which are the samples at `rows`.
+
+    A `working_set` stands in for the samples, and adds its own sampling error.
+    """
     points, values, voronoi = posterior.runs
     nodes = WeightedPoints(points, voronoi, rows)
     if not posterior.groups:  # Every output has been constant so far.
@@ -45,14 +54,17 @@ def weigh(posterior: StackedPosterior, rows: np.ndarray, calibration: WeightCali
         no_error = np.zeros(values.shape[1])
         return Weighed(nodes, space, no_error, no_error, nodes.take(slice(0)))
 
-    found = survey(posterior, calibration.source)
+    found = survey(posterior, working_set or calibration.source)
     unrun_weights = max(1 - found.sums.run_weights.sum(), SUM_ROUNDING) * voronoi
     nodes = nodes._replace(weights=unrun_weights + found.sums.run_weights)
     nodes, space = calibration.rule(nodes, output_moments(posterior, unrun_weights, found.sums))
     terms = ErrorTerms(posterior, found.sums, found.disagreement, nodes.weights, unrun_weights)
     error = np.nan_to_num(terms.of_mean(), nan=np.inf, posinf=np.inf)
     error_of_std = np.nan_to_num(terms.of_std(), nan=np.inf, posinf=np.inf)
-    priorities = posterior.skeleton.over_tolerance(statistics.std(voronoi, values))
+    std = statistics.std(voronoi, values)
+    if working_set:
+        error += SAFETY * std / np.sqrt(working_set.effective_size())
+    priorities = posterior.skeleton.over_tolerance(std)
     return Weighed(nodes, space, error, error_of_std, found.suspects.worst(priorities))
 
 

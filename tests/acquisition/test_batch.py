@@ -2,19 +2,22 @@
 
 import numpy as np
 
-from implicitq_jax._acquisition.batch import Acquisition, Uncertainty, untuned_uncertainty
+from implicitq_jax._acquisition.batch import (
+    Acquisition,
+    Uncertainty,
+    mean_importance,
+    untuned_uncertainty,
+)
 from implicitq_jax._surrogate.gp.kernel import Kernel
 from implicitq_jax._surrogate.gp.process import Prior
-from implicitq_jax._targets.mean import Mean
 from tests.surrogate.inputs import SAMPLES, SPACE, space_of
 
 UNKNOWN = [untuned_uncertainty(SPACE, SAMPLES[:3], residual=1.0)]
 FREE = SPACE.candidates.take(slice(3, None))
 NO_POINTS = SAMPLES[:0]
-MEAN = Mean()
 
 
-def choose(count, importance=MEAN.importance):
+def choose(count, importance=mean_importance):
     rng = np.random.default_rng(0)
     acquisition = Acquisition(UNKNOWN, importance, 3 + count, rng)
     return acquisition.choose(FREE, count, NO_POINTS, made=3)
@@ -44,7 +47,7 @@ def test_a_poor_fit_balances_the_inputs_that_its_kernel_ignores():
 
     def variance(residual):
         unknown = [tuned, untuned_uncertainty(space, samples[:1], residual)]
-        acquisition = Acquisition(unknown, MEAN.importance, 41, np.random.default_rng(0))
+        acquisition = Acquisition(unknown, mean_importance, 41, np.random.default_rng(0))
         chosen = acquisition.choose(space.candidates.take(slice(1, None)), 40, samples[:0], made=1)
         return generic.condition(chosen.points)(samples, samples).mean()
 

@@ -45,7 +45,7 @@ class MonteCarlo(Method):
     def plans_from_fit(self, runs, goal):
         return True
 
-    def next_plan(self, runs, fits, goal):
+    def next_plan(self, runs, fits, goal, demand):
         size = 50 * (1 + len(fits))
         rows = np.setdiff1d(np.arange(len(SAMPLES)), runs.failures().rows)[:size]
         return Plan(size, WeightedPoints(SAMPLES[rows], np.full(size, 1 / size), rows), self.name)

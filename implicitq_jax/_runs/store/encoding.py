@@ -15,7 +15,7 @@ from ..run import Run, run_key
 from ..runs import Plan
 
 RUN_FIELDS = "point, row, output, layout, axes, reason, checksum"
-PLAN_FIELDS = "method, size, points, rows, weights, residual, rtol, atol"
+PLAN_FIELDS = "method, size, points, rows, weights, residual, rtol, atol, targets"
 
 DECODING_ERRORS = ValueError, TypeError, LookupError, AttributeError, zlib.error
 """Damaged bytes may hold any type in any field."""
@@ -99,19 +99,21 @@ def plan_record(plan: Plan) -> dict[str, object]:
         "rows": plan.nodes.rows.astype("<i8").tobytes(),
         "weights": plan.nodes.weights.astype("<f8").tobytes(),
         "residual": plan.nodes.residual,
+        "targets": plan.aim,
     }
     return record | (vars(plan.tolerance) if plan.tolerance else {})
 
 
 def decoded_plan(fields: tuple[Any, ...]) -> Plan:
     """The plan with these `PLAN_FIELDS`."""
-    method, size, points, rows, weights, residual, rtol, atol = fields
+    method, size, points, rows, weights, residual, rtol, atol, aim = fields
     rows = np.frombuffer(rows, "<i8")
     points = _floats(points).reshape(len(rows), -1)
     weights = _floats(weights).reshape(len(rows))
     if not method.isprintable() or (weights.any() and not abs(weights.sum() - 1) < 1e-6):
         raise ValueError(f"the plan of size {size} is not whole")
     tolerance = None if rtol is None else Tolerance(rtol, atol)
-    return Plan(
-        int(size), WeightedPoints(points, weights, rows, float(residual)), method, tolerance
-    )
+    if aim is not None:
+        json.loads(aim)
+    nodes = WeightedPoints(points, weights, rows, float(residual))
+    return Plan(int(size), nodes, method, tolerance, aim)

@@ -24,7 +24,8 @@ def _queries(version: int, prefix: str) -> dict[str, str]:
         CASE WHEN output IS NULL THEN 'failed' ELSE 'done' END AS state, row, output,
         CASE WHEN output IS NOT NULL THEN {layout} END AS layout, NULL AS axes, reason,
         NULL AS checksum, {transcript} FROM {prefix}runs"""
-    plans = f"SELECT id, size, points, rows, weights, residual, {method} FROM {prefix}plans"
+    plans = f"""SELECT id, size, points, rows, weights, residual, {method}, NULL AS targets
+        FROM {prefix}plans"""
     fits = "SELECT NULL AS key, NULL AS content WHERE 0"
     return {"meta": meta, "runs": runs, "plans": plans, "fits": fits}
 

@@ -1,0 +1,1 @@
+"""Studies that are aimed at a tail, beside AK-MCS."""
