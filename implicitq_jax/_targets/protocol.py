@@ -91,7 +91,7 @@ class Target:
         return Sum([(scale * factor, term) for factor, term in own.terms], scale * own.constant)
 
     def __truediv__(self, other: Any) -> "Target":
-        return self * (1 / _finite(other))
+        return self * (1 / _finite(other) if other else math.inf)
 
     def __neg__(self) -> "Target":
         return self * -1
