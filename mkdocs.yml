@@ -30,6 +30,7 @@ nav:
       - store.md
       - slurm.md
       - distribution.md
+      - reliability.md
       - circuit.md
       - inputs.md
       - samplers.md

@@ -58,6 +58,7 @@ def public_calls():
     for module in iq, iq.plot, iq.removal:
         yield from filter(inspect.isfunction, (getattr(module, name) for name in module.__all__))
     yield from (iq.Fourier, iq.InputError, iq.Legendre, iq.Polynomials, iq.Rule, iq.Study)
+    yield from (iq.Mean, iq.Std, iq.Quantile, iq.Probability, iq.CVaR, iq.Target)
     for kind in iq.Result, iq.Rule, iq.Study:
         methods = inspect.getmembers(kind, inspect.isfunction)
         yield from (method for name, method in methods if not name.startswith("_"))
