@@ -18,37 +18,31 @@ SOLVER_SEEDS = 3
 OTHER_TARGET_SEEDS = 2
 
 
-def _parts(seeds: int, keep: Path) -> dict[str, Callable[[], str]]:
-    of = functools.partial(records, keep=keep)
+def _problems(seeds: int, keep: Path) -> str:
     listed = PUBLISHED + LARGER
+    ours = records(studies.ours, listed, seeds, keep)
+    peer = records(studies.peer, listed, seeds, keep)
+    groups = {
+        name: [own for problem, own in zip(listed, ours, strict=True) if problem.held_out == held]
+        for name, held in (("Held out", True), ("Tuned on", False))
+    }
+    return f"{tables.problems(listed, ours, peer, len(PUBLISHED))}\n{tables.coverage(groups)}"
+
+
+def _solvers(keep: Path) -> str:
+    of = functools.partial(records, keep=keep)
     held_out = [model for model in SOLVERS if model.held_out]
     tuned_on = [model for model in SOLVERS if not model.held_out]
-
-    def problems() -> str:
-        ours = of(studies.ours, listed, seeds)
-        return tables.problems(listed, ours, of(studies.peer, listed, seeds), len(PUBLISHED))
-
-    def solvers() -> str:
-        aimed = of(studies.for_probability, SOLVERS, SOLVER_SEEDS)
-        return tables.solvers(SOLVERS, aimed, of(studies.for_mean, SOLVERS, SOLVER_SEEDS))
-
-    def errors() -> str:
-        groups = {
-            "Problems, held out": (studies.ours, [p for p in listed if p.held_out], seeds),
-            "Problems, tuned on": (studies.ours, [p for p in listed if not p.held_out], seeds),
-            "Solvers, held out": (studies.for_probability, held_out, SOLVER_SEEDS),
-            "Solvers, tuned on": (studies.for_probability, tuned_on, SOLVER_SEEDS),
-            "Solvers, held out, for the quantile": (
-                studies.for_quantile,
-                held_out,
-                OTHER_TARGET_SEEDS,
-            ),
-            "Solvers, held out, for the CVaR": (studies.for_cvar, held_out, OTHER_TARGET_SEEDS),
-            "Solvers, held out, for the mean": (studies.for_mean, held_out, SOLVER_SEEDS),
-        }
-        return tables.coverage({name: of(*each) for name, each in groups.items()})
-
-    return {"problems": problems, "solvers": solvers, "errors": errors, "large": large_set}
+    aimed = of(studies.for_probability, SOLVERS, SOLVER_SEEDS)
+    for_mean = of(studies.for_mean, SOLVERS, SOLVER_SEEDS)
+    groups = {
+        "Tuned on": of(studies.for_probability, tuned_on, SOLVER_SEEDS),
+        "Held out": of(studies.for_probability, held_out, SOLVER_SEEDS),
+        "Held out, aimed at the quantile": of(studies.for_quantile, held_out, OTHER_TARGET_SEEDS),
+        "Held out, aimed at the CVaR": of(studies.for_cvar, held_out, OTHER_TARGET_SEEDS),
+        "Held out, aimed at the mean": of(studies.for_mean, held_out, SOLVER_SEEDS),
+    }
+    return f"{tables.solvers(SOLVERS, aimed, for_mean)}\n{tables.coverage(groups)}"
 
 
 def main() -> None:
@@ -61,7 +55,11 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         keep = options.keep or Path(scratch)
         keep.mkdir(parents=True, exist_ok=True)
-        parts = _parts(options.seeds, keep)
+        parts: dict[str, Callable[[], str]] = {
+            "problems": functools.partial(_problems, options.seeds, keep),
+            "solvers": functools.partial(_solvers, keep),
+            "large": large_set,
+        }
         for name in options.only or parts:
             publish(f"reliability {name}", parts[name]())
 

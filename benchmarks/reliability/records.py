@@ -1,4 +1,4 @@
-"""One study of a problem by either tool, and the records that are kept of them."""
+"""The records that are kept of the studies, so that the benchmark can resume."""
 
 import json
 import multiprocessing

@@ -7,7 +7,8 @@ With about as many inputs as runs, tuning fits chance, and an untuned kernel pre
 """
 
 import functools
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -41,15 +42,16 @@ class Members:
     earlier: Families
     seen: int
     equal_fraction: float = 0.0  # This much of the weight in a fit is spread evenly over the runs.
+    others: Mapping[str, Polynomial] = field(default_factory=dict)  # More members, by their names.
 
     def fit(self, runs: TrainingSet) -> dict[str, Validated]:
         """Each member by its name."""
         equal = self.equal_fraction
         runs = runs._replace(weights=(1 - equal) * runs.weights + equal / len(runs.weights))
-        regressors = self._untuned_processes() | self._polynomials()
+        regressors = {**self._untuned_processes(), **self._polynomials(), **self.others}
         fits = {name: each.fit(runs) for name, each in regressors.items()}
-        others = {name: Validated(fit, fit.leave_one_out()) for name, fit in fits.items()}
-        return self._tuned_processes(runs) | others
+        untuned = {name: Validated(fit, fit.leave_one_out()) for name, fit in fits.items()}
+        return self._tuned_processes(runs) | untuned
 
     def _untuned_processes(self) -> dict[str, GaussianProcess]:
         found = {"untuned process": GaussianProcess(Kernel.untuned(self.space.plain))}

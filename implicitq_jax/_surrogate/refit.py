@@ -2,22 +2,27 @@
 
 A study's stack is weighted for the mean, where the runs in a tail hardly count. Here the same
 kernels are stacked by the Voronoi weights of the samples near a limit.
+
+Runs along a limit have nearly equal outputs, so tuning may lose sight of inputs that matter. A
+polynomial that takes all inputs alike joins the members.
 """
 
 from typing import NamedTuple
+
+import numpy as np
 
 from .._core import WeightedPoints
 from .gp.families import best_kernel
 from .members import Members
 from .multi_output import StackedPosterior
+from .polynomial import Polynomial
 from .protocol import TrainingSet
 from .stacking import Stack, Stacking
 from .voronoi import Metric, voronoi_weights
 
-EQUAL_IN_LOSS = (
-    0.05  # This fraction of the weights that judge the members is the same for all runs,
-)
-EQUAL_IN_FIT = 0.5  # and this fraction of those that fit them, so that none goes astray elsewhere.
+# Some weight is spread evenly over the runs, so that no member goes astray away from the limit:
+EQUAL_IN_LOSS = 0.05  # this fraction of the weights that judge the members,
+EQUAL_IN_FIT = 0.5  # and this fraction of those that fit them.
 
 
 class Refit(NamedTuple):
@@ -35,7 +40,10 @@ def refit(posterior: StackedPosterior, output: int, samples: WeightedPoints) -> 
     (*_, earlier) = (each for each in posterior.checkpoints if each.size == posterior.seen)
     families = posterior.checkpoints[-1].families_for(values, output)
     earlier_families = earlier.families_for(values, output)
-    members = Members(posterior.space, families, earlier_families, earlier.size, EQUAL_IN_FIT)
+    space = posterior.space
+    equal_costs = np.ones(len(space.plain.max_abs))
+    others = {"untuned polynomial": Polynomial(space.plain, equal_costs, None, space.candidates)}
+    members = Members(space, families, earlier_families, earlier.size, EQUAL_IN_FIT, others)
     metric = Metric.of([best_kernel(families)], points) if families else posterior.metric
     weights = (1 - EQUAL_IN_LOSS) * voronoi_weights(metric, points, samples)
     runs = TrainingSet(points, values[:, [output]], weights + EQUAL_IN_LOSS / len(points))
