@@ -24,8 +24,7 @@ from .figures import Figures, OutputDistribution, sample_floor
 from .screening import MOST_MARKS
 from .sketch import Sketch
 
-MARGIN = 1.0  # For n runs, the error is times MARGIN (1 + FEW_RUNS / n). Both were calibrated on
-FEW_RUNS = 0  # the problems of benchmarks/reliability that are not held out.
+FEW_RUNS = 20  # Residuals flatter a fit of few runs, so the error of n is times 1 + FEW_RUNS / n.
 NEAREST = 20  # So many samples tell the weight of one near a limit.
 
 Statistic = Callable[[PerPoint, PerPoint], Any]
@@ -54,7 +53,7 @@ class Simulation(OutputDistribution):
             for outputs, weights in zip(ensemble.realisations, self._bootstrap(), strict=False)
         ]
         low, middle, high = np.quantile(changes, [0.025, 0.5, 0.975])
-        margin = MARGIN * (1 + FEW_RUNS / len(simulator.values)) * ensemble.optimism
+        margin = (1 + FEW_RUNS / len(simulator.values)) * ensemble.optimism
         error = margin * max(middle - low, high - middle)
         moved = ensemble.mean + np.outer([-1, 0, 1], self._output_std * ensemble.undecided)
         weights = simulator.screened.weights
