@@ -13,9 +13,13 @@ Row = dict[str, str]
 
 
 def _rows(name: str) -> list[Row]:
-    lines = [line for line in marked(page_of(name), name).splitlines() if line.startswith("|")]
-    header, _, *rows = ([cell.strip() for cell in line.split("|")[1:-1]] for line in lines)
-    return [dict(zip(header, row, strict=True)) for row in rows]
+    """The rows of all the tables at a mark."""
+    found = []
+    for table in re.findall(r"(?:^\|.*\n?)+", marked(page_of(name), name), re.MULTILINE):
+        lines = table.splitlines()
+        header, _, *rows = ([cell.strip() for cell in line.split("|")[1:-1]] for line in lines)
+        found += [dict(zip(header, row, strict=True)) for row in rows]
+    return found
 
 
 def _row(name: str, *first_cells: str) -> Row:
