@@ -95,13 +95,17 @@ class Simulation(OutputDistribution):
         return self._in_output_units(found._replace(error=found.error + of_sketch))
 
     def tail_mean(self, level: float, lower: bool) -> Figures:
-        ensemble, _ = self.at_level(level)
+        """The residuals say little of a tail's depths, so the error doubles if no run is there."""
+        ensemble, limit = self.at_level(level)
+        values = self.simulator.values
+        runs_inside = np.sum(values <= limit if lower else values >= limit)
+        margin = 1 + FEW_RUNS / (FEW_RUNS + runs_inside)
 
         def statistic(outputs: PerPoint, weights: PerPoint) -> float:
             return Sketch(outputs, weights).tail_mean(level, lower)
 
         found = self._figures(self.sketch.tail_mean(level, lower), statistic, ensemble)
-        return self._in_output_units(found)
+        return self._in_output_units(found._replace(error=margin * found.error))
 
     def at_level(self, level: float) -> tuple[Ensemble, float]:
         """The ensemble for a quantile, and where that ensemble's mean has it."""
