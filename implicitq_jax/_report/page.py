@@ -43,6 +43,8 @@ body { font: 15px/1.45 system-ui, sans-serif; color: #222; background: white;
 h2 { margin-top: 2rem; border-bottom: 1px solid #ccc }
 table { display: block; overflow-x: auto; border-collapse: collapse;
   font-variant-numeric: tabular-nums }
+table + table { margin-top: 1rem }
+td { white-space: nowrap }
 th, td { padding: 0.2rem 0.7rem; text-align: right; border-bottom: 1px solid #e4e4e4 }
 td:first-child, .failures td, .failures th { text-align: left; white-space: pre-wrap }
 img { width: 23.5rem; max-width: 100%; vertical-align: top }
