@@ -6,12 +6,13 @@ a solver often breaks down where its output is extreme.
 """
 
 import numpy as np
-import scipy
 
 from .._core import in_parts
 from .._surrogate.gp.kernel import squared_distances
 from .._surrogate.protocol import Points
 
+NEIGHBOURS = 4
+SHUFFLES = 1000
 SIGNIFICANCE = 0.01
 
 
@@ -20,13 +21,22 @@ def in_failing_cells(points: Points, succeeded: Points, failed: Points) -> np.nd
     tried = np.concatenate([failed, succeeded])
     centre = tried.mean(axis=0)
     tried = tried - centre
-    squares = squared_distances(tried[: len(failed)], tried)
-    np.fill_diagonal(squares, np.inf)
-    adjacent = np.count_nonzero(squares.argmin(axis=1) < len(failed))
-    rate = (len(failed) - 1) / (len(tried) - 1)
-    # This is the binomial tail. Neighbours are mostly mutual, so each counts by a half.
-    halves = adjacent / 2, (len(failed) - adjacent) / 2 + 1
-    if not adjacent or scipy.special.betainc(*halves, rate) > SIGNIFICANCE:
+    has_failed = np.arange(len(tried)) < len(failed)
+    if not _clustered(tried, has_failed):
         return np.zeros(len(points), bool)
     nearest = in_parts(lambda part: squared_distances(part - centre, tried).argmin(axis=1), points)
-    return nearest < len(failed)
+    return has_failed[nearest]
+
+
+def _clustered(tried: Points, has_failed: np.ndarray) -> bool:
+    """Schilling's nearest-neighbour test (1986), with a p-value from shuffled failures."""
+    squares = squared_distances(tried, tried)
+    np.fill_diagonal(squares, np.inf)
+    neighbours = np.argsort(squares, axis=1)[:, : min(NEIGHBOURS, len(tried) - 1)]
+
+    def failed_pairs(labels: np.ndarray) -> int:
+        return np.count_nonzero(labels[neighbours[labels]])
+
+    rng = np.random.default_rng(0)
+    by_chance = np.array([failed_pairs(rng.permutation(has_failed)) for _ in range(SHUFFLES)])
+    return bool(np.mean(by_chance >= failed_pairs(has_failed)) <= SIGNIFICANCE)

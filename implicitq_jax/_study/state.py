@@ -83,12 +83,12 @@ def update(
     """The state for these `runs`. It has estimates between rounds, or at any time if `final`."""
     between_rounds = final or not _round_is_open(runs, method, goal)
     goal.aim.check(runs.layout)
-    plans_from_fit = method.plans_from_fit(runs, goal)
-    judged = between_rounds and goal.tolerance is not None
-    aiming = method.aims and plans_from_fit and bool(goal.aim.beyond_means())
-    estimated = (judged or aiming) and runs.layout is not None
+    judged = between_rounds and goal.tolerance is not None and runs.layout is not None
+    plans_from_fit = not judged and method.plans_from_fit(runs, goal)
+    aiming = plans_from_fit and method.aims and bool(goal.aim.beyond_means())
+    estimated = judged or (aiming and runs.layout is not None)
     fits = before.fits if before else ()
-    if estimated or plans_from_fit:
+    if judged or plans_from_fit:
         fits = method.fit(runs, fits)
     state = State(runs, method, goal, fits, _failing_streak(before, runs) if before else 0)
     if not estimated:
