@@ -58,7 +58,7 @@ class Probability(Statistic):
     Examples:
         >>> risk = iq.Probability(above=7.0)
         >>> result = iq.propagate(np.exp, np.linspace(0, 2, 10_001), targets=[risk], rtol=0.02)
-        >>> print(f"{result.estimate(risk).value:.3f}")
+        >>> print(f"{result.estimate(risk).value[0]:.3f}")
         0.027
     """
 

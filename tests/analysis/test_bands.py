@@ -101,8 +101,9 @@ def test_asked_quantiles_must_meet_the_tolerance_and_are_printed():
     assert_covers(
         result.quantile([0.001, 0.975]), np.quantile(wavy(SAMPLES), [0.001, 0.975]), 0.003
     )
-    short = iq.propagate(wavy, SAMPLES, atol=0.003, quantiles=0.001, max_runs=plain.runs)
-    assert short.status == "budget" and "quantile 0.001" in short.message
+    fine = iq.Quantile(0.5, atol=1e-7)
+    short = iq.propagate(wavy, SAMPLES, atol=0.003, targets=[iq.Mean(), fine], max_runs=64)
+    assert short.status == "budget" and "but not the quantile 0.5" in short.message
 
 
 @pytest.mark.parametrize(

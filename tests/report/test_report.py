@@ -40,7 +40,7 @@ def test_the_page_is_self_contained_and_names_stay_text(page):
     text = page.read_text(encoding="utf-8")
     assert "<script" not in text and "http" not in text.replace("http-equiv", "").split("<img")[0]
     sources = re.findall(r'<img alt="[^"]*" src="(.{14})', text)
-    assert sources == ["data:image/png"] * text.count("<img") and len(sources) == 8
+    assert sources == ["data:image/png"] * text.count("<img") and len(sources) == 9
     assert f"<td>{html.escape(HOSTILE)}</td></tr>" in text
     assert "<th>90%</th>" in text and "1 of 32 runs failed" in text
 
@@ -53,7 +53,7 @@ def test_chromium_shows_the_figures_and_runs_nothing(page, tmp_path):
         return subprocess.run(command, capture_output=True, check=True, timeout=120).stdout.decode()
 
     shown = browse("--dump-dom")
-    assert "<title>Study report</title>" in shown and shown.count("<img alt") == 8
+    assert "<title>Study report</title>" in shown and shown.count("<img alt") == 9
     assert not re.search("<script|<img src", re.sub(r'alt="[^"]*"', "", shown))
     browse(f"--screenshot={tmp_path / 'page.png'}", "--window-size=1300,2400")
     pixels = image.imread(tmp_path / "page.png")[..., :3]
