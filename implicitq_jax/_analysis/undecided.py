@@ -35,7 +35,7 @@ def _clustered(tried: Points, has_failed: np.ndarray) -> bool:
     neighbours = np.argsort(squares, axis=1)[:, : min(NEIGHBOURS, len(tried) - 1)]
 
     def failed_pairs(labels: np.ndarray) -> int:
-        return np.count_nonzero(labels[neighbours[labels]])
+        return int(labels[neighbours[labels]].sum())
 
     rng = np.random.default_rng(0)
     by_chance = np.array([failed_pairs(rng.permutation(has_failed)) for _ in range(SHUFFLES)])

@@ -48,7 +48,7 @@ class Members:
         """Each member by its name."""
         equal = self.equal_fraction
         runs = runs._replace(weights=(1 - equal) * runs.weights + equal / len(runs.weights))
-        regressors = {**self._untuned_processes(), **self._polynomials(), **self.others}
+        regressors = self._untuned_processes() | self._polynomials() | dict(self.others)
         fits = {name: each.fit(runs) for name, each in regressors.items()}
         untuned = {name: Validated(fit, fit.leave_one_out()) for name, fit in fits.items()}
         return self._tuned_processes(runs) | untuned
