@@ -12,9 +12,10 @@ import scipy
 from scipy import linalg
 
 from .._core import WeightedPoints, distinct
+from .._core.arrays import spread_rows
 from .._core.svd import svd
 from .._surrogate.input_transform import standardising
-from .dependence import explained_fractions
+from .dependence import explained_fractions, sobol_coordinates
 
 TABLE_SIZE = 2**14  # A table of quantiles has this many steps.
 TABLE_REACH = 5.0  # The table reaches this many standard deviations.
@@ -113,6 +114,7 @@ class Copula:
         by_group = _margins(drawn, groups)
         self._margins = [margin for each in by_group for margin in each]
         self._weights = drawn.weights
+        self._rows = drawn.rows
         self._dimension = drawn.points.shape[1]
         # The owner of a latent variable is the group of columns to which it belongs.
         self.owners = np.repeat(np.arange(len(groups)), [len(each) for each in by_group])
@@ -172,9 +174,10 @@ class Copula:
         score explains, or any function of a few, times the residual's variance plus the group's
         index in `totals`.
         """
-        some = slice(None, None, max(1, len(self._weights) // CHECKED_SAMPLES))
+        some = spread_rows(len(self._weights), CHECKED_SAMPLES)
         weights = self._weights[some] / self._weights[some].sum()
-        scores = np.column_stack([margin.scores[some] for margin in self._margins])
+        all_scores = np.column_stack([margin.scores for margin in self._margins])
+        scores = all_scores[some]
         root = np.sqrt(weights)[:, None]
         count = scores.shape[1]
         products = (scores.T * weights) @ scores + MIN_EIGENVALUE * np.eye(count)
@@ -193,6 +196,7 @@ class Copula:
         categorical = np.array([margin.edges is not None for margin in self._margins])
         order = np.argsort(-totals[self.owners], kind="stable")
         of_sets = _misfits_of_sets(scores, residuals, weights, categorical, order)
+        of_sets[sobol_coordinates(all_scores, self._rows)] = 0
         explained = np.maximum(explained, of_sets)
         explained *= np.clip(variances + totals[self.owners], MIN_MISFIT_WEIGHT, 1)[:, None]
         # The copula cannot keep an exact relation between categories, as that of one-hot columns.

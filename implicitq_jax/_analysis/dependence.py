@@ -20,6 +20,27 @@ STRETCHES = 20  # A neighbour is from another stretch of the rows, and so not th
 MOST_SUBSETS = {1: 400, 2: 450, 3: 120, 4: 70}  # Of each size. They bound the time to seconds.
 MOST_VARIABLES = 12  # With more, no neighbour is near in all the other variables.
 CHANCE = 6  # So many standard errors of a correlation are put down to chance.
+FEWEST_PAIRS = 50
+MIRRORED = 0.9  # In so many of their pairs of rows, Sobol' coordinates change their sign.
+
+
+def sobol_coordinates(scores: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Whether each column of normal `scores`, at these ascending `rows`, is of Sobol' points.
+
+    The binary digits of such a column follow from those of a few others, though the points stand
+    for independent inputs. Their order shows them: rows 2k and 2k + 1 lie in opposite halves.
+    """
+    first = np.flatnonzero((rows[:-1] % 2 == 0) & (np.diff(rows) == 1))
+    if len(first) < FEWEST_PAIRS:
+        return np.zeros(scores.shape[1], bool)
+    variances, axes = np.linalg.eigh(scores.T @ scores)
+    whitener = axes / np.sqrt(variances.clip(1e-12 * len(rows))) @ axes.T
+    products = (scores[first] @ whitener) * (scores[first + 1] @ whitener)
+    mirrored = np.mean(products < 0, axis=0) >= MIRRORED
+    # A discrete column has ties at its median, so its pairs prove nothing by themselves.
+    sides = np.sign(scores - np.median(scores, axis=0))
+    straddling = np.all(sides[first] * sides[first + 1] <= 0, axis=0)
+    return mirrored | (straddling & mirrored.any())
 
 
 def _subsets(order: np.ndarray) -> Iterator[np.ndarray]:

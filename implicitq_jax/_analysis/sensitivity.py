@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._core import InputError, WeightedPoints, blas_threads, html_table, listing, text_table
-from .._core.arrays import nonzero_or_one, root_mean_square
+from .._core.arrays import nonzero_or_one, root_mean_square, spread_rows
 from .._core.schema import inputs_of, spans
 from .._runs.entries import entries_named, parts_of
 from .._runs.outputs import Layout
@@ -151,7 +151,7 @@ def sensitivity_of(analysis: Analysis, output: Any, groups: Any) -> tuple[Sensit
     root = np.linalg.qr((posterior.skeleton.mixing * factors).T).R.T
 
     drawn = _copula_draw(analysis)
-    some = drawn.take(slice(None, None, max(1, len(drawn.rows) // COMPARED_SAMPLES)))
+    some = drawn.take(spread_rows(len(drawn.rows), COMPARED_SAMPLES))
     at_samples = analysis.compiled_mean.entries(some.points)
     seen = np.vstack([at_samples, posterior.entry_values()])
     limits = seen.min(axis=0) - np.ptp(seen, axis=0), seen.max(axis=0) + np.ptp(seen, axis=0)

@@ -52,6 +52,16 @@ def in_parts(function: Callable[[np.ndarray], np.ndarray], points: np.ndarray) -
     return np.concatenate([function(part) for part in parts])
 
 
+def spread_rows(count: int, about: int) -> np.ndarray:
+    """`about` so many of `count` rows: a random one from each stretch.
+
+    A fixed step would meet a period of the rows' order, such as that of Sobol' points.
+    """
+    step = max(1, count // about)
+    stretches = count // step
+    return step * np.arange(stretches) + np.random.default_rng(0).integers(step, size=stretches)
+
+
 def split_by_shapes(vectors: AnyArray, shapes: Iterable[tuple[int, ...]]) -> Iterator[AnyArray]:
     """The last axis of `vectors`, cut into consecutive arrays of these `shapes`."""
     start = 0

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import implicitq_jax as iq
 from benchmarks.sensitivity import ishigami, ishigami_shares, linear_shares
@@ -126,3 +127,11 @@ def test_repeated_draws_and_rounded_inputs_are_no_hidden_dependence(rng):
     samples = np.column_stack([NORMAL[:900, 0] > 0, NORMAL[:900, 2], NORMAL[900:1800, 1]])
     shares = told(lambda x: x[2], rng.choice(samples, 5000), runs=16).sensitivity()
     assert shares.total == pytest.approx([0, 0, 1], abs=0.02)
+
+
+def test_the_digits_of_sobol_points_are_no_dependence_but_a_derived_input_is():
+    samples = iq.draw([stats.norm()] * 8, 4096, correlation={(0, 1): 0.5})
+    assert told(np.sum, samples, runs=24).sensitivity().error.max() < 0.05
+    derived = np.column_stack([samples, samples[:, 2] * samples[:, 3]])
+    with pytest.warns(match="Gaussian copula.*'x9'"):
+        told(np.sum, derived, runs=24).sensitivity()
