@@ -47,6 +47,7 @@ class Ensemble(NamedTuple):
     realisations: np.ndarray
     optimism: float  # How many times larger the errors are at runs that tuning has not seen.
     undecided: np.ndarray  # Whether the model fails at each sample.
+    credible: bool  # Whether the runs bear out the weight that lies beyond each limit.
 
 
 @dataclass(frozen=True)
@@ -99,7 +100,16 @@ class Simulator:
             realisations[np.abs(realisations - atom) < reaches * std] = atom
         realisations = realisations.clip(*self.bounds)
         undecided = self._undecided(fit.metric)
-        return Ensemble(fit, mean, std, realisations, predictive.optimism, undecided)
+        credible = all(self._borne_out(realisations, limit) for limit in limits)
+        return Ensemble(fit, mean, std, realisations, predictive.optimism, undecided, credible)
+
+    def _borne_out(self, realisations: np.ndarray, limit: float) -> bool:
+        """Whether the runs' own weight below the `limit` is near that in the `realisations`."""
+        weights = self.posterior.runs.weights
+        simulated = np.mean(realisations < limit, axis=0) @ self.screened.weights
+        one_run = weights @ weights
+        standard_error = np.sqrt(one_run * abs(simulated * (1 - simulated)))
+        return abs(weights @ (self.values < limit) - simulated) <= 2 * standard_error + one_run
 
     def _band(self, limits: tuple[float, ...]) -> WeightedPoints:
         """Samples that stand for those whose predictions rank near the `limits`."""

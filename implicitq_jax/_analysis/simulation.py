@@ -4,6 +4,7 @@ One pass gives the distribution of the predictions at all the samples, and scree
 realisations of the model are drawn at the screened samples. A statistic is that of the predictions,
 plus the median change that the realisations make to it. Its error spans 95% of those changes.
 Each realisation has weights of its own, from a Bayesian bootstrap of what screening has left out.
+If the runs contradict the realisations, as near a pole, the median change counts as error instead.
 
 Where runs have failed, the output is moved both ways by a standard deviation. What that changes is
 added to the error, and no further run can reduce it.
@@ -55,6 +56,9 @@ class Simulation(OutputDistribution):
         low, middle, high = np.quantile(changes, [0.025, 0.5, 0.975])
         margin = (1 + FEW_RUNS / len(simulator.values)) * ensemble.optimism
         error = margin * max(middle - low, high - middle)
+        if not ensemble.credible:
+            error += abs(middle)
+            middle = 0
         moved = ensemble.mean + np.outer([-1, 0, 1], self._output_std * ensemble.undecided)
         weights = simulator.screened.weights
         undecided = np.ptp([statistic(each, weights) for each in moved.clip(*simulator.bounds)])
