@@ -29,7 +29,7 @@ class Figures(NamedTuple):
 def sample_floor(probability: Any, one_sample: float, effective_size: float) -> Any:
     """The least error of a probability: the weight of one sample, or a bound if none is seen."""
     unseen = np.minimum(probability, 1 - probability) < one_sample / 2
-    return np.where(unseen, UNSEEN_EVENTS / effective_size, one_sample)
+    return np.where(unseen, min(1, UNSEEN_EVENTS / effective_size), one_sample)
 
 
 class OutputDistribution(Protocol):

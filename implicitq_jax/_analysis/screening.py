@@ -79,7 +79,8 @@ class Screen:
         part = self._thinned(part)
         self._kept = part if self._kept is None else self._thinned(self._kept.followed_by(part))
 
-    def _thinned(self, part: Screened) -> Screened:
+    def _best_ranks(self, part: Screened) -> PerPoint:
+        """For each sample, the least weight that comes before it in any of the rankings."""
         weights = part.weights
         before = _weight_before(-part.remoteness, weights)
         for predictions, marks in zip(part.predictions.T, self._marks, strict=True):
@@ -89,10 +90,13 @@ class Screen:
             cuts = [weights @ (predictions < limit) for limit in marks.limits]
             for cut in [*cuts, *(level * weights.sum() for level in marks.levels)]:
                 before = np.minimum(before, np.abs(below - cut))
-        stands_for = np.where(np.isinf(part.remoteness), 0, before / self._depth)
-        stands_for = np.maximum(weights, stands_for)
-        kept = self._rng.random(len(weights)) * stands_for <= weights
-        return part._replace(weights=stands_for).take(kept)
+        return np.where(np.isinf(part.remoteness), 0, before)
+
+    def _thinned(self, part: Screened) -> Screened:
+        """Each sample is kept with the chance that leaves its expected weight as it is."""
+        weights_if_kept = np.maximum(part.weights, self._best_ranks(part) / self._depth)
+        kept = self._rng.random(len(part.weights)) * weights_if_kept <= part.weights
+        return part._replace(weights=weights_if_kept).take(kept)
 
     def kept(self) -> Screened:
         """The subset. The weights of the thinned samples are scaled to give a total of 1."""

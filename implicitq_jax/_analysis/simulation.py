@@ -4,7 +4,8 @@ One pass gives the distribution of the predictions at all the samples, and scree
 realisations of the model are drawn at the screened samples. A statistic is that of the predictions,
 plus the median change that the realisations make to it. Its error spans 95% of those changes.
 Each realisation has weights of its own, from a Bayesian bootstrap of what screening has left out.
-If the runs contradict the realisations, as near a pole, the median change counts as error instead.
+If the runs contradict the realisations, as near a pole, the statistic is that of the weighted runs
+alone, and its error also spans the simulated one.
 
 Where runs have failed, the output is moved both ways by a standard deviation. What that changes is
 added to the error, and no further run can reduce it.
@@ -17,8 +18,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core import WeightedPoints, distinct, locate
-from .._rule import statistics
+from .._core import WeightedPoints, distinct, locate, root_mean_square
 from .._surrogate.protocol import PerPoint
 from .ensemble import Ensemble, Simulator
 from .figures import Figures, OutputDistribution, sample_floor
@@ -26,10 +26,11 @@ from .screening import MOST_MARKS
 from .sketch import Sketch
 
 FEW_RUNS = 20  # Residuals flatter a fit of few runs, so the error of n is times 1 + FEW_RUNS / n.
+FEW_INSIDE = 20  # A tail with so many runs in it widens the error of its mean by half.
 NEAREST = 20  # So many samples tell the weight of one near a limit.
 
-Statistic = Callable[[PerPoint, PerPoint], Any]
-"""A function of the output at the screened samples, and of their weights."""
+Functional = Callable[[PerPoint, PerPoint], Any]
+"""A statistic, as a function of the output at some samples and of their weights."""
 
 
 @dataclass
@@ -46,8 +47,8 @@ class Simulation(OutputDistribution):
             return [self.simulator.ensemble(np.unique(limits))] * len(limits)
         return list(map(self.simulator.ensemble, limits))
 
-    def _figures(self, of_sketch: float, statistic: Statistic, ensemble: Ensemble) -> Figures:
-        """A statistic that has the value `of_sketch` on the predictions at all the samples."""
+    def _figures(self, predicted: float, statistic: Functional, ensemble: Ensemble) -> Figures:
+        """A statistic that has the value `predicted` on the predictions at all the samples."""
         simulator = self.simulator
         changes = [
             statistic(outputs, weights) - statistic(simulator.predictions, weights)
@@ -55,14 +56,20 @@ class Simulation(OutputDistribution):
         ]
         low, middle, high = np.quantile(changes, [0.025, 0.5, 0.975])
         margin = (1 + FEW_RUNS / len(simulator.values)) * ensemble.optimism
+        value = predicted + middle
         error = margin * max(middle - low, high - middle)
         if not ensemble.credible:
-            error += abs(middle)
-            middle = 0
+            of_runs = statistic(simulator.values, simulator.posterior.runs.weights)
+            error += abs(value - of_runs)
+            value = of_runs
+        undecided = self._undecided(statistic, ensemble)
+        return Figures(value, error + undecided, floor=undecided, undecided=undecided)
+
+    def _undecided(self, statistic: Functional, ensemble: Ensemble) -> float:
+        """How much a statistic depends on the output where the model fails."""
         moved = ensemble.mean + np.outer([-1, 0, 1], self._output_std * ensemble.undecided)
-        weights = simulator.screened.weights
-        undecided = np.ptp([statistic(each, weights) for each in moved.clip(*simulator.bounds)])
-        return Figures(of_sketch + middle, error + undecided, undecided, undecided)
+        weights = self.simulator.screened.weights
+        return np.ptp([statistic(each, weights) for each in moved.clip(*self.simulator.bounds)])
 
     def _bootstrap(self) -> Iterator[PerPoint]:
         screened = self.simulator.screened
@@ -73,8 +80,9 @@ class Simulation(OutputDistribution):
 
     @functools.cached_property
     def _output_std(self) -> float:
-        runs = self.simulator.posterior.runs
-        return statistics.std(runs.weights, self.simulator.values[:, None]).item()
+        weights = self.simulator.posterior.runs.weights
+        values = self.simulator.values[:, None]
+        return root_mean_square(values - weights @ values, weights).item()
 
     @functools.cached_property
     def _extrapolated(self) -> float:
@@ -91,19 +99,19 @@ class Simulation(OutputDistribution):
     def quantile(self, levels: np.ndarray) -> Figures:
         predicted = self.sketch.quantile(levels)
 
-        def at(level: np.ndarray, of_sketch: float, ensemble: Ensemble) -> Figures:
-            return self._figures(of_sketch, lambda *pair: Sketch(*pair).quantile(level), ensemble)
+        def at(level: np.ndarray, value: float, ensemble: Ensemble) -> Figures:
+            return self._figures(value, lambda *pair: Sketch(*pair).quantile(level), ensemble)
 
         found = Figures.stacked(map(at, levels, predicted, self._ensembles(predicted[:, None])))
-        of_sketch = self.sketch.quantile(levels + self.sketch.cdf_error(levels)) - predicted
-        return self._in_output_units(found._replace(error=found.error + of_sketch))
+        sketch_error = self.sketch.quantile(levels + self.sketch.cdf_error(levels)) - predicted
+        return self._in_output_units(found._replace(error=found.error + sketch_error))
 
     def tail_mean(self, level: float, lower: bool) -> Figures:
         """The residuals say little of a tail's depths, so the error doubles if no run is there."""
         ensemble, limit = self.at_level(level)
         values = self.simulator.values
         runs_inside = np.sum(values <= limit if lower else values >= limit)
-        margin = 1 + FEW_RUNS / (FEW_RUNS + runs_inside)
+        margin = 1 + FEW_INSIDE / (FEW_INSIDE + runs_inside)
 
         def statistic(outputs: PerPoint, weights: PerPoint) -> float:
             return Sketch(outputs, weights).tail_mean(level, lower)

@@ -34,6 +34,15 @@ def _inverse_cdf(name: Any, distribution: Any) -> InverseCdf:
     return function
 
 
+def _quantiles(name: Any, inverse_cdf: InverseCdf, levels: np.ndarray) -> np.ndarray:
+    with np.errstate(over="ignore"):
+        values = inverse_cdf(levels)
+    if not np.isfinite(values).all():
+        cause = f"distributions[{name!r}] gives samples that are not finite."
+        raise InputError(f"{cause} Check its parameters, or draw the logarithm.")
+    return values
+
+
 def _is_integer(distribution: Any) -> bool:
     """Whether the distribution is discrete, on whole numbers."""
     family = getattr(distribution, "dist", distribution)
@@ -50,10 +59,24 @@ def _matrix_of_pairs(pairs: Mapping[Any, float], names: list[Any]) -> np.ndarray
             remedy = f"Each key is a pair of two of {listing(names)}."
             raise InputError(f"correlation has the key {pair!r}. {remedy}")
         first, second = map(names.index, pair)
+        if not -1 <= value <= 1:
+            raise InputError(f"correlation is {value} for {pair!r}. It must lie in [-1, 1].")
         if pairs.get(pair[::-1], value) != value:
             raise InputError(f"correlation has two values for {pair!r}. Give one.")
         matrix[[first, second], [second, first]] = value
     return matrix
+
+
+def _in_order(frame: Any, names: list[Any]) -> Any:
+    """A dataframe of correlations, in the inputs' order. Without names it is read by position."""
+    places = list(range(len(names)))
+    labels = list(getattr(frame, "columns", ()))
+    if places in (names, labels) and set(labels) != set(names):
+        return frame
+    if set(labels) != set(names) or set(frame.index) != set(names):
+        cause = f"correlation has the rows {listing(list(frame.index))} and the columns"
+        raise InputError(f"{cause} {listing(labels)}. Label both with {listing(names)}.")
+    return frame.loc[names, names]
 
 
 def _correlation_root(correlation: Any, names: list[Any]) -> np.ndarray:
@@ -63,8 +86,8 @@ def _correlation_root(correlation: Any, names: list[Any]) -> np.ndarray:
     try:
         if isinstance(correlation, Mapping):
             correlation = _matrix_of_pairs(correlation, names)
-        elif set(getattr(correlation, "columns", ())) == set(names) and hasattr(correlation, "loc"):
-            correlation = correlation.loc[names, names]
+        elif hasattr(correlation, "loc"):
+            correlation = _in_order(correlation, names)
         matrix = np.asarray(correlation, float)
     except InputError:
         raise
@@ -141,14 +164,15 @@ def draw(
     size = whole_number("size", size, 1)
     seed = whole_number("seed", seed, 0)
     _check_size(size, len(by_name))
-    inverse_cdfs = [_inverse_cdf(name, each) for name, each in by_name.items()]
+    inverse_cdfs = {name: _inverse_cdf(name, each) for name, each in by_name.items()}
     root = None if correlation is None else _correlation_root(correlation, list(by_name))
 
     samples = np.empty((size, len(by_name)))
     start = 0
     for levels in _levels(size, len(by_name), root, seed):
-        for column, inverse_cdf in enumerate(inverse_cdfs):
-            samples[start : start + len(levels), column] = inverse_cdf(levels[:, column])
+        rows = slice(start, start + len(levels))
+        for column, (name, inverse_cdf) in enumerate(inverse_cdfs.items()):
+            samples[rows, column] = _quantiles(name, inverse_cdf, levels[:, column])
         start += len(levels)
     if not isinstance(distributions, Mapping):
         return samples

@@ -60,7 +60,9 @@ def short_note(progress: list[Progress], with_mean: bool) -> str:
 
 def floor_notes(progress: Progress, samples: int | None) -> Iterator[str]:
     """What limits a target, whatever the runs: failures near its limit, or too few `samples`."""
-    target, (_, (value, _, floor, undecided), _, sampling_error), allowed = progress
+    target, evaluation, allowed = progress
+    value, _, floor, undecided = evaluation.figures
+    sampling_error = evaluation.sampling_error
     if undecided.any():
         yield (
             f"Runs have failed near the limit of the {target}. Its error allows for both outcomes "

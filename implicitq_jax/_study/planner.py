@@ -30,6 +30,9 @@ PROBED_FRACTION = 0.5  # The largest fraction of an ordinary round that goes to 
 EXPLORED_FRACTION = 0.25  # The largest fraction of the rest that explores.
 AIMED_GROWTH = 1 / 8  # Each fit moves a tail's edge, so rounds for a target add only this fraction,
 FEWEST_AIMED = 4  # and at least so many runs.
+SUSPECT_FRACTION = 0.25  # The largest fraction of such a round that goes to suspect samples.
+
+MEANS = Focus([])  # Its uncertainties are those of the latest fit.
 
 
 class Planner:
@@ -81,14 +84,14 @@ class Planner:
 
         foci = list(demand.foci()) if demand else []
         means_open = latest is None or (self._tolerance.parts and (self._to_go or unchecked))
-        foci += [Focus([])] if means_open or not foci else []
+        foci += [MEANS] if means_open or not foci else []
         # The foci take turns at coming first, so that none is starved in small rounds.
         foci = [foci[(place + len(self._fits)) % len(foci)] for place in range(len(foci))]
         for place, focus in enumerate(foci):
             share = math.ceil((count - len(chosen.rows)) / (len(foci) - place))
             chosen = chosen.followed_by(self._acquired(focus, free, share, chosen, count, rng))
         short = count - len(chosen.rows)  # A tail may run out of candidates.
-        return chosen.followed_by(self._acquired(Focus([]), free, short, chosen, count, rng))
+        return chosen.followed_by(self._acquired(MEANS, free, short, chosen, count, rng))
 
     def _size_and_probes(
         self, demand: Demand | None, only_check_left: bool
@@ -100,7 +103,7 @@ class Planner:
         if demand and self._to_go < count:
             aimed = max(FEWEST_AIMED, int(AIMED_GROWTH * made), math.ceil(self._to_go))
             count = round_size(made, self._goal, aimed)
-            suspects = suspects and suspects.take(slice(count // FEWEST_AIMED))
+            suspects = suspects and suspects.take(slice(int(SUSPECT_FRACTION * count)))
         if latest and demand and demand.settled and self._to_go <= count:
             probes = self._probes.due(self._runs, suspects)
             count = round_size(made, self._goal, max(count, len(probes.rows)))
@@ -123,7 +126,7 @@ class Planner:
         size: int,
         rng: np.random.Generator,
     ) -> WeightedPoints:
-        """`count` runs for a `focus`, after those `chosen`. An empty focus is that of the means."""
+        """`count` runs for a `focus`, after those `chosen`."""
         if not count:
             return free.take(slice(0))
         if focus.candidates is None:

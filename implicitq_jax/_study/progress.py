@@ -63,7 +63,8 @@ def evaluated(target: Target, analysis: Analysis) -> Evaluation:
     """The evaluation of a `target`. With too few runs for a fit, it is unknown."""
     if analysis.fittable or analysis.complete:
         return target.evaluate(analysis)
-    return Evaluation(ONE_NUMBER, Figures(*np.array([[np.nan], [np.inf], [0], [0]])))
+    unknown = Figures(value=np.nan, error=np.inf)
+    return Evaluation(ONE_NUMBER, Figures.stacked([unknown]))
 
 
 def foci_of(progress: list[Progress], analysis: Analysis) -> list[Focus]:

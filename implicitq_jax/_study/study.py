@@ -141,7 +141,7 @@ class Study:
         """Record the model's outputs at `rows`, in any order and in as many parts as you like.
 
         Args:
-            rows: Rows of the samples, or one row.
+            rows: Rows of the samples, one row, or what `ask` returned.
             values: One output per row: a number, an array, or a dict of those. NaN or None marks
                 a failed run. A dict of sequences works too, as does a dataframe or an Arrow table.
                 Their column `_row` is followed, as is an index of rows or of the samples' labels.
@@ -154,6 +154,8 @@ class Study:
             >>> study.result().failures[0].reason
             'out of memory'
         """
+        if isinstance(rows, Request):
+            rows = rows.rows
         if not np.ndim(rows):
             rows = [rows]
             values = [values]

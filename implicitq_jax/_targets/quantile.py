@@ -76,7 +76,8 @@ class Quantile(Statistic):
 
 def by_level(levels: Sequence[float], evaluation: Evaluation) -> dict[float, Estimate]:
     """The `evaluation` of `Quantile(levels)`, as an estimate for each level."""
-    layout, (values, errors, *_), *_ = evaluation
+    layout = evaluation.layout
+    values, errors, *_ = evaluation.figures
     return {
         level: Estimate(unflatten(layout, value), unflatten(layout, error))
         for level, value, error in zip(levels, values.copy(), errors.copy(), strict=True)

@@ -57,6 +57,9 @@ def test_a_dict_keeps_its_names_and_its_integers_in_a_rule():
         (([LOAD] * 2, 10, 0.5), "2 by 2"),
         (([LOAD] * 2, 10, {(0, 2): 0.5}), r"the key \(0, 2\)"),
         (([LOAD] * 2, 10, {(0, 1): 0.5, (1, 0): 0.4}), "two values"),
+        (([LOAD] * 2, 10, {(0, 1): np.nan}), r"must lie in \[-1, 1\]"),
+        (({"a": LOAD, "b": LOAD}, 10, pd.DataFrame(np.eye(2), [*"ba"], [*"bA"])), "Label both"),
+        (([stats.pareto(0.01)], 4096), "not finite"),
         (([LOAD] * 3, 10, {(0, 1): 0.9, (1, 2): 0.9, (0, 2): -0.9}), "No inputs can have"),
     ],
 )

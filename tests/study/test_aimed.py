@@ -123,6 +123,18 @@ def test_a_limit_at_which_the_output_saturates_is_not_taken_for_settled():
     assert_covered(result, overflow, np.mean(SAMPLES[:, 0] > 2))
 
 
+@pytest.mark.parametrize(
+    "model",
+    [lambda x: 1e6 if x[0] > 2.5 else stress(x), lambda x: (2 + x[1] / 3) / (x[0] + 2.8)],
+    ids=["sentinel", "pole"],
+)
+def test_huge_outputs_that_wreck_the_fit_do_not_give_a_false_probability(model):
+    samples = SAMPLES[:5000]
+    result = iq.propagate(model, samples, targets=RISK, rtol=0.2, max_runs=50)
+    assert_covered(result, RISK, np.mean(np.apply_along_axis(model, 1, samples) > LIMIT))
+    assert result.estimate(RISK).value < 0.2
+
+
 def test_a_large_set_is_screened_between_rounds_and_counted_in_the_end(monkeypatch):
     monkeypatch.setattr(adaptive, "LARGE_SET", 1000)
     monkeypatch.setattr("implicitq_jax._analysis.screening.WORKING_DEPTH", 200)
