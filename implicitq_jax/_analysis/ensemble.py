@@ -24,7 +24,7 @@ BAND_SAMPLES = 1500  # So many samples near the limits weigh the runs.
 NARROWEST_BAND = 20  # In samples. A band is otherwise half as wide as the tail beyond its limit.
 ATOM_REACH = 2.5  # A realisation within about so many standard deviations of an atom equals it.
 DEGREES_OF_FREEDOM = 30  # Of the t distribution that aims the runs. A normal one would underflow.
-CREDIBLE_ERRORS = 2.5  # The runs may differ from the realisations by so many standard errors.
+GROSS_EXCESS = 4  # Realisations with so many times the runs' weight beyond a limit are rejected.
 CACHED = 8  # So many ensembles of an output are kept. Each takes some 20 MB.
 
 
@@ -105,13 +105,16 @@ class Simulator:
         return Ensemble(fit, mean, std, realisations, predictive.optimism, undecided, credible)
 
     def _borne_out(self, realisations: np.ndarray, limit: float) -> bool:
-        """Whether the runs' own weight below the `limit` is near that in the `realisations`."""
+        """Whether the runs' own weight on each side of the `limit` allows for the simulated one.
+
+        The runs' weights are rough, so only a gross excess counts.
+        """
         weights = self.posterior.runs.weights
         observed = weights @ (self.values < limit)
         simulated = np.mean(realisations < limit, axis=0) @ self.screened.weights
         one_run = weights @ weights
-        variance = one_run * abs(simulated * (1 - simulated))
-        return abs(observed - simulated) <= CREDIBLE_ERRORS * np.sqrt(variance) + one_run
+        sides = (simulated, observed), (1 - simulated, 1 - observed)
+        return all(fitted <= GROSS_EXCESS * (own + one_run) for fitted, own in sides)
 
     def _band(self, limits: tuple[float, ...]) -> WeightedPoints:
         """Samples that stand for those whose predictions rank near the `limits`."""

@@ -111,7 +111,7 @@ class Predictive:
         """`count` realisations of the error, a row each. `importance` says where it matters."""
         rng = np.random.default_rng(0)
         priorities = np.log(importance + 1e-300) + rng.gumbel(size=len(importance))
-        factors = self._factors(np.argsort(-priorities)[: PIVOTS])
+        factors = self._factors(np.argsort(-priorities)[:PIVOTS])
         explained = np.square(factors).sum(axis=0)
         factors /= np.sqrt(np.maximum(explained, 1))
         errors = rng.normal(size=(count, len(factors))) @ factors
