@@ -14,15 +14,13 @@ With b runs beyond the limit, e is AT_THE_EDGE / b, and with none it is PAST_THE
 were calibrated on the models of benchmarks/adaptive that are not held out.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 from jaxtyping import Float
 
 from .._core import nonzero_or_one, root_mean_square
 from .._surrogate import Limits
 from .figures import UNSEEN_EVENTS, Figures, FromCdf
-from .sketch import Sketch
+from .sketch import Sketch, largest_change
 
 MARGIN = 1.15  # The module's docstring has the formula of these five.
 FEW_RUNS = 10
@@ -168,15 +166,14 @@ class Distribution(FromCdf):
     def quantile(self, levels: np.ndarray) -> Figures:
         found = self.sketch.quantile(levels)
         error, multiple, wide = self._local_error(found)
-        slack = self.sketch.cdf_error(levels) + self._extrapolated
-        of_sketch = _largest_change(self.sketch.quantile, levels, slack)
+        of_sketch = self.sketch.quantile_error(levels, self._extrapolated)
         if wide.any():
             convolved = self._convolution()
             inner = np.clip(levels[wide], *self.sketch.end_levels())
             scales = np.array([[1 / SCALE_UNCERTAINTY], [1], [SCALE_UNCERTAINTY]])
             narrower, found[wide], wider = convolved.quantile(np.tile(inner, (3, 1)), scales)
             cdf_error = convolved.standard_error(found[wide])
-            sampled = _largest_change(convolved.quantile, inner, cdf_error)
+            sampled = largest_change(convolved.quantile, inner, cdf_error)
             scaled = (wider - narrower) / SCALE_UNCERTAINTY
             error[wide] = np.hypot(error[wide], np.hypot(sampled, scaled))
         error *= multiple
@@ -192,7 +189,7 @@ class Distribution(FromCdf):
     def cdf(self, limits: np.ndarray, side: str) -> Figures:
         shift, multiple, wide = self._local_error(limits)
         found = self.sketch.cdf(limits, side)
-        error = _largest_change(self.sketch.cdf, limits, multiple * shift)
+        error = largest_change(self.sketch.cdf, limits, multiple * shift)
         if wide.any():
             convolved = self._convolution()
             at = limits[wide]
@@ -200,7 +197,7 @@ class Distribution(FromCdf):
             change = convolved.cdf(at, SCALE_UNCERTAINTY) - convolved.cdf(at, 1 / SCALE_UNCERTAINTY)
             scaled = change / SCALE_UNCERTAINTY
             sampled = multiple[wide] * np.hypot(convolved.standard_error(at), scaled)
-            shifted = _largest_change(convolved.cdf, at, (multiple * shift)[wide])
+            shifted = largest_change(convolved.cdf, at, (multiple * shift)[wide])
             error[wide] = np.hypot(shifted, sampled)
         found = np.clip(found, 0, 1)
 
@@ -216,11 +213,3 @@ class Distribution(FromCdf):
             beyond = (limits < self._values.min()) | (limits > self._values.max())
             error += beyond * (1 - self._excess.cdf(np.zeros(1)))
         return Figures(found, error + self.sketch.cdf_error(found) + self._extrapolated)
-
-
-def _largest_change(
-    function: Callable[[np.ndarray], np.ndarray], at: np.ndarray, step: np.ndarray
-) -> np.ndarray:
-    """How far a rising `function` moves within a `step` to either side."""
-    before, middle, after = function(np.array([at - step, at, at + step]))
-    return np.maximum(middle - before, after - middle)

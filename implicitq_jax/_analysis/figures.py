@@ -89,9 +89,7 @@ class Known(FromCdf):
     effective_size: float
 
     def quantile(self, levels: np.ndarray) -> Figures:
-        found = self.sketch.quantile(levels)
-        moved = self.sketch.quantile(levels + self.sketch.cdf_error(levels))
-        return Figures(found, np.abs(moved - found))
+        return Figures(self.sketch.quantile(levels), self.sketch.quantile_error(levels))
 
     def cdf(self, limits: np.ndarray, side: str) -> Figures:
         found = self.sketch.cdf(limits, side)

@@ -26,7 +26,7 @@ from .screening import MOST_MARKS
 from .sketch import Sketch
 
 FEW_RUNS = 20  # Residuals flatter a fit of few runs, so the error of n is times 1 + FEW_RUNS / n.
-FEW_INSIDE = 20  # A tail with so many runs in it widens the error of its mean by half.
+FEW_DEEP = 20  # With so many runs beyond the mean of a tail, its error is widened by half.
 NEAREST = 20  # So many samples tell the weight of one near a limit.
 
 Functional = Callable[[PerPoint, PerPoint], Any]
@@ -103,20 +103,20 @@ class Simulation(OutputDistribution):
             return self._figures(value, lambda *pair: Sketch(*pair).quantile(level), ensemble)
 
         found = Figures.stacked(map(at, levels, predicted, self._ensembles(predicted[:, None])))
-        sketch_error = self.sketch.quantile(levels + self.sketch.cdf_error(levels)) - predicted
+        sketch_error = self.sketch.quantile_error(levels)
         return self._in_output_units(found._replace(error=found.error + sketch_error))
 
     def tail_mean(self, level: float, lower: bool) -> Figures:
         """The residuals say little of a tail's depths, so the error doubles if no run is there."""
-        ensemble, limit = self.at_level(level)
-        values = self.simulator.values
-        runs_inside = np.sum(values <= limit if lower else values >= limit)
-        margin = 1 + FEW_INSIDE / (FEW_INSIDE + runs_inside)
+        ensemble, _ = self.at_level(level)
 
         def statistic(outputs: PerPoint, weights: PerPoint) -> float:
             return Sketch(outputs, weights).tail_mean(level, lower)
 
         found = self._figures(self.sketch.tail_mean(level, lower), statistic, ensemble)
+        values = self.simulator.values
+        deep_runs = np.sum(values <= found.value if lower else values >= found.value)
+        margin = 1 + FEW_DEEP / (FEW_DEEP + deep_runs)
         return self._in_output_units(found._replace(error=margin * found.error))
 
     def at_level(self, level: float) -> tuple[Ensemble, float]:

@@ -4,7 +4,7 @@ Predictions are kept as they are while they fit. Beyond that they are thinned, a
 their quantiles at fixed levels. Those levels are closest together in the tails.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -17,12 +17,31 @@ CACHED_NUMBERS = 2**24  # Up to this many predicted numbers are cached for later
 OUTPUTS_PER_PASS = 128  # Without that cache a pass serves this many outputs, of 32,768 values each.
 
 
-class Sketch:
-    """Weighted values of one output, whose `coarseness` is 0 unless they have been thinned."""
+def largest_change(
+    function: Callable[[np.ndarray], np.ndarray], at: np.ndarray, step: np.ndarray
+) -> np.ndarray:
+    """How far a rising `function` moves within a `step` to either side."""
+    before, middle, after = function(np.array([at - step, at, at + step]))
+    return np.maximum(middle - before, after - middle)
 
-    def __init__(self, values: np.ndarray, weights: np.ndarray, coarseness: float = 0.0) -> None:
+
+class Sketch:
+    """Weighted values of one output.
+
+    If they have been thinned, they have a `coarseness`, and `one_sample` is the mean weight of
+    those that they stand for.
+    """
+
+    def __init__(
+        self,
+        values: np.ndarray,
+        weights: np.ndarray,
+        coarseness: float = 0.0,
+        one_sample: float = 0.0,
+    ) -> None:
         self._equal_weights = weights.min() == weights.max()
         self._coarseness = coarseness
+        self._one_sample = one_sample
         if self._equal_weights:
             self.values = np.sort(values)
             self._cdf = np.arange(len(values) + 1) / len(values)
@@ -60,6 +79,14 @@ class Sketch:
         """How far thinning may have moved the cdf where it has the values `levels`."""
         return self._coarseness * np.sqrt(levels * (1 - levels))
 
+    def quantile_error(self, levels: np.ndarray, slack: float = 0.0) -> np.ndarray:
+        """How far thinning, and a further `slack` in the `levels`, may have moved the quantiles.
+
+        Thinned values are not interpolated, which moves a level by up to one sample.
+        """
+        step = self.cdf_error(levels) + self._one_sample + slack
+        return largest_change(self.quantile, levels, step)
+
 
 def _thinned(values: np.ndarray, weights: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
     """Thin each row of `values` to `size` quantiles, and return those with their weights."""
@@ -72,7 +99,7 @@ def _thinned(values: np.ndarray, weights: np.ndarray, size: int) -> tuple[np.nda
 def sketched(parts: Iterable[tuple[np.ndarray, np.ndarray]], max_size: int) -> Iterator[Sketch]:
     """A sketch of each row of the `parts`, which are values with the weights of their columns."""
     held: list[tuple[np.ndarray, np.ndarray]] = []
-    count = thinnings = 0
+    count = total = thinnings = 0
     for part_values, part_weights in parts:
         if count >= max_size:
             values, weights = map(np.hstack, zip(*held, strict=True))
@@ -81,11 +108,13 @@ def sketched(parts: Iterable[tuple[np.ndarray, np.ndarray]], max_size: int) -> I
             thinnings += 1
         held.append((part_values, part_weights))
         count += len(part_weights)
+        total += len(part_weights)
     values, weights = map(np.hstack, zip(*held, strict=True))
     del held
     coarseness = np.pi * np.sqrt(thinnings) / (max_size // 2)
+    one_sample = 1 / total if thinnings else 0.0
     for row in values:
-        yield Sketch(row, weights, coarseness)
+        yield Sketch(row, weights, coarseness, one_sample)
 
 
 def sketches(mean: LowRankMean, source: Source, outputs: range) -> Iterator[Sketch]:

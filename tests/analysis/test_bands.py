@@ -152,6 +152,17 @@ def test_weighted_streams_in_little_memory(monkeypatch):
     assert copy.deepcopy(result).quantile(0.5).value == thinned.value[1]
 
 
+@pytest.mark.parametrize("rank", [0.5, 2.0, 2.5, 500.3, 3996.5])
+def test_a_thinned_sketch_allows_for_the_gaps_between_samples(rank):
+    values = np.random.default_rng(0).normal(size=4000)
+    parts = ((part[None], np.ones(len(part))) for part in np.split(values, 8))
+    (thinned,) = sketch.sketched(parts, 3000)
+    level = np.array(rank / (len(values) - 1))
+    miss = abs(thinned.quantile(level) - np.quantile(values, level))
+    neighbours = np.sort(values)[max(0, int(rank) - 8) : int(rank) + 8]
+    assert miss <= thinned.quantile_error(level) < np.ptp(neighbours)
+
+
 @given(
     st.lists(st.tuples(st.integers(-5, 5), st.integers(1, 4)), min_size=1, max_size=30),
     st.floats(0, 1),
