@@ -22,7 +22,7 @@ from .._surrogate import (
     input_space,
 )
 from .._targets.calibration import WeightCalibration
-from .._targets.weighing import weigh
+from .._targets.weighing import SAFETY, TAIL_SAFETY, weigh
 from .adaptive_fit import AdaptiveFit, encoded
 from .goal import Goal
 from .method import Demand, Fit, Method
@@ -127,8 +127,11 @@ class AdaptiveMethod(Method):
         rows = end.successes.rows
         posterior = self._posterior(end, runs, fits, tunes=True)
         samples = self._working_set(rounds, runs, fits, posterior)
+        assert runs.layout is not None
+        for_tails = any(each.aim.has_tails(runs.layout) for each in rounds)
+        safety = TAIL_SAFETY if for_tails else SAFETY
         with float64(), blas_threads(len(rows)):
-            rule = weigh(posterior, rows, self._calibration, samples)
+            rule = weigh(posterior, rows, self._calibration, samples, safety)
             missed = holdout_error(before, posterior.runs)
             content = encoded(posterior, rule, missed, len(_warm_start(fits)))
             # A fresh fit goes through its saved form too, so that a restored one cannot differ.
@@ -138,7 +141,7 @@ class AdaptiveMethod(Method):
     def on_all_samples(self, runs: Runs, fit: Fit) -> Fit:
         assert fit.posterior is not None
         with float64(), blas_threads(fit.size):
-            rule = weigh(fit.posterior, fit.nodes.rows, self._calibration)
+            rule = weigh(fit.posterior, fit.nodes.rows, self._calibration, safety=TAIL_SAFETY)
         whole = Fit.of(
             rule.nodes,
             fit.posterior.runs.values,

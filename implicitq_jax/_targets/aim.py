@@ -150,6 +150,9 @@ class Aim(NamedTuple):
                     found[entry] = marks.joined(found.get(entry, Marks()))
         return found
 
+    def has_tails(self, layout: Layout) -> bool:
+        return any(each.marks(layout) for each in self._statistics())
+
     def only_tails(self, layout: Layout) -> bool:
         """Whether every target is made of tails that are simulated."""
         return all(0 < len(each.marks(layout)) <= MOST_SIMULATED for each in self._statistics())

@@ -23,6 +23,7 @@ from .._surrogate.survey import Sums, survey
 from .calibration import Moments, WeightCalibration, output_moments
 
 SAFETY = 2.5  # Calibrated on the models of benchmarks/adaptive that are not held out.
+TAIL_SAFETY = 4.0  # Likewise for runs that are aimed at a tail, which leave the bulk unbalanced.
 SUM_ROUNDING = 4 * np.finfo(float).eps  # No mean is known better than to this much of its terms.
 
 
@@ -41,6 +42,7 @@ def weigh(
     rows: np.ndarray,
     calibration: WeightCalibration,
     working_set: Source | None = None,
+    safety: float = SAFETY,
 ) -> Weighed:
     """The rule on the runs of the `posterior`, which are the samples at `rows`.
 
@@ -58,7 +60,9 @@ def weigh(
     unrun_weights = max(1 - found.sums.run_weights.sum(), SUM_ROUNDING) * voronoi
     nodes = nodes._replace(weights=unrun_weights + found.sums.run_weights)
     nodes, space = calibration.rule(nodes, output_moments(posterior, unrun_weights, found.sums))
-    terms = ErrorTerms(posterior, found.sums, found.disagreement, nodes.weights, unrun_weights)
+    terms = ErrorTerms(
+        posterior, found.sums, found.disagreement, nodes.weights, unrun_weights, safety
+    )
     error = np.nan_to_num(terms.of_mean(), nan=np.inf, posinf=np.inf)
     error_of_std = np.nan_to_num(terms.of_std(), nan=np.inf, posinf=np.inf)
     std = statistics.std(voronoi, values)
@@ -77,11 +81,13 @@ class ErrorTerms:
     disagreement: np.ndarray
     weights: np.ndarray
     unrun_weights: np.ndarray  # The weight of the samples, not yet run, for which each run stands.
+    safety: float
 
     def of_mean(self) -> np.ndarray:
         values = self.posterior.runs.values
         parts = [self.jackknife() / np.sqrt(2), self.monte_carlo() / np.sqrt(2), self.members()]
-        error = SAFETY * np.hypot.reduce(parts) + self.missed() + self.excess() + self.unspanned()
+        error = self.safety * np.hypot.reduce(parts)
+        error = error + self.missed() + self.excess() + self.unspanned()
         return error + SUM_ROUNDING * (error > 0) * (self.weights @ np.abs(values))
 
     def jackknife(self) -> np.ndarray:
@@ -131,7 +137,7 @@ class ErrorTerms:
         variance = (covariance @ mixing * mixing).sum(axis=0) + self.unrun_weights @ residuals**2
         missed = np.abs(np.sqrt(np.abs(variance)) - 1)
         excess = self._of_outputs(np.sqrt(sums.excess_squares))
-        return std * (SAFETY * standard_error + missed) + excess + self.unspanned()
+        return std * (self.safety * standard_error + missed) + excess + self.unspanned()
 
     def _std(self) -> np.ndarray:
         return statistics.std(self.weights, self.posterior.runs.values)
