@@ -128,6 +128,48 @@ def quantiles() -> str:
     )
 
 
+def probabilities() -> str:
+    rows = [row for row in _rows("reliability problems") if "Problem" in row]
+    four_branch, undamped, *_ = rows
+
+    def total(column: str) -> int:
+        return sum(int(row[column]) for row in rows)
+
+    return (
+        f"A failure probability to 2% takes {four_branch['Ours: runs']} runs on the four-branch "
+        f"system and {undamped['Ours: runs']} on the undamped oscillator, where AK-MCS takes "
+        f"{four_branch['AK-MCS: runs']} and {undamped['AK-MCS: runs']}. On {len(rows)} problems, "
+        f"{total('Ours: false stops')} of {total('Ours: stops')} converged studies were further "
+        f"off, and {total('AK-MCS: false stops')} of AK-MCS's {total('AK-MCS: stops')}."
+    )
+
+
+def larger_problems() -> str:
+    as_made, to_answer = _found("reliability problems", r"ours is ([\d.]+)\.\s.* it is ([\d.]+)\.")
+    return (
+        f"With 10 to 100 inputs, AK-MCS takes {as_made} times as many runs, as a geometric mean, "
+        f"or {to_answer} times if its false stops count as the whole budget."
+    )
+
+
+def solver_tails() -> str:
+    row = _row("reliability solvers", "**All**")
+    held_out = _row("reliability solvers", "**Held out**")
+    return (
+        "On the solvers, 96 runs give the weight of the top 0.5% with a median miss of "
+        f"{row['Aimed at it']}, or {held_out['Aimed at it']} on those held out. Runs that are "
+        f"aimed at the mean miss it by {row['Aimed at the mean']}."
+    )
+
+
+def ten_million() -> str:
+    (row,) = _rows("reliability large")
+    return (
+        f"With ten million samples of ten inputs, a round takes {row['Median round (s)']} s as a "
+        f"median and at most {row['Longest round (s)']} s, and the process {row['Peak (GB)']} GB."
+    )
+
+
 def own_time() -> str:
     def seconds(runs: str, samples: str) -> str:
         return _plain(_row("adaptive time", runs, "adaptive", samples)["First call (s)"])
@@ -215,6 +257,7 @@ HEADLINES: dict[tuple[Path, str], list[Callable[[], str]]] = {
         coverage,
         awkward,
         quantiles,
+        probabilities,
         own_time,
         build,
         refine,
@@ -222,6 +265,7 @@ HEADLINES: dict[tuple[Path, str], list[Callable[[], str]]] = {
     ],
     (PERFORMANCE, "accuracy"): [accuracy, solvers, quantiles, sensitivities, surrogate],
     (PERFORMANCE, "errors"): [stopping, coverage, awkward, predictions, chains],
+    (PERFORMANCE, "tails"): [probabilities, larger_problems, solver_tails, ten_million],
     (PERFORMANCE, "time"): [own_time, reopening],
     (PERFORMANCE, "rules"): [build, refine, gradients, stream, reading],
 }
