@@ -1,4 +1,4 @@
-"""Studies that are aimed at a tail, beside AK-MCS. All parts take about four hours."""
+"""Studies that are aimed at a tail, beside AK-MCS. All parts take over two hours."""
 
 import argparse
 import functools
