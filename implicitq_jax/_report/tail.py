@@ -91,7 +91,8 @@ def tail(
     value, error, *_ = distribution.probability(*interval)
 
     ax = axes_or_new(ax)
-    least = min(0.5 / analysis.effective_size, value[value > 0].min(initial=1))
+    telling = value[value > error / 10]  # Smaller values would stretch the axis for nothing.
+    least = min(0.5 / analysis.effective_size, telling.min(initial=1))
     ax.plot(limits, np.where(value > 0, value, np.nan), color=BLUE, label="estimate")
     band = np.clip([value - error, value + error], least, 1)
     ax.fill_between(limits, *band, color=BLUE, alpha=0.25, lw=0, label="error")
