@@ -26,11 +26,16 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 # Compiling is most of the suite's time. `make exactness` sets XLA_FLAGS to test optimised code.
 os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0")
 
-# The workers and the commands they start share compiled code, for the length of one run.
-if "PYTEST_XDIST_WORKER" not in os.environ:
-    _cache = tempfile.TemporaryDirectory(prefix="implicitq-tests-")
-    os.environ["XDG_CACHE_HOME"] = _cache.name
-jax.config.update("jax_compilation_cache_dir", str(Path(os.environ["XDG_CACHE_HOME"], "implicitq")))
+# Each worker has a cache folder of its own: two imports of ArviZ at once race for a file in it.
+# The workers and the commands they start share only compiled code, for the length of one run.
+_cache = tempfile.TemporaryDirectory(prefix="implicitq-tests-")
+_compiled = Path(_cache.name, "implicitq")
+if "PYTEST_XDIST_WORKER" in os.environ:
+    _compiled.symlink_to(Path(os.environ["XDG_CACHE_HOME"], "implicitq"))
+else:
+    _compiled.mkdir()
+os.environ["XDG_CACHE_HOME"] = _cache.name
+jax.config.update("jax_compilation_cache_dir", str(_compiled))
 jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 
 
