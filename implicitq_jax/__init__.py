@@ -4,6 +4,7 @@ from . import plot, removal
 from ._analysis.sensitivity import Sensitivity
 from ._analysis.surrogate import Surrogate
 from ._core import InputError
+from ._core.pytrees import Pytree
 from ._core.versions import __version__ as __version__
 from ._quadrature.build import build, compress
 from ._quadrature.merge import merge, update
@@ -39,6 +40,7 @@ __all__ = [
     "Minimum",
     "Polynomials",
     "Probability",
+    "Pytree",
     "Quantile",
     "Request",
     "Result",

@@ -11,7 +11,8 @@ import jax
 import numpy as np
 
 from ._core import InputError, input_names, inputs_of
-from ._core.schema import codes, without_labels
+from ._core.schema import codes
+from ._core.structured import as_coordinates
 from ._report.accuracy import convergence, validation
 from ._report.canvas import BLUE, ORANGE, axes_or_new, literal, subdivided
 from ._report.fields import field
@@ -81,7 +82,7 @@ def rule(
         cloud = draw(source, _SHOWN_SAMPLES, np.random.default_rng(0))
         cloud = cloud._replace(points=codes(rule.names, cloud.points))
     is_old = np.arange(len(nodes)) < (len(old) if isinstance(old, Rule) else old or 0)
-    failed = [] if failed is None else without_labels(rule.names, failed)
+    failed = [] if failed is None else as_coordinates(rule.names, failed)
     failed = codes(rule.names, np.reshape(failed, (-1, dimension)))
     areas = weights * min(2400, 300 / weights.max()) / max(1, len(shown) - 1)
     kinds = [(is_old, "old", BLUE, "o"), (~is_old, "new", ORANGE, "D")]

@@ -8,7 +8,8 @@ import numpy as np
 
 from .._core import InputError, listing, optional, quietly, warn
 from .._core.names import from_dict
-from .._core.schema import indicators_of, input_names, numbered, without_labels
+from .._core.schema import indicators_of, input_names, numbered
+from .._core.structured import as_coordinates
 from .._runs.outputs import unflatten
 from .._samples import Samples, Source, as_source
 from .._samples.objects import fields_reader, is_xarray, sample_template
@@ -17,11 +18,11 @@ from .analysis import Analysis
 
 
 def named_point(analysis: Analysis, point: Any) -> Any:
-    """A row of a pandas frame as a dict, so that its names count, and labels as indicators."""
+    """A row of a pandas frame as a dict, so that its names count, or else as coordinates."""
     is_row = type(point).__name__ == "Series" and hasattr(point, "index") and analysis.names
     if is_row and set(input_names(analysis.names)) & set(point.index):
         return point.to_dict()
-    return without_labels(analysis.names, point)
+    return as_coordinates(analysis.names, point)
 
 
 def _as_rows(analysis: Analysis, points: Any) -> Any:

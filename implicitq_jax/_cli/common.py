@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from .._core import InputError, quietly, replacing
+from .._core.pytrees import Slot, dissected, dotted, is_node
 from .._runs.store.store import source_of_store, stored_columns
 from .._samples import Choice, FileOptions, Missing, Options, Recognition, SampleFiles
 
@@ -129,6 +130,9 @@ def _plain(value: Any) -> Any:
         return {key: _plain(entry) for key, entry in value.items()}
     if isinstance(value, list | tuple):
         return [_plain(entry) for entry in value]
+    if value is not None and is_node(value):
+        arrays, paths, _ = dissected(value, lambda _: Slot())
+        return dict(zip(map(dotted, paths), map(_plain, arrays), strict=True))
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from .._core import InputError, input_names, inputs_of, say, warn
 from .._core.schema import decoded
 from .._runs.entries import entry_names
-from .._runs.outputs import Layout, unflatten
+from .._runs.outputs import Layout, Output, split, structure_of
 from .._runs.record import Record
 from .._runs.runs import Request, Runs
 from .._runs.store.store import Store
@@ -68,7 +68,9 @@ def _laid_out(columns: dict[str, np.ndarray], layout: Layout | None) -> list[Any
         unnamed = layout[0][0] is None
         names = entries if set(entries) == set(names) else names
         if names == entries or (unnamed and len(names) == len(entries)):
-            return [unflatten(layout, row) for row in np.column_stack([columns[n] for n in names])]
+            table = np.column_stack([columns[name] for name in names])
+            structure = structure_of(layout)
+            return [Output(split(layout, row, ()), structure=structure) for row in table]
     return [dict(zip(names, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 

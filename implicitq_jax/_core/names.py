@@ -12,6 +12,7 @@ from . import schema
 from .arrays import AnyArray, namespace, split_by_shapes
 from .errors import InputError
 from .schema import Input, indicator_values, inputs_of, schema_of
+from .structured import in_structure
 
 _ELEMENT = re.compile(r"(.+?)(?:\[(.+)\]|\.(\d+(?:\.\d+)*))")
 """Matches the name of an array's element: a variable, then an index in brackets or behind dots."""
@@ -19,12 +20,16 @@ _ELEMENT = re.compile(r"(.+?)(?:\[(.+)\]|\.(\d+(?:\.\d+)*))")
 
 def _with_kinds(names: Sequence[str] | None, kinds: Iterable[str]) -> schema.Names:
     inputs = (each._replace(kind=kind) for each, kind in zip(inputs_of(names), kinds, strict=True))
-    return schema.named(inputs, schema_of(names).variables)
+    return schema.named(inputs, schema_of(names).variables, schema_of(names).structure)
+
+
+def _has_integer_variables(names: Sequence[str] | None) -> bool:
+    return bool(schema_of(names).inputs and schema_of(names).variables)
 
 
 def widened(names: tuple[str, ...] | None, points: np.ndarray) -> tuple[str, ...] | None:
     """`names`, with the kind of number of each variable widened until it can hold `points`."""
-    if not all(schema_of(names)):
+    if not _has_integer_variables(names):
         return names
     kinds = (each.kind for each in inputs_of(names))
     columns = np.moveaxis(schema.codes(names, points), -1, 0)
@@ -42,7 +47,7 @@ def common_names(*given: tuple[str, ...] | None) -> tuple[str, ...] | None:
 
 def promoted(names: tuple[str, ...] | None, other: Sequence[str] | None) -> tuple[str, ...] | None:
     """Like `widened`, for traced points of unknown value: widen to `other`'s kinds, or to float."""
-    if not all(schema_of(names)) or other is None:
+    if not _has_integer_variables(names) or other is None:
         return names
     theirs = {each.name: each.kind for each in inputs_of(other)}
     kinds = (schema.widest([each.kind, theirs.get(each.name, "f")]) for each in inputs_of(names))
@@ -100,8 +105,11 @@ def _variable_places(names: Sequence[str] | None, dimension: int) -> dict[Any, n
 def as_dict(names: Sequence[str] | None, points: AnyArray) -> dict[Any, Any]:
     """Points of shape (..., d) as a dict of variables of shape (..., *their shape).
 
+    The points of a `Pytree` have its structure instead.
     In a JAX array a label is its index among the labels, and a table's integers stay floats.
     """
+    if schema_of(names).structure:
+        return in_structure(schema_of(names), points)
     inputs = inputs_of(names, points.shape[-1])
     numbers = schema.codes(names, points)
     on_host = isinstance(points, np.ndarray)

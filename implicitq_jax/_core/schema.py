@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from .arrays import AnyArray, namespace
 from .errors import InputError, listing
+from .pytrees import Structure
 
 MAX_LABELS = 200  # Each label is a coordinate, and costs runs. More labels suggest an identifier.
 EXACT_INTEGERS = 2**53  # From here on, float64 cannot tell every integer from the next.
@@ -38,10 +39,11 @@ class Variable(NamedTuple):
 
 
 class Schema(NamedTuple):
-    """The `inputs`, unless all are floats, and their `variables`, unless they came as a table."""
+    """What the names of the coordinates do not say."""
 
-    inputs: tuple[Input, ...] | None = None
-    variables: tuple[Variable, ...] | None = None
+    inputs: tuple[Input, ...] | None = None  # None if all are floats.
+    variables: tuple[Variable, ...] | None = None  # None if they came as a table.
+    structure: Structure | None = None  # That of a `Pytree`, whose arrays are the variables.
 
 
 class Names(tuple[str, ...]):
@@ -50,12 +52,17 @@ class Names(tuple[str, ...]):
     schema = Schema()
 
 
-def named(inputs: Iterable[Input], variables: Iterable[Variable] | None = None) -> Names:
+def named(
+    inputs: Iterable[Input],
+    variables: Iterable[Variable] | None = None,
+    structure: Structure | None = None,
+) -> Names:
     """The names of the coordinates of `inputs`."""
     inputs = tuple(inputs)
     names = Names(name for each in inputs for name in each.coordinates())
     plain = all(each.kind == "f" and not each.labels for each in inputs)
-    names.schema = Schema(None if plain else inputs, tuple(variables) if variables else None)
+    variables = tuple(variables) if variables else None
+    names.schema = Schema(None if plain else inputs, variables, structure)
     return names
 
 
@@ -137,7 +144,7 @@ def decoded(names: Sequence[str] | None, points: np.ndarray) -> dict[str, np.nda
 
 
 def with_labels(names: Sequence[str] | None, points: np.ndarray) -> np.ndarray:
-    """`points` as a model gets them. With categories, that is one Python object per input."""
+    """`points` with one Python object per input if there are categories, or else as they are."""
     if not categories_of(names):
         return points
     return np.stack([each.astype(object) for each in decoded(names, points).values()], axis=-1)

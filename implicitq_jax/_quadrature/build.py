@@ -76,7 +76,8 @@ def build(
 
     Args:
         samples: Shape (K, d), or (K,) for one column. Also a dataframe, a posterior, a sampler
-            or its results, an iterable of batches, a sharded array or a Dask collection.
+            or its results, a `Pytree`, an iterable of batches, a sharded array or a Dask
+            collection.
         degree: All polynomials up to this total degree.
         size: The first `size` monomials, in graded reverse lexicographic order.
         basis: `Polynomials`, `Fourier`, or any JAX function from one point to a vector.
@@ -136,7 +137,7 @@ def compress(
     """
     _check_method(method, alpha)
     given, names = traced_samples(samples, weights, log_weights, columns, burn_in)
-    space = space_for(given.points.shape, given.points.dtype, degree, size, basis)
+    space = space_for(given.points.shape, names, given.points.dtype, degree, size, basis)
     space = keeping_frequencies(space, indicators_of(names), given.points.dtype)
     nodes, ok = compress_points(space, method, alpha, given.points, given.weights)
     log_unit = nodes.log_unit + given.log_unit

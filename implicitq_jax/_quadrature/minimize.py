@@ -3,24 +3,37 @@
 On a rule the objective is deterministic. At the optimum of one rule, the gradient on the next
 measures the coarser rule's error. Once the optimiser has cut that gradient well down, the present
 rule's own error is what is left, so it is time to refine.
+
+With many inputs, no rule of a workable size may be accurate enough. Defect correction then takes
+over. A pass gives the gradient over all the samples, and a linear term makes the rule's objective
+match it. The rule supplies only the curvature, so the fixed point is the optimum over all samples.
 """
 
 import dataclasses
-from collections.abc import Callable
-from typing import Any
+import math
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._core import InputError, Tolerance, WeightedPoints, float64, warn, whole_number
+from .._core import Tolerance, WeightedPoints, float64, warn, whole_number
+from .._core.precision import Precision, in_best_precision
+from .._core.pytrees import Slot, dissected
 from .._rule import Contents, Rule, eager_rule
-from .._samples import as_source, exact_weights
+from .._samples import Source, as_source, exact_weights
+from .descent import Descent, Loss, norm
 from .nested.sequence import COARSER, NestedRules, doubled_size
 
 REFINE_AT = 1e-2  # Refine at this fraction of a rule's first gradient: the rest is its own error.
 CONFIRM_AT = 1e-5  # Convergence needs this smaller fraction, since flat directions show only late.
-STALLED = 8  # Stop after so many steps in a row that gain only rounding, or two with a line search.
+LARGEST_RULE = 1024  # A larger one takes longer to make than a pass of most losses.
+CONTRACTION = (
+    0.5  # If each correction is at most this times the last, the rest sum to less than it.
+)
+
+STOPPED = "the optimiser diverged or used up max_steps. Try another step size."
 
 
 @dataclasses.dataclass(frozen=True)
@@ -28,10 +41,10 @@ class Minimum:
     """The outcome of `minimize`.
 
     Attributes:
-        params: The best parameters, as a pytree of NumPy float64 arrays.
-        value: The mean loss there, on the last rule.
+        params: The best parameters, as a pytree of NumPy arrays in the precision that was used.
+        value: The mean loss there, on the last rule, with its correction if it had one.
         evaluations: How often `loss` was evaluated, counting each point.
-        converged: Whether the last refinement moved the parameters by less than the tolerance.
+        converged: Whether the last refinement or correction moved them by less than the tolerance.
         rule: The last rule.
     """
 
@@ -42,123 +55,75 @@ class Minimum:
     rule: Rule
 
 
-def _norm(tree: Any) -> float:
-    return float(np.linalg.norm([np.linalg.norm(np.ravel(leaf)) for leaf in jax.tree.leaves(tree)]))
+class Stage(NamedTuple):
+    """A rule of `size` functions. It is `exact` if it holds every sample."""
+
+    nodes: WeightedPoints
+    size: int
+    exact: bool
+    comparable: bool  # Whether it differs enough from the rule before to measure that one's error.
 
 
-def _line_search(state: Any, params: Any) -> Any:
-    """The part of an optimiser's state that keeps the last value and gradient, or None.
-
-    Optax looks these up by name, and would also find parameters that have those names.
-    """
-
-    def keeps_gradient(part: Any) -> bool:
-        gradient: Any = jax.tree.structure(getattr(part, "grad", None))
-        return hasattr(part, "value") and gradient == jax.tree.structure(params)
-
-    return next(filter(keeps_gradient, jax.tree.leaves(state, is_leaf=keeps_gradient)), None)
-
-
-class Descent:
-    """An Optax optimiser on one rule after another."""
-
-    def __init__(self, loss: Callable[..., Any], params: Any, optimizer: Any, steps: int) -> None:
-        import optax
-
-        self.optimizer = optax.with_extra_args_support(optimizer or optax.lbfgs())
-        self.params = params
-        self.state = self.optimizer.init(params)
-        self.steps_left = steps
-        self.evaluations = 0
-        self.has_line_search = _line_search(self.state, params) is not None
-
-        def objective(params: Any, nodes: jax.Array, weights: jax.Array) -> jax.Array:
-            jax.debug.callback(self._count, len(weights))
-            values = jax.vmap(lambda x: jnp.asarray(loss(params, x)))(nodes)
-            if values.size != len(weights):
-                raise InputError(f"loss must return one number, not shape {values.shape[1:]}.")
-            return weights @ values.ravel()
-
-        def step(params: Any, state: Any, value: jax.Array, grad: Any, *rule: jax.Array) -> Any:
-            def on_rule(params: Any) -> jax.Array:
-                return objective(params, *rule)
-
-            extras = {"value": value, "grad": grad, "value_fn": on_rule}
-            updates, state = self.optimizer.update(grad, state, params, **extras)
-            params = optax.apply_updates(params, updates)
-            afresh = jax.value_and_grad(on_rule)
-            last = _line_search(state, params)
-            if last is None:
-                return params, state, *afresh(params)
-            known = jnp.isfinite(last.value)
-            value, grad = jax.lax.cond(known, lambda _: (last.value, last.grad), afresh, params)
-            return params, state, value, grad
-
-        self._evaluate = jax.jit(jax.value_and_grad(objective))
-        self._step = jax.jit(step)
-
-    def _count(self, points: Any) -> None:
-        self.evaluations += int(points)
-
-    def begin(self, nodes: WeightedPoints) -> float:
-        """Change to another rule, and return the norm of the gradient on it."""
-        self.rule = nodes.points, nodes.weights
-        if self.has_line_search:  # What a line search has kept holds for one rule only.
-            self.state = self.optimizer.init(self.params)
-        self.value, self.grad = self._evaluate(self.params, *self.rule)
-        norm = _norm(self.grad)
-        if not np.isfinite(float(self.value) + norm):
-            cause = "The loss or its gradient is NaN or infinite at some of the samples."
-            raise InputError(f"{cause} Mend the loss there, or start from other parameters.")
-        return norm
-
-    def descend(self, goal: float) -> bool:
-        """Step until the gradient is at most `goal` or rounding stops it. False if neither."""
-        stalled = 0
-        while _norm(self.grad) > goal and stalled < (2 if self.has_line_search else STALLED):
-            if not self.steps_left:
-                return False
-            self.steps_left -= 1
-            after = self._step(self.params, self.state, self.value, self.grad, *self.rule)
-            _, _, value, grad = after
-            if not np.isfinite(float(value) + _norm(grad)):
-                return False
-            still = abs(float(value) - float(self.value)) <= 1e-15 * abs(float(self.value))
-            # Far from the goal, an optimiser without a line search may just be warming up.
-            warming_up = not self.has_line_search and _norm(self.grad) >= 1e4 * goal
-            stalled = stalled + 1 if still and not warming_up else 0
-            self.params, self.state, self.value, self.grad = after
-        return True
-
-
-def _descend_on_rules(
-    descent: Descent, nested: NestedRules, tolerance: Tolerance, max_size: int
-) -> tuple[WeightedPoints, int, str]:
-    """The last rule, its size, and what kept it from converging, if anything."""
-    nodes = WeightedPoints(np.empty((0, nested.source.dimension)), np.empty(0), np.empty(0, int))
+def _stages(nested: NestedRules, largest: int) -> Iterator[Stage]:
+    dimension = nested.source.dimension
+    nodes = WeightedPoints(np.empty((0, dimension)), np.empty(0), np.empty(0, int))
     size = 0
-    rounding = 0.0
-    while size < max_size:
+    while size < largest:
         coarse = nodes
-        size = min(doubled_size(nested.source.dimension, size), max_size)
-        nodes = nested.nodes(size, coarse.points, coarse.rows)
+        # A rule with fewer functions than the linear ones would ignore some inputs.
+        size = min(max(doubled_size(dimension, size), dimension + 1), largest)
+        with float64():
+            nodes = nested.nodes(size, coarse.points, coarse.rows)
         exact = exact_weights(nested.source, nodes.points)
         nodes = nodes if exact is None else nodes._replace(weights=exact)
-        start = descent.params
-        first_gradient = descent.begin(nodes)
-        rounding = max(rounding, 1e-12 * first_gradient)
         comparable = 0 < len(coarse.rows) <= COARSER * len(nodes.rows)
-        for fraction in REFINE_AT, CONFIRM_AT:
-            if not descent.descend(max(fraction * first_gradient, rounding)):
-                remedy = "Try another step size."
-                return nodes, size, f"the optimiser diverged or used up max_steps. {remedy}"
-            moved = _norm(jax.tree.map(np.subtract, descent.params, start))
-            settled = comparable and moved <= tolerance.allowed(_norm(descent.params))
-            if not settled and exact is None:
-                break
-        else:
-            return nodes, size, ""
-    return nodes, size, f"the rule of {size} functions still moved the parameters by {moved:.1e}."
+        yield Stage(nodes, size, exact is not None, comparable)
+
+
+def _descend_on_rule(descent: Descent, stage: Stage, tolerance: Tolerance) -> str:
+    """What keeps the optimum on this rule from being the answer, if anything."""
+    start = descent.params
+    first_gradient = descent.begin(stage.nodes)
+    for fraction in REFINE_AT, CONFIRM_AT:
+        if not descent.descend(fraction * first_gradient):
+            return STOPPED
+        moved = norm(jax.tree.map(np.subtract, descent.params, start))
+        settled = stage.comparable and moved <= tolerance.allowed(norm(descent.params))
+        if not (settled or stage.exact):
+            return f"the rule of {stage.size} functions still moved the parameters by {moved:.1e}."
+    return ""
+
+
+def _correct_on_all_samples(
+    descent: Descent, source: Source, tolerance: Tolerance
+) -> tuple[float, str]:
+    """The mean loss after defect correction, and what kept that from converging, if anything."""
+    moved = np.inf
+    best_value = np.inf
+    while True:
+        value, grad = descent.on_all_samples(source)
+        if value < best_value:
+            best_value = value
+            best = descent.params
+        start = descent.params
+        first_gradient = descent.correct(grad)
+        offset = value - float(descent.value)
+        finished = descent.descend(CONFIRM_AT * first_gradient)
+        before = moved
+        moved = norm(jax.tree.map(np.subtract, descent.params, start))
+        # At a kink of the rule's objective the parameters stay put, but the gradient does not fall.
+        smooth = norm(descent.grad) <= CONTRACTION * first_gradient
+        if not (finished and smooth and moved <= CONTRACTION * before):
+            descent.params = best
+            cause = "corrections from all the samples do not settle. The loss may not be smooth."
+            return best_value, cause if descent.steps_left else STOPPED
+        if moved <= tolerance.allowed(norm(descent.params)):
+            return float(descent.value) + offset, ""
+
+
+def _type_in_loss(precision: Precision, leaf: Any) -> Any:
+    single = precision.as_written and getattr(leaf, "dtype", None) != np.float64
+    return jnp.float32 if single else jnp.result_type(float)
 
 
 def minimize(
@@ -173,22 +138,25 @@ def minimize(
     burn_in: float | None = None,
     rtol: float = 1e-3,
     atol: float = 1e-9,
-    max_size: int = 1024,
+    max_size: int | None = None,
     max_steps: int = 10_000,
 ) -> Minimum:
     """Minimise the mean of `loss(params, x)` over the samples, evaluating it on few of them.
 
-    It runs eagerly, in float64, and suits a loss that is smooth in `x`.
+    It runs eagerly, and suits a loss that is smooth in `x`. It computes in float64, unless the loss
+    can only be traced in float32.
 
     Args:
-        loss: A JAX function from the parameters and one point to a number.
-        params: Where to start: any pytree of numbers and arrays.
+        loss: A JAX function from the parameters and one point to a number. The point is a flat
+            vector, or for a `Pytree` has its structure.
+        params: Where to start: any pytree of numbers and arrays. Functions in it stay as they are.
         samples: As for `build`.
         optimizer: Any Optax optimiser. The default is `optax.lbfgs()`.
         weights: As for `build`.
         rtol: Stop once a refinement moves the parameters by at most `max(atol, rtol * norm)`.
         atol: Needed if the best parameters may all be zero.
-        max_size: The largest rule.
+        max_size: The largest rule. By default it has 1,024 functions, and where rules are not
+            enough, a few passes of the loss over all the samples correct them.
         max_steps: The most steps of the optimiser, over all rules.
 
     Examples:
@@ -198,17 +166,43 @@ def minimize(
         3.0 True
     """
     tolerance = Tolerance(rtol, atol)
-    max_size = whole_number("max_size", max_size, 1)
+    largest = LARGEST_RULE if max_size is None else whole_number("max_size", max_size, 1)
     max_steps = whole_number("max_steps", max_steps, 1)
     source = as_source(samples, weights, log_weights, columns, burn_in).for_many_passes("minimize")
     nested = NestedRules(source, seed=0)
-    with float64():
-        params = jax.tree.map(lambda leaf: jnp.asarray(leaf, jnp.float64), params)
-        descent = Descent(loss, params, optimizer, max_steps)
-        nodes, size, problem = _descend_on_rules(descent, nested, tolerance, max_size)
-        jax.effects_barrier()
+    # Without the quadratics, a larger rule gains no faster than Monte Carlo.
+    quadratics_fit = math.comb(source.dimension + 2, 2) <= largest
+    structure = dissected(params, lambda leaf: None if callable(leaf) else Slot()).structure
+    numbers = jax.tree.map(lambda leaf: None if callable(leaf) else leaf, params)
+
+    def as_params(precision: Precision, present: Any) -> Any:
+        """The optimiser keeps JAX's widest floats, since Optax's line search widens them anyway."""
+        pairs = zip(jax.tree.leaves(present), jax.tree.leaves(numbers), strict=True)
+        return structure.filled(now.astype(_type_in_loss(precision, first)) for now, first in pairs)
+
+    def prepared(precision: Precision) -> tuple[Precision, Loss, Any]:
+        def flat_loss(present: Any, x: jax.Array) -> Any:
+            return loss(as_params(precision, present), precision.point(x))
+
+        start = jax.tree.map(lambda leaf: jnp.asarray(leaf, jnp.result_type(float)), numbers)
+        jax.eval_shape(flat_loss, start, jnp.zeros(source.dimension))
+        return precision, flat_loss, start
+
+    precision, flat_loss, start = in_best_precision(prepared, source.names, "The loss")
+    with precision.context(), jax.default_matmul_precision("highest"), np.errstate(all="ignore"):
+        descent = Descent(flat_loss, start, optimizer, max_steps)
+        for stage in _stages(nested, largest):
+            problem = _descend_on_rule(descent, stage, tolerance)
+            value = float(descent.value)
+            futile = stage.size == largest or (stage.comparable and not quadratics_fit)
+            if problem not in ("", STOPPED) and futile and max_size is None:
+                value, problem = _correct_on_all_samples(descent, source, tolerance)
+            if problem in ("", STOPPED):
+                break
+        best = as_params(precision, jax.tree.map(np.asarray, descent.params))
     if problem:
         warn(f"minimize did not converge: {problem}")
-    rule = eager_rule(Contents(nodes, nested.space(size), source.names, nodes.exact()))
-    params = jax.tree.map(np.asarray, descent.params)
-    return Minimum(params, float(descent.value), descent.evaluations, not problem, rule)
+    rule = eager_rule(
+        Contents(stage.nodes, nested.space(stage.size), source.names, stage.nodes.exact())
+    )
+    return Minimum(best, value, descent.evaluations, not problem, rule)

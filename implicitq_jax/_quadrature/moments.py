@@ -7,7 +7,7 @@ import numpy as np
 from .._core import float64, tracing
 from .._kernels.sums import mean_of
 from .._samples import as_source, traced_samples
-from .._spaces import Basis, output_shape
+from .._spaces import Basis, of_coordinates, output_shape
 from .blocks import Summer
 from .build import run_job
 
@@ -34,11 +34,13 @@ def moments(
         [2. 5.]
     """
     if tracing():
-        given, _ = traced_samples(samples, weights, log_weights, columns, burn_in)
+        given, names = traced_samples(samples, weights, log_weights, columns, burn_in)
+        basis = of_coordinates(basis, names)
         output_shape(basis, given.points.shape[1], given.points.dtype)
         weighted = weights is not None or log_weights is not None or not hasattr(samples, "dtype")
         return mean_of(basis, given.points, given.weights, weighted)
     source = as_source(samples, weights, log_weights, columns, burn_in)
+    basis = of_coordinates(basis, source.names)
     with float64():
         output_shape(basis, source.dimension, np.float64)
     found = run_job(Summer(basis), source)

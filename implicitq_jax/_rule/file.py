@@ -9,8 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from .._core import Input, InputError, PathLike, WeightedPoints, named, replacing
+from .._core import Input, InputError, PathLike, WeightedPoints, named, replacing, warn
+from .._core.pytrees import Structure
 from .._core.schema import Variable, schema_of
+from .._core.structure_json import parsed_structure, structure_text
 from .._spaces import Fourier, Polynomials, Space
 from .contents import Contents
 
@@ -28,7 +30,10 @@ def write_rule(rule: Contents, path: PathLike) -> None:
     arrays = dict(zip(ENTRIES, rule.nodes, strict=True), ok=rule.ok)
     if rule.distances is not None:
         arrays["distances"] = rule.distances
-    header = dict[str, Any](names=rule.names, space=None, **schema_of(rule.names)._asdict())
+    inputs, variables, structure = schema_of(rule.names)
+    header = dict[str, Any](names=rule.names, space=None, inputs=inputs, variables=variables)
+    if structure is not None:
+        header["structure"] = structure_text(structure)
     if rule.space is not None and not rule.space.custom:
         header["space"] = {"size": rule.space.size}
         if isinstance(rule.space.basis, Fourier):
@@ -69,7 +74,18 @@ def _names(header: dict[str, Any]) -> tuple[str, ...] | None:
     return named(
         (Input(name, kind, tuple(labels)) for name, kind, labels in inputs),
         variables and [Variable(tuple(path), tuple(shape)) for path, shape, *_ in variables],
+        _structure(header["structure"]) if "structure" in header else None,
     )
+
+
+def _structure(text: str) -> Structure | None:
+    structure = parsed_structure(text)
+    if structure is None:
+        warn(
+            "The rule's Pytree holds a function, or a class that has not been imported, so its "
+            "points are flat vectors. `to_dict` gives their arrays, and `indices` their draws."
+        )
+    return structure
 
 
 def read_rule(path: PathLike) -> Contents:

@@ -6,13 +6,12 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from .._core import AnyArray, PathLike, WeightedPoints, namespace, one_of, optional, tracing
 from .._core.names import as_dict, widened
+from .._core.precision import values_at
 from .._core.schema import Schema, decoded, schema_of
-from .._core.versions import enable_x64
 from .._spaces import Space
 from . import statistics
 from .contents import Contents, rule_html, rule_text
@@ -80,17 +79,16 @@ class Rule:
     def integrate(self, f: Callable[[Any], Any]) -> Any:
         """The mean of `f`, a JAX function from one point to an array or a pytree of arrays.
 
+        A point is a flat vector, or for a `Pytree` has its structure. An eager rule evaluates `f`
+        in float64, unless `f` can only be traced in float32.
+
         Examples:
             >>> rule = iq.build([0.0, 0.0, 0.0, 4.0], degree=4)
             >>> print(round(rule.integrate(lambda x: x[0] ** 2), 9))
             4.0
         """
-        if isinstance(self.nodes, np.ndarray) and not tracing():
-            with enable_x64(True):
-                values = jax.tree.map(np.asarray, jax.vmap(f)(jnp.asarray(self.nodes)))
-        else:
-            values = jax.vmap(f)(jnp.asarray(self.nodes))
-        return jax.tree.map(self.mean, values)
+        eager = isinstance(self.nodes, np.ndarray) and not tracing()
+        return jax.tree.map(self.mean, values_at(f, self.names, self.nodes, eager))
 
     def _statistic(self, statistic: Callable[..., AnyArray], values: Any) -> Any:
         return statistic_of(statistic, self.weights, values, self.indices)
@@ -160,6 +158,7 @@ class Rule:
 
         Columns such as `theta[1]` and `theta[2]` become one array. Give `points`, one or many, to
         have those instead of the nodes: `rule.integrate(lambda x: model(rule.to_dict(x)))`.
+        The nodes of a `Pytree` come in its structure, even if that is no dict.
 
         Examples:
             >>> iq.build({"k": [1, 2], "rate": [0.5, 0.1]}, degree=1).to_dict()

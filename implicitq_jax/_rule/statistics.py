@@ -10,6 +10,7 @@ import numpy as np
 from .._core import AnyArray, InputError, namespace
 from .._core.indexes import order_by_index
 from .._core.labels import axes_of, is_labelled, matching_order
+from .._core.pytrees import is_array, is_node, leading_length, unwrapped
 
 
 def _with_common_labels(entries: Sequence[Any]) -> list[np.ndarray]:
@@ -31,14 +32,27 @@ def _with_common_labels(entries: Sequence[Any]) -> list[np.ndarray]:
     return arrays
 
 
+def _is_pytree_of_values(values: Any, nodes: int) -> bool:
+    """Whether each array has an entry per node. A sequence with an entry per node is none."""
+    if isinstance(values, list | tuple):
+        return len(values) != nodes and leading_length(values) == nodes
+    return values is not None and is_node(values) and not isinstance(values, Mapping)
+
+
 def statistic_of(
     statistic: Callable[..., AnyArray], weights: AnyArray, values: Any, rows: Any = None
 ) -> Any:
-    """`statistic` of an array, of a list with one entry per node, or of each entry of a dict.
+    """`statistic` of an array, of a list with one entry per node, or of each array of a pytree.
 
     Values whose index holds the nodes' `rows` are matched by it.
     """
     first = values[0] if isinstance(values, list | tuple) and values else None
+    if _is_pytree_of_values(values, len(weights)):
+
+        def of_leaf(leaf: Any) -> Any:
+            return statistic_of(statistic, weights, leaf, rows) if is_array(leaf) else leaf
+
+        return jax.tree.map(of_leaf, unwrapped(values))
     if isinstance(first, Mapping):
         values = {key: [entry[key] for entry in values] for key in first}
     if isinstance(values, Mapping):

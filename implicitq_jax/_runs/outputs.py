@@ -1,21 +1,43 @@
-"""A model's output, which is a number, an array or a dict of those, as one flat vector."""
+"""A model's output, which is a number, an array or a pytree of those, as one flat vector."""
 
+import contextlib
 import decimal
 import numbers
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
 
 from .._core import InputError, listing
 from .._core.arrays import split_by_shapes
 from .._core.labels import Axis, axes_of
+from .._core.pytrees import Pytree, is_node, unwrapped
+from .structures import nested, unnested
 
 Layout = tuple[tuple[str | None, tuple[int, ...]], ...]
 """The key and the shape of each part. An output that is not a dict has the one key None."""
 
 Axes = tuple[tuple[Axis, ...], ...]
 """The axes of each part of a layout, or nothing if none has a name or labels."""
+
+
+class NestedLayout(tuple[tuple[str | None, tuple[int, ...]], ...]):
+    """The layout of a pytree, which remembers its `structure`. It compares as a tuple."""
+
+    structure: str
+
+
+def with_structure(layout: Layout, structure: str | None) -> Layout:
+    if structure is None:
+        return layout
+    layout = NestedLayout(layout)
+    layout.structure = structure
+    return layout
+
+
+def structure_of(layout: Layout) -> str | None:
+    return layout.structure if isinstance(layout, NestedLayout) else None
 
 
 class UnsupportedOutputError(InputError):
@@ -44,11 +66,41 @@ def _array(part: Any) -> np.ndarray:
     if np.ma.isMaskedArray(part) and part.dtype.kind in "fiub":
         return np.ma.filled(part.astype(float), np.nan)
     array = np.asarray(part)
+    if array.dtype.kind == "V" and jnp.issubdtype(array.dtype, jnp.floating):  # As bfloat16 is.
+        return array.astype(float)
     if array.dtype != object:
         return array
     entries = [np.nan if type(e).__name__ in ("NoneType", "NAType") else e for e in array.flat]
     real = all(isinstance(each, numbers.Real | decimal.Decimal | np.bool_) for each in entries)
     return np.array(entries, float).reshape(array.shape) if real else array
+
+
+def _is_leaf(node: Any) -> bool:
+    return hasattr(node, "__array__") or not is_node(node)
+
+
+def _stacks(node: Any) -> bool:
+    """Whether `node` is one array: a leaf, or a sequence that NumPy makes an array of numbers."""
+    if not isinstance(node, list | tuple):
+        return _is_leaf(node)
+    with contextlib.suppress(TypeError, ValueError, OverflowError):
+        return _array(node).dtype != object
+    return False
+
+
+def _by_key(output: Any) -> tuple[dict[Any, Any], str | None]:
+    """The arrays of `output`, and its structure if it is neither an array nor a dict of arrays."""
+    is_array = _is_leaf if isinstance(output, Pytree) else _stacks
+    output = unwrapped(output)
+    if isinstance(output, Mapping):
+        if not all(isinstance(key, str) for key in output):
+            keys = listing(list(output))
+            raise UnsupportedOutputError(f"The keys of the output must be strings, not {keys}.")
+        if all(part is None or is_array(part) for part in output.values()):
+            return dict(output), None
+    if output is None or is_array(output):
+        return {None: output}, None
+    return unnested(output, is_array)
 
 
 class Output(NamedTuple):
@@ -57,18 +109,18 @@ class Output(NamedTuple):
     parts: Parts
     from_file: bool = False
     notices: Sequence[str] = ()  # What was assumed in reading it.
+    structure: str | None = None  # How the parts of a pytree are nested.
 
     @classmethod
     def of(cls, output: Any) -> "Output":
         if isinstance(output, Output):
             return output
-        if isinstance(output, Mapping) and not all(isinstance(key, str) for key in output):
-            keys = listing(list(output))
-            raise UnsupportedOutputError(f"The keys of the output must be strings, not {keys}.")
-        given = dict(output) if isinstance(output, Mapping) else {None: output}
-        problem = "The model's output must be a real number, an array, or a dict of those"
+        problem = "The model's output must be a real number, an array, or a pytree of those"
         try:
+            given, structure = _by_key(output)
             arrays = {key: _array(part) for key, part in given.items()}
+        except UnsupportedOutputError:
+            raise
         except (TypeError, ValueError, OverflowError) as error:
             raise UnsupportedOutputError(f"{problem}, not {output!r:.80}.") from error
         if not all(array.dtype.kind in "fiub" for array in arrays.values()):
@@ -77,7 +129,7 @@ class Output(NamedTuple):
             raise InputError(f"{problem}, not {output!r:.80}.")
         # The values are copied, since a model may return the same buffer every time.
         parts = (Part(np.array(a, float), axes_of(given[k], a.ndim)) for k, a in arrays.items())
-        return cls(dict(zip(arrays, parts, strict=True)))
+        return cls(dict(zip(arrays, parts, strict=True)), structure=structure)
 
 
 def layout_of(parts: Parts) -> Layout:
@@ -102,8 +154,8 @@ def split(layout: Layout, vector: np.ndarray, axes: Axes) -> Parts:
 
 
 def flatten(output: Any) -> Flat:
-    """`output` as one vector, with NaN for None."""
-    parts = Output.of(output).parts
+    """A statistic that is shaped like the output, as one vector."""
+    parts = Output.of(Pytree(output)).parts
     return Flat(layout_of(parts), joined(parts))
 
 
@@ -111,7 +163,13 @@ def unflatten(layout: Layout, vectors: np.ndarray) -> Any:
     """The inverse of `flatten`, along the last axis of `vectors`."""
     arrays = split_by_shapes(vectors, (shape for _, shape in layout))
     parts = {key: array[()] for (key, _), array in zip(layout, arrays, strict=True)}
-    return parts.get(None, parts)
+    return shaped(layout, parts)
+
+
+def shaped(layout: Layout, parts: Mapping[str | None, Any]) -> Any:
+    """Something for each key of `layout`, in the structure of the output."""
+    structure = structure_of(layout)
+    return parts.get(None, parts) if structure is None else nested(structure, parts)
 
 
 def shape_of(layout: Layout | None) -> frozenset[tuple[str | None, tuple[int, ...]]]:

@@ -4,7 +4,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .outputs import Axes, Layout, Output, Parts, axes_in, joined, layout_of, shape_of, split
+from .outputs import (
+    Axes,
+    Layout,
+    Output,
+    Parts,
+    axes_in,
+    joined,
+    layout_of,
+    shape_of,
+    split,
+    structure_of,
+    with_structure,
+)
 
 
 class Transcript(NamedTuple):
@@ -32,6 +44,7 @@ class Run(NamedTuple):
         output = Output.of(output)
         failed = cls(int(row), point.copy(), None, reason)
         run = failed.with_parts(output.parts)
+        run = run._replace(layout=with_structure(run.layout, output.structure))
         finite = np.isfinite(np.asarray(run.values))
         return run if (finite.any() if output.from_file else finite.all()) else failed
 
@@ -44,7 +57,7 @@ class Run(NamedTuple):
         values = joined(parts)
         if self.values is not None and np.array_equal(values, self.values):
             values = self.values
-        layout = layout_of(parts)
+        layout = with_structure(layout_of(parts), structure_of(self.layout))
         return self._replace(values=values, reason=None, layout=layout, axes=axes_in(parts))
 
     def replaces(self, earlier: "Run | None") -> bool:

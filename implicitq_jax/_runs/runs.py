@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,11 +19,12 @@ POLYNOMIAL = "polynomial"
 class Request(NamedTuple):
     """Samples at which to run the model: their `rows`, and the `points` themselves.
 
-    With categorical inputs, `points` is an array of objects that holds the labels.
+    With categorical inputs, `points` is an array of objects that holds the labels. For a `Pytree`
+    it has the samples' structure, with one leading entry per row in each array.
     """
 
     rows: np.ndarray
-    points: np.ndarray
+    points: Any
 
 
 def empty_request(source: Source) -> Request:

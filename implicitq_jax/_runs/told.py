@@ -3,11 +3,13 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import jax
 import numpy as np
 
-from .._core import InputError
+from .._core import InputError, listing
 from .._core.indexes import order_by_index
 from .._core.labels import label_array, matching_order
+from .._core.pytrees import Pytree, entry_of, is_node, leading_length, unwrapped
 
 ROW_COLUMN = "_row"
 
@@ -28,12 +30,36 @@ def _by_row_column(outputs: list[dict[str, Any]], rows: np.ndarray) -> list[dict
     return [outputs[run] for run in order]
 
 
-def per_run(values: Any, count: int, indexes: Indexes, rows: np.ndarray | None = None) -> list[Any]:
-    """One output per run, from a sequence of outputs, or a dict or a table of such sequences.
+def _is_batched_pytree(values: Any, count: int, pytrees: bool) -> bool:
+    """Whether `values` is one pytree whose arrays have an entry per run."""
+    if isinstance(values, list | tuple):
+        has_entry_per_run = len(values) == count and (isinstance(values, list) or not pytrees)
+        return not has_entry_per_run and pytrees and leading_length(values) == count
+    return values is not None and is_node(values) and not isinstance(values, Mapping)
+
+
+def _entries(tree: Any, count: int) -> list[Pytree]:
+    if leading_length(tree) != count:
+        shapes = listing([np.shape(leaf) for leaf in jax.tree.leaves(tree)])
+        raise InputError(f"Each array needs a first axis of {count}, but the shapes are {shapes}.")
+    return [Pytree(entry_of(tree, run)) for run in range(count)]
+
+
+def per_run(
+    values: Any,
+    count: int,
+    indexes: Indexes,
+    rows: np.ndarray | None = None,
+    pytrees: bool = False,
+) -> list[Any]:
+    """One output per run, from a sequence of outputs, or a table or a pytree of such sequences.
 
     The runs may be known by their `rows` or any of the `indexes`. Values with such an index are
-    matched by it.
+    matched by it. With `pytrees`, a tuple is a part of the structure, and not a sequence of runs.
     """
+    values = jax.device_get(values) if isinstance(values, jax.Array) else values
+    if _is_batched_pytree(values, count, pytrees):
+        return _entries(jax.device_get(unwrapped(values)), count)
     if hasattr(type(values), "collect"):  # A lazy dataframe.
         values = values.collect()
     columns = _by_column(values) if hasattr(values, "columns") else values
@@ -42,14 +68,18 @@ def per_run(values: Any, count: int, indexes: Indexes, rows: np.ndarray | None =
     order = None if names_rows else order_by_index(values, indexes, all_known=True)
     outputs: list[Any] | None
     if isinstance(columns, Mapping):
-        split = {name: per_run(column, count, indexes) for name, column in columns.items()}
+        split = {
+            name: list(map(unwrapped, per_run(column, count, indexes, pytrees=pytrees)))
+            for name, column in columns.items()
+        }
         outputs = [{name: column[run] for name, column in split.items()} for run in range(count)]
     elif hasattr(values, "to_pylist"):  # An Arrow array, whose own scalars NumPy cannot read.
         outputs = list(np.asarray(values))
     else:
         outputs = list(values) if np.iterable(values) else None
     if outputs is None or len(outputs) != count:
-        raise InputError(f"There are {count} runs, so give {count} values, one for each.")
+        hint = " Wrap a pytree of them in iq.Pytree." * (leading_length(outputs) == count)
+        raise InputError(f"There are {count} runs, so give {count} values, one for each.{hint}")
     if names_rows and rows is not None:
         return _by_row_column(outputs, rows)
     return outputs if order is None else [outputs[run] for run in order]

@@ -128,7 +128,10 @@ def from_mapping(tree: Any) -> Fields:
     chains, draws = common if len(common) == 2 else (0, 0)
     starts: tuple[int, ...] = ()
     if chains <= MAX_CHAINS and draws >= max(MIN_DRAWS, chains + 1):
-        warn(f"The samples are read as {chains} chains of {draws} draws, and stacked.")
+        warn(
+            f"The samples are read as {chains} chains of {draws} draws, and stacked. If they are "
+            f"{chains} draws, such as the members of an ensemble, pass iq.Pytree(samples)."
+        )
         fields = [Field(f.path, f.values.reshape(-1, *f.values.shape[2:])) for f in fields]
         starts = tuple(range(0, chains * draws, draws))
     # A dict of plain columns such as "theta[1]" is a dataframe in all but name.

@@ -14,6 +14,7 @@ from .alignment import has_dimensions, has_index
 from .checks import as_rows, check_local, one_per_sample
 from .objects import fields_reader, is_xarray
 from .partitioned import Partitioned
+from .pytrees import advising_pytree
 from .samples import Choice, Recognition, Samples
 from .source import InMemory, Source
 from .streams import from_batches
@@ -80,7 +81,8 @@ def as_source(
     check_local("weights", choice.weights)
     partitioned = hasattr(type(samples), "to_delayed")
     if not partitioned and is_table(samples):
-        source = InMemory(as_samples(samples, choice))
+        with advising_pytree(samples):
+            source = InMemory(as_samples(samples, choice))
         if fields_reader(samples) or (isinstance(samples, Samples) and samples.reread):
             source.reread = functools.partial(_reread_table, samples, choice)
         return source

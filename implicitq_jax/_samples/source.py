@@ -112,7 +112,7 @@ class Source:
         """The function space that `degree`, `size` and `basis` describe for these samples."""
         shape = self.extent or self.dimension, self.dimension
         with float64():
-            space = space_for(shape, np.float64, degree, size, basis)
+            space = space_for(shape, self.names, np.float64, degree, size, basis)
             return keeping_frequencies(space, indicators_of(self.names), np.float64)
 
     def with_labels_of(self, names: Any) -> "Source":

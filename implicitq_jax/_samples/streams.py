@@ -1,8 +1,9 @@
 """Samples that come in batches."""
 
 import contextlib
+import inspect
 import itertools
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from .._core import InputError, indicators_of, input_names, quietly, warn
 from .._core.schema import with_all_labels
 from .alignment import counts_from_zero, has_index
+from .pytrees import advising_pytree, warn_of_layers
 from .samples import Choice, Samples, relabelled
 from .source import Source
 from .tables import as_samples, is_table
@@ -75,12 +77,26 @@ def _tables(batches: Iterable[Any], choice: Choice) -> Iterator[Samples]:
         warn(f"Each batch is read as {length} samples of one column. For points, yield x[None].")
 
 
+def _called(function: Callable[[], Any]) -> Any:
+    """The batches that `function` returns."""
+    try:
+        inspect.signature(function).bind()
+    except TypeError as error:
+        cause = f"The samples are a {type(function).__name__} that takes arguments."
+        raise InputError(f"{cause} A function must return the batches, and take none.") from error
+    except ValueError:  # Some built-in functions have no signature.
+        pass
+    return function()
+
+
 def from_batches(batches: Any, choice: Choice) -> Source:
     """The source of an iterable of batches, or of a function that returns one."""
 
     def new_pass() -> Iterator[Samples]:
-        return _tables(batches if np.iterable(batches) else batches(), choice)
+        with advising_pytree(batches):
+            yield from _tables(batches if np.iterable(batches) else _called(batches), choice)
 
+    warn_of_layers(batches)
     # The first batch tells the columns. The pass that it came from is the first to be used.
     rest = new_pass()
     first = next(rest, None)

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._core import InputError, RowError, WeightedPoints, input_names, namespace, numbered, warn
+from .._core.pytrees import Pytree
 from .._core.schema import Input, categories_of, decoded, indicator_values, schema_of
 from .advice import advice_in_memory
 from .alignment import aligned_leaves, along_dimensions, has_dimensions, has_index, in_order_of
@@ -19,19 +20,21 @@ from .columns import categorical_input, has_labels, indices_by_name
 from .fields import Column, Field, Fields, columns_of, kind_of, names_with_variables
 from .formats.table import table_of
 from .objects import fields_reader, is_xarray, sample_template
+from .pytrees import advising_pytree, from_pytree
 from .samples import Choice, Recognition, Samples
 from .selection import Selector
 
 
 def is_table(data: Any, depth: int = 2) -> bool:
     """Whether `data` is one table and not batches. A list is, if nested at most `depth` deep."""
-    if isinstance(data, Samples) or hasattr(data, "shape") or fields_reader(data):
+    if isinstance(data, Samples | Pytree) or hasattr(data, "shape") or fields_reader(data):
         return True
     if not isinstance(data, list | tuple):
         return isinstance(data, range) or not (isinstance(data, Iterable) or callable(data))
     first = data[0] if data else 0
-    pair = type(first) is tuple and first and np.ndim(first[0])  # A batch and its weights.
-    if pair or isinstance(first, Samples) or fields_reader(first):
+    # A batch and its weights are a pair.
+    pair = type(first) is tuple and first and (isinstance(first[0], Pytree) or np.ndim(first[0]))
+    if pair or isinstance(first, Samples | Pytree) or fields_reader(first):
         return False
     return np.ndim(first) < depth
 
@@ -163,6 +166,8 @@ def _from_array(data: Any, choice: Choice, convert: Callable[[Any], Any]) -> Sta
 
 def _unpack(data: Any, choice: Choice, convert: Callable[[Any], Any]) -> Samples:
     """Any table with its chosen columns and weights, unchecked. `convert` makes a 2-D array."""
+    if isinstance(data, Pytree):
+        data = from_pytree(data, choice)
     if isinstance(data, Samples) and fields_reader(data.values):
         own = choice if choice.weights is not None else Choice.of(data.weights, data.log_weights)
         choice = choice._replace(weights=own.weights, logs=own.logs)
@@ -199,7 +204,12 @@ def _jax_rows(data: Any) -> jax.Array:
     is_array = hasattr(data, "dtype")
     if not is_array and not any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(data)):
         data = numbers("samples", data)
-    points = as_rows("samples", jnp.asarray(data))
+    try:
+        points = as_rows("samples", jnp.asarray(data))
+    except InputError:
+        raise
+    except (TypeError, ValueError) as error:
+        raise InputError(f"The samples are no array of numbers: {error!s:.200}") from error
     if jnp.iscomplexobj(points):
         raise InputError("The samples are complex. Give real and imaginary parts as columns.")
     # Half precision has no factorisations, and too few digits for a rule.
@@ -211,7 +221,9 @@ def traced_samples(data: Any, *choice: Any) -> tuple[WeightedPoints, Any]:
 
     Only shapes and types can be checked here.
     """
-    table = _unpack(data, Choice.of(*choice), _jax_rows)
+    chosen = Choice.of(*choice)
+    with advising_pytree(data):
+        table = _unpack(data, chosen, _jax_rows)
     given = Choice.of(table.weights, table.log_weights)
     points = table.values
     weights = given.weights

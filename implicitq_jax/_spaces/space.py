@@ -13,6 +13,8 @@ from jax.typing import DTypeLike
 from jaxtyping import Array, Float
 
 from .._core import InputError, warn
+from .._core.schema import schema_of
+from .._core.structured import OfPytree
 from .bases import Basis, Fourier, Legendre, Polynomials, exponents_of
 from .exponents import Exponents, as_set, downward_closed, graded, graded_size, refuse_large
 
@@ -104,22 +106,36 @@ def resolve(dimension: int, dtype: DTypeLike, degree: Any, size: Any, basis: Any
     return Space(dimension, count, basis)
 
 
-def space_for(shape: Sequence[int], dtype: DTypeLike, degree: Any, size: Any, basis: Any) -> Space:
+def space_for(
+    shape: Sequence[int],
+    names: Sequence[str] | None,
+    dtype: DTypeLike,
+    degree: Any,
+    size: Any,
+    basis: Any,
+) -> Space:
     """`resolve` for samples of `shape`, with a hint if the samples look transposed."""
     count, dimension = shape
     hint = ""
-    if dimension >= TRANSPOSED_COLUMNS and dimension > 2 * count:
+    wide = dimension >= TRANSPOSED_COLUMNS and dimension > 2 * count
+    if wide and schema_of(names).structure is None:
         hint = (
             f"The samples have {count} rows and {dimension:,} columns, so they may be transposed. "
             "Rows are samples; if yours are columns, pass samples.T."
         )
     try:
-        space = resolve(dimension, dtype, degree, size, basis)
+        space = resolve(dimension, dtype, degree, size, of_coordinates(basis, names))
     except InputError as error:
         raise InputError(f"{error} {hint}".strip()) from error.__cause__
     if hint:
         warn(hint)
     return space
+
+
+def of_coordinates(basis: Any, names: Sequence[str] | None) -> Any:
+    """A caller's `basis` as a function of flat points, if it is one of a `Pytree`'s points."""
+    custom = callable(basis) and not isinstance(basis, Polynomials | Legendre | Fourier)
+    return OfPytree(basis, schema_of(names)) if custom and schema_of(names).structure else basis
 
 
 @dataclasses.dataclass(frozen=True)

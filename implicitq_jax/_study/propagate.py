@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 
 from .._core import InputError, PathLike, names, warn
-from .._core.schema import with_labels
+from .._core.schema import schema_of
+from .._core.structured import as_given
 from .._runs.executors.model import Model
+from .._runs.executors.vectorized import VectorizedModel, largest_batch
 from .._runs.store.store import source_of_store
 from .._runs.views.view import View, checked_grids
 from .._samples import as_source
@@ -20,8 +22,8 @@ from .result import Result, failure_note
 from .study import Methods
 
 
-def _argument(columns: Any, as_dict: bool, point: np.ndarray) -> Any:
-    return (names.as_dict if as_dict else with_labels)(columns, point.copy())
+def _argument(columns: Any, as_dict: bool, points: np.ndarray) -> Any:
+    return (names.as_dict if as_dict else as_given)(columns, points.copy())
 
 
 def propagate(
@@ -48,6 +50,7 @@ def propagate(
     output_bounds: Any = None,
     grid: Any = None,
     targets: Sequence[Target] | Target | None = None,
+    vectorized: bool | int = False,
 ) -> Result:
     """The statistics of `model` over the samples, from as few runs as the tolerance allows.
 
@@ -56,8 +59,9 @@ def propagate(
     it has run the rare inputs, and its fit has predicted runs that it had not seen.
 
     Args:
-        model: A function from one NumPy point to a number, an array, or a dict of those. With
-            categorical inputs, the point is an array of objects that holds the labels.
+        model: A function from one NumPy point to a number, an array, or a pytree of those. With
+            categorical inputs, the point is an array of objects that holds the labels. For a
+            `Pytree` it has the samples' structure.
         samples: As for `build`.
         rtol: Stop once every error of the targets is at most `max(atol, rtol * abs(value))`.
             The default is 1e-3, or 0 if `atol` is given.
@@ -87,6 +91,9 @@ def propagate(
         targets: What the runs are chosen for, and what must meet the tolerance, such as
             `[iq.Probability(above=350)]`. The default is `iq.Mean()`. The polynomial method judges
             them, but cannot aim at them.
+        vectorized: The model takes a batch of points, as `jax.vmap(model)` does, and a round is one
+            call. An integer is the most points in a call. A batch is padded with copies of its last
+            point to one of a few sizes, by less than half.
 
     Raises:
         InputError: On bad input, for a run outside `output_bounds`, for runs with their own steps
@@ -102,9 +109,14 @@ def propagate(
         raise InputError("model must be a function of one point. It comes before the samples.")
     goal = Goal.of(rtol, atol, max_runs, Aim.of(targets, quantiles), sizes, batch, output_bounds)
     view = View(grids=checked_grids(grid))
+    most = largest_batch(vectorized)
     source = as_source(samples, weights, log_weights, columns, burn_in)
     source = source_of_store(source, store, "propagate")
-    runner = Model(model, functools.partial(_argument, source.names, as_dict), view=view)
+    argument = functools.partial(_argument, source.names, as_dict)
+    pytrees = schema_of(source.names).structure is not None
+    runner = Model(model, argument, view=view, pytrees=pytrees)
+    if most is not None:
+        runner = VectorizedModel(model, argument, view=view, most=most)
     methods = Methods(method, source, seed)
     result = drive(runner, source, methods, goal, executor, store, retry, progress)
     if result.failed:

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._analysis.analysis import Analysis
 from .._core import InputError, moment_tolerance
+from .._core.schema import schema_of
 from .._runs.failures import ENOUGH_FAILURES, fills_region
 from .._runs.region import region
 from .._runs.runs import Runs
@@ -135,4 +136,8 @@ def broken_model(runs: Runs) -> InputError:
     first = next(iter(runs.by_key.values()))
     reason = (first.reason or "").rstrip(".")
     count = f"{len(runs)} runs all" if len(runs) > 1 else "run"
-    return InputError(f"The first {count} failed. At row {first.row}: {reason}.")
+    schema = schema_of(runs.source.names)
+    # That is how indexing an array with a key fails.
+    takes_dict = schema.variables and not schema.structure and "valid indices" in reason
+    hint = " If the model expects a dict, pass iq.Pytree(samples)." if takes_dict else ""
+    return InputError(f"The first {count} failed. At row {first.row}: {reason}.{hint}")

@@ -7,12 +7,14 @@ import numpy as np
 
 from .._core import InputError, PathLike, Tolerance, one_of, whole_number
 from .._core.indexes import row_labels
-from .._core.schema import with_labels
+from .._core.pytrees import Pytree
+from .._core.schema import schema_of
+from .._core.structured import as_given
 from .._quadrature.nested.refine import start_points
 from .._runs.record import Record
 from .._runs.runs import POLYNOMIAL, Request, Runs, empty_request
 from .._runs.store.store import Store, source_of_store
-from .._runs.told import per_run
+from .._runs.told import Indexes, per_run
 from .._runs.views.view import View, checked_grids
 from .._samples import Source, as_source, look_up
 from .._spaces import MAX_FUNCTIONS
@@ -128,7 +130,7 @@ class Study:
         self._record.settle()
         source = self._record.source
         rows, points = empty_request(source) if isinstance(asked, Status) else asked
-        return Request(rows, with_labels(source.names, points))
+        return Request(rows, as_given(source.names, points))
 
     def tell(
         self,
@@ -142,9 +144,10 @@ class Study:
 
         Args:
             rows: Rows of the samples, one row, or what `ask` returned.
-            values: One output per row: a number, an array, or a dict of those. NaN or None marks
-                a failed run. A dict of sequences works too, as does a dataframe or an Arrow table.
-                Their column `_row` is followed, as is an index of rows or of the samples' labels.
+            values: One output per row: a number, an array, or a pytree of those. NaN or None marks
+                a failed run. A dict of sequences works too, as does a `Pytree` whose arrays have an
+                entry per row, a dataframe or an Arrow table. Their column `_row` is followed, as is
+                an index of rows or of the samples' labels.
             reason: What to record for the runs that failed.
             replace: Correct the outputs on record at these rows. Without it, another is refused.
 
@@ -167,7 +170,7 @@ class Study:
         self._record.refresh()
         asked = self._record.request_at(rows)
         in_samples = None if self._index is None else self._index[rows.astype(int)]
-        outputs = per_run(values, len(rows), [own_index, in_samples], rows)
+        outputs = self._per_run(values, len(rows), [own_index, in_samples], rows)
         self._record.tell(asked, outputs, reason, replace)
 
     def add(self, points: Any, values: Any) -> None:
@@ -181,7 +184,7 @@ class Study:
         """
         own_index = row_labels(points)
         points = start_points(points, self._record.source)
-        outputs = per_run(values, len(points), [own_index])
+        outputs = self._per_run(values, len(points), [own_index])
         rows = look_up(self._record.source, points).first_rows
         self._record.refresh()
         self._record.tell(Request(rows, points), outputs, "it was handed in as failed")
@@ -215,6 +218,14 @@ class Study:
         aim = self._aim()._replace(quantiles=checked_quantiles(quantiles))
         goal = Goal(Tolerance(rtol, atol), aim=aim, bounds=self._bounds)
         return self._loop.result(self._method(goal), goal)
+
+    def _per_run(
+        self, values: Any, count: int, indexes: Indexes, rows: np.ndarray | None = None
+    ) -> list[Any]:
+        """The outputs for samples that are a `Pytree` keep their structure."""
+        pytrees = schema_of(self._record.source.names).structure is not None
+        outputs = per_run(values, count, indexes, rows, pytrees)
+        return list(map(Pytree, outputs)) if pytrees else outputs
 
     def _aim(self) -> Aim:
         self._record.refresh()

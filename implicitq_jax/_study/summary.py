@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from .._core import InputError
-from .._core.schema import with_labels
+from .._core.structured import as_given
 from .._rule import Contents, eager_rule
 from .._runs.entries import shown_labels
-from .._runs.outputs import Axes, Layout, unflatten
+from .._runs.outputs import Axes, Layout, shaped, unflatten
 from .._targets.protocol import Estimate, Evaluation, Target
 from .._targets.quantile import by_level
 from .method import Fit
@@ -31,7 +31,7 @@ def _labels(layout: Layout, axes: Axes) -> Any:
         return None
     copies = copy.deepcopy([tuple(map(shown_labels, own)) for own in axes])
     by_key = {key: labels for (key, _), labels in zip(layout, copies, strict=True)}
-    return by_key.get(None, by_key)
+    return shaped(layout, by_key)
 
 
 def _quantiles(state: State) -> dict[float, Estimate]:
@@ -74,7 +74,7 @@ def summarise(state: State) -> Result:
     log_mass, _ = source.log_sums()
     nodes = finest.nodes._replace(extent=source.extent, mass=1.0, log_unit=log_mass)
     failures = tuple(
-        Failure(run.row, with_labels(source.names, run.point), run.reason or "")
+        Failure(run.row, as_given(source.names, run.point), run.reason or "")
         for run in runs.by_key.values()
         if run.values is None
     )

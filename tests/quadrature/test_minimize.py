@@ -1,13 +1,16 @@
 import collections
+import sys
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
 import pytest
+from jax._src import xla_bridge
 from scipy import optimize
 
 import implicitq_jax as iq
+from implicitq_jax._core.versions import enable_x64
 
 SAMPLES = np.random.default_rng(0).normal(size=(20_000, 3)) * 0.3
 
@@ -72,3 +75,78 @@ def test_an_optimiser_that_gets_nowhere_is_reported():
 def test_a_bad_loss_is_refused(bad):
     with pytest.raises(iq.InputError, match="loss"):
         iq.minimize(bad, 1.0, SAMPLES)
+
+
+def pendulum(controls, gusts, start):
+    """The cost of steering a pendulum to rest, with one control and one gust a step."""
+    step = 4 / len(controls)
+
+    def advance(state, pair):
+        control, gust = pair
+        speed = state[1] + step * (control - jnp.sin(state[0])) + 0.3 * step**0.5 * gust
+        state = jnp.stack([state[0] + step * speed, speed])
+        return state, step * (state @ state + 0.1 * control**2)
+
+    return jax.lax.scan(advance, start, (controls, gusts))[1].sum()
+
+
+@pytest.mark.heavy
+def test_a_float32_control_problem_with_many_inputs_converges():
+    gusts = np.random.default_rng(0).normal(size=(5000, 50))
+    with enable_x64(True):
+        costs = jax.vmap(pendulum, (None, 0, None))
+        mean = jax.jit(jax.value_and_grad(lambda u: costs(u, gusts, jnp.array([1.0, 0])).mean()))
+        best = optimize.minimize(mean, np.zeros(50), jac=True, method="L-BFGS-B", tol=1e-12)
+    start = jnp.array([1, 0], jnp.float32)
+    found = iq.minimize(lambda u, x: pendulum(u, x, start), jnp.zeros(50), gusts)
+    assert found.converged and found.params.dtype == np.float32
+    assert np.linalg.norm(found.params - best.x) <= 1e-3 * np.linalg.norm(best.x)
+    assert found.value == pytest.approx(best.fun, rel=1e-4)
+    assert found.evaluations < best.nfev * len(gusts) / 4
+
+
+@pytest.mark.heavy
+def test_a_kink_is_not_taken_for_the_optimum(monkeypatch):
+    monkeypatch.setattr(sys.modules[iq.minimize.__module__], "LARGEST_RULE", 8)
+    with pytest.warns(UserWarning, match="smooth"):
+        found = iq.minimize(lambda p, x: jnp.abs(p - jnp.exp(x[0])), 0.0, SAMPLES)
+    assert not found.converged
+
+
+@pytest.mark.parametrize("x64", [False, True])
+def test_a_float32_convolution_needs_no_float64(x64):
+    signal = jnp.arange(5, dtype=jnp.float32)[None, None]
+
+    def misfit(taps, x):
+        filtered = jax.lax.conv(signal, taps[None, None], (1,), "VALID")
+        return jnp.sum((filtered - 1 - x[0]) ** 2)
+
+    with enable_x64(x64):
+        found = iq.minimize(misfit, jnp.zeros(2, jnp.float32), SAMPLES, optimizer=optax.lbfgs())
+    level = 1 + SAMPLES[:, 0].mean()
+    assert found.converged and found.params == pytest.approx([-level, level], rel=1e-3)
+
+
+@pytest.mark.parametrize("optimizer", [optax.lbfgs(), optax.sgd(0.3)])
+def test_evaluations_are_counted_without_a_cpu_device(optimizer, monkeypatch):
+    """JAX's callbacks ask for the CPU backend, which `JAX_PLATFORMS=cuda` does not start."""
+    calls = []
+
+    def counted(p, x):
+        jax.debug.callback(lambda *_: calls.append(1), p, x)
+        return plain(p, x)
+
+    def plain(p, x):
+        return jnp.cosh(p - x[0])
+
+    def without_cpu(*arguments, backend=None, **keywords):
+        if backend == "cpu":
+            raise RuntimeError("Unknown backend cpu")
+        return local_devices(*arguments, backend=backend, **keywords)
+
+    iq.minimize(counted, 1.0, SAMPLES[:50, :1], optimizer=optimizer)
+    jax.effects_barrier()
+    local_devices = xla_bridge.local_devices
+    monkeypatch.setattr(xla_bridge, "local_devices", without_cpu)
+    monkeypatch.setattr(jax, "local_devices", without_cpu)
+    assert iq.minimize(plain, 1.0, SAMPLES[:50, :1], optimizer=optimizer).evaluations == len(calls)

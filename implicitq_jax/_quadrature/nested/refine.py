@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from ..._core import InputError, input_names, one_of, quietly, whole_number
-from ..._core.schema import recoded, without_labels
+from ..._core.schema import recoded
+from ..._core.structured import as_coordinates
 from ..._rule import Rule
 from ..._samples import Choice, Recognition, Source, as_source, find_rows
 from ..._samples.checks import as_rows, check_finite, numbers
@@ -94,14 +95,14 @@ def _claimed_rows(start: Any, count: int) -> np.ndarray:
 def start_points(start: Any, source: Source) -> np.ndarray:
     """The points of a rule or an array, checked against the samples' columns."""
     names = start.names if isinstance(start, Rule) else None
+    start = start if isinstance(start, Rule) else as_coordinates(source.names, start)
     if not isinstance(start, Rule | list | tuple) and not hasattr(start, "dtype"):
         # A table with names may have more columns than the samples, in any order.
         columns = source.names and input_names(source.names)
         table = as_samples(start, Choice(columns, recognition=Recognition.NONE))
         start = table.values
         names = table.names
-    given = start.nodes if isinstance(start, Rule) else without_labels(source.names, start)
-    points = numbers("start points", given)
+    points = numbers("start points", start.nodes if isinstance(start, Rule) else start)
     if names and input_names(names) == input_names(source.names):
         points = recoded(points, names, source.names)
         names = source.names

@@ -5,7 +5,7 @@ import contextlib
 import dataclasses
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Future, wait
 
 from ..._core import listing, say
@@ -24,7 +24,7 @@ STOPPED = [status for number in STOPPING for status in (-number, 128 + number)]
 
 @dataclasses.dataclass
 class Round:
-    """Runs the `model` at the points `asked`. A run is known by its index among those points.
+    """Runs the `model` at the points `asked`. A call is known by the indices of its points.
 
     Attributes:
         record: Is called with each run as it arrives, its outcome, and whether the run should be
@@ -40,14 +40,15 @@ class Round:
     may_start: Callable[[], bool]
 
     def __post_init__(self) -> None:
-        self._unsent = collections.deque(range(len(self.asked.rows)))
-        self._in_flight: dict[Future, int] = {}
-        self._sent_at: dict[int, float] = {}
-        self._retried: set[int] = set()
+        self._unsent: collections.deque[range] = collections.deque()
+        self._in_flight: dict[Future, range] = {}
+        self._sent_at: dict[range, float] = {}
+        self._retried: set[range] = set()
         self._paused_until = 0.0
 
     def run(self) -> None:
         """Make the runs. If anything raises, the runs in flight are still awaited and recorded."""
+        self._unsent.extend(self.model.calls(len(self.asked.rows), self.pool.workers))
         with self.signals.holding():
             try:
                 self._dispatch()
@@ -73,14 +74,14 @@ class Round:
 
     def _submit(self) -> None:
         while self._unsent and len(self._in_flight) < self.pool.capacity():
-            index = self._unsent[0]
-            argument = self.model.argument(self.asked.points[index])
+            call = self._unsent[0]
+            function, argument = self.model.task(self.asked.points[call])
             try:
-                future = self.pool.submit(self.model.function, argument)
+                future = self.pool.submit(function, argument)
             except Exception as error:
                 raise BrokenExecutor(reason_for(error)) from error
             self._in_flight[future] = self._unsent.popleft()
-            self._sent_at[index] = time.monotonic()
+            self._sent_at[call] = time.monotonic()
 
     def _withdraw(self) -> None:
         waiting = [future for future in self._in_flight if not future.done()]
@@ -95,7 +96,7 @@ class Round:
         return [future for future in self._in_flight if future.done()]
 
     def _outcome(self, future: Future) -> Outcome:
-        """The outcome of a finished run. An error that is not the sample's fault is raised."""
+        """The outcome of a finished call. An error that is not the samples' fault is raised."""
         error = CancelledError() if future.cancelled() else future.exception()
         if isinstance(error, KeyboardInterrupt):
             raise error
@@ -106,39 +107,47 @@ class Round:
         if fault is not None:
             # One of these samples may crash every worker that gets it, and only the user can tell.
             suspects = self._in_flight if self.pool.capacity() < math.inf else [future]
-            rows = listing([int(self.asked.rows[self._in_flight[each]]) for each in suspects])
+            indices = [index for each in suspects for index in self._in_flight[each]]
+            rows = listing(self.asked.rows[indices].tolist())
             raise BrokenExecutor(f"{fault} (rows in flight: {rows})") from error
         output = future.result() if error is None else None
-        return (output if isinstance(output, Outcome) else Outcome(output, error)).checked()
+        return output if isinstance(output, Outcome) else Outcome(output, error)
 
-    def _record(self, index: int, run: Run, outcome: Outcome) -> None:
+    def _runs(self, call: range, outcome: Outcome) -> Iterator[tuple[Run, Outcome]]:
+        for index, each in zip(call, self.model.outcomes(outcome, len(call)), strict=True):
+            yield each.as_run(self.asked.rows[index], self.asked.points[index]), each
+
+    def _record(self, call: range, run: Run, outcome: Outcome) -> None:
         # A solver may exit cleanly on a signal. A long run seldom ends just then by chance.
-        long_program = run.transcript and time.monotonic() - self._sent_at[index] > SIGNAL_LEAD
+        long_program = run.transcript and time.monotonic() - self._sent_at[call] > SIGNAL_LEAD
         self.record(run, outcome, run.values is None or bool(long_program))
 
     def _record_or_retry(self, future: Future) -> None:
-        index = self._in_flight[future]
+        call = self._in_flight[future]
         outcome = self._outcome(future)
-        if outcome.exit_status() in STOPPED and index not in self._retried:
+        if outcome.exit_status() in STOPPED and call not in self._retried:
             # Either this process is signalled next, or someone ended that one run.
-            self._retried.add(index)
-            self._unsent.appendleft(index)
+            self._retried.add(call)
+            self._unsent.appendleft(call)
             self._paused_until = time.monotonic() + SIGNAL_LEAD
+        elif outcome.error is not None and len(call) > 1:
+            # Bisection finds the points that make a batch raise.
+            half = len(call) // 2
+            self._unsent.extendleft([call[half:], call[:half]])
         else:
-            run = outcome.as_run(self.asked.rows[index], self.asked.points[index])
-            self._record(index, run, outcome)
+            for run, own in self._runs(call, outcome):
+                self._record(call, run, own)
         del self._in_flight[future]
 
     def _record_successes(self) -> None:
         """Record the finished runs, except failures: whatever ends the study may be their cause."""
         for future in [future for future in self._in_flight if future.done()]:
             with contextlib.suppress(Exception):
-                index = self._in_flight[future]
+                call = self._in_flight[future]
                 if not future.cancelled() and future.exception() is None:
-                    outcome = self._outcome(future)
-                    run = outcome.as_run(self.asked.rows[index], self.asked.points[index])
-                    if run.paid_for():
-                        self._record(index, run, outcome)
+                    for run, outcome in self._runs(call, self._outcome(future)):
+                        if run.paid_for():
+                            self._record(call, run, outcome)
             del self._in_flight[future]
 
     def _drain(self) -> None:

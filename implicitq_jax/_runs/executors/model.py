@@ -2,12 +2,13 @@
 
 import dataclasses
 import traceback
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from ..._core import InputError
+from ..._core.pytrees import Pytree
 from ..outputs import Output
 from ..run import Run, Transcript
 from ..store.code import Digests, function_digests
@@ -65,8 +66,23 @@ class Model:
     argument: Callable[[np.ndarray], Any] = np.copy  # Turns a point into the function's argument.
     identity: str = PYTHON  # The text by which a store recognises the model.
     view: View = View()  # What the study takes from each output.
+    pytrees: bool = False  # Whether a sequence in an output keeps its structure, or is stacked.
     # Whether a part that a store has no digest of was there all along, and can be added to it.
     watches_new_parts: ClassVar[bool] = False
+
+    def calls(self, count: int, workers: Callable[[], int]) -> list[range]:
+        """Which of `count` runs are made together, if so many `workers` share them."""
+        return [range(index, index + 1) for index in range(count)]
+
+    def task(self, points: np.ndarray) -> tuple[Callable[[Any], Any], Any]:
+        """What a worker calls for the `points` of one call, and its argument."""
+        return self.function, self.argument(points[0])
+
+    def outcomes(self, outcome: Outcome, count: int) -> Sequence[Outcome]:
+        """The checked outcome of each run of a call."""
+        if self.pytrees and outcome.output is not None:
+            outcome = outcome._replace(output=Pytree(outcome.output))
+        return [outcome.checked()]
 
     def accepts(self, identity: str) -> bool:
         """Whether the runs of a store with that identity are runs of this model."""

@@ -10,11 +10,11 @@ import numpy as np
 
 from ..._core import Tolerance, WeightedPoints
 from ..._core.labels import Axis
-from ..outputs import Axes, Layout
+from ..outputs import Axes, Layout, structure_of, with_structure
 from ..run import Run, run_key
 from ..runs import Plan
 
-RUN_FIELDS = "point, row, output, layout, axes, reason, checksum"
+RUN_FIELDS = "point, row, output, layout, structure, axes, reason, checksum"
 PLAN_FIELDS = "method, size, points, rows, weights, residual, rtol, atol, targets"
 
 DECODING_ERRORS = ValueError, TypeError, LookupError, AttributeError, zlib.error
@@ -34,8 +34,9 @@ def _checksum(point: bytes, output: bytes, layout: str, axes: bytes | None) -> i
 
 
 @functools.lru_cache(maxsize=8)
-def _decoded_layout(text: str) -> Layout:
-    return tuple((name, tuple(shape)) for name, shape in json.loads(text))
+def _decoded_layout(text: str, structure: str | None) -> Layout:
+    layout = tuple((name, tuple(shape)) for name, shape in json.loads(text))
+    return with_structure(layout, structure)
 
 
 def _encoded_axes(axes: Axes) -> bytes | None:
@@ -69,7 +70,8 @@ def run_record(run: Run) -> dict[str, object]:
         layout = json.dumps(run.layout)
         axes = _encoded_axes(run.axes)
         record |= {"state": "done", "output": output, "layout": layout, "axes": axes}
-        record["checksum"] = _checksum(key, output, layout, axes)
+        record["structure"] = structure = structure_of(run.layout)
+        record["checksum"] = _checksum(key, output, layout + (structure or ""), axes)
     if run.transcript is not None:
         record |= run.transcript._replace(folder=_storable(run.transcript.folder))._asdict()
     return record
@@ -77,15 +79,15 @@ def run_record(run: Run) -> dict[str, object]:
 
 def decoded_run(fields: tuple[Any, ...]) -> Run:
     """The run with these `RUN_FIELDS`. One from before version 3 has no checksum."""
-    key, row, output, layout, axes, reason, checksum = fields
+    key, row, output, layout, structure, axes, reason, checksum = fields
     point = _floats(key)
     if not (isinstance(row, int) and len(point) and np.isfinite(point).all()):
         raise ValueError("a run has no point or no row")
     if output is None:
         return Run(row, point, None, reason)
-    if checksum not in (None, _checksum(key, output, layout, axes)):
+    if checksum not in (None, _checksum(key, output, layout + (structure or ""), axes)):
         raise ValueError(f"the run at row {row} does not match its checksum")
-    run = Run(row, point, _floats(output), None, _decoded_layout(layout))
+    run = Run(row, point, _floats(output), None, _decoded_layout(layout, structure))
     if len(output) != 8 * sum(math.prod(shape) for _, shape in run.layout):
         raise ValueError(f"the run at row {row} lacks a part of its output")
     return run._replace(axes=_decoded_axes(axes)) if axes else run
