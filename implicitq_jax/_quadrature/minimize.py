@@ -138,7 +138,7 @@ def minimize(
     burn_in: float | None = None,
     rtol: float = 1e-3,
     atol: float = 1e-9,
-    max_size: int | None = None,
+    max_size: int = LARGEST_RULE,
     max_steps: int = 10_000,
 ) -> Minimum:
     """Minimise the mean of `loss(params, x)` over the samples, evaluating it on few of them.
@@ -155,8 +155,8 @@ def minimize(
         weights: As for `build`.
         rtol: Stop once a refinement moves the parameters by at most `max(atol, rtol * norm)`.
         atol: Needed if the best parameters may all be zero.
-        max_size: The largest rule. By default it has 1,024 functions, and where rules are not
-            enough, a few passes of the loss over all the samples correct them.
+        max_size: The largest rule. Where rules are not enough, a few passes of the loss over all
+            the samples correct them, unless this is set below its default.
         max_steps: The most steps of the optimiser, over all rules.
 
     Examples:
@@ -166,7 +166,7 @@ def minimize(
         3.0 True
     """
     tolerance = Tolerance(rtol, atol)
-    largest = LARGEST_RULE if max_size is None else whole_number("max_size", max_size, 1)
+    largest = whole_number("max_size", max_size, 1)
     max_steps = whole_number("max_steps", max_steps, 1)
     source = as_source(samples, weights, log_weights, columns, burn_in).for_many_passes("minimize")
     nested = NestedRules(source, seed=0)
@@ -195,7 +195,7 @@ def minimize(
             problem = _descend_on_rule(descent, stage, tolerance)
             value = float(descent.value)
             futile = stage.size == largest or (stage.comparable and not quadratics_fit)
-            if problem not in ("", STOPPED) and futile and max_size is None:
+            if problem not in ("", STOPPED) and futile and largest >= LARGEST_RULE:
                 value, problem = _correct_on_all_samples(descent, source, tolerance)
             if problem in ("", STOPPED):
                 break

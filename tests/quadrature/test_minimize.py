@@ -109,7 +109,7 @@ def test_a_float32_control_problem_with_many_inputs_converges():
 def test_a_kink_is_not_taken_for_the_optimum(monkeypatch):
     monkeypatch.setattr(sys.modules[iq.minimize.__module__], "LARGEST_RULE", 8)
     with pytest.warns(UserWarning, match="smooth"):
-        found = iq.minimize(lambda p, x: jnp.abs(p - jnp.exp(x[0])), 0.0, SAMPLES)
+        found = iq.minimize(lambda p, x: jnp.abs(p - jnp.exp(x[0])), 0.0, SAMPLES, max_size=8)
     assert not found.converged
 
 
