@@ -108,7 +108,7 @@ class Simulation(OutputDistribution):
 
     def tail_mean(self, level: float, lower: bool) -> Figures:
         """The residuals say little of a tail's depths, so the error doubles if no run is there."""
-        ensemble, _ = self.at_level(level)
+        ensemble = self._ensemble_at(level)
 
         def statistic(outputs: PerPoint, weights: PerPoint) -> float:
             return Sketch(outputs, weights).tail_mean(level, lower)
@@ -119,9 +119,12 @@ class Simulation(OutputDistribution):
         margin = 1 + FEW_DEEP / (FEW_DEEP + deep_runs)
         return self._in_output_units(found._replace(error=margin * found.error))
 
+    def _ensemble_at(self, level: float) -> Ensemble:
+        return self.simulator.ensemble(self.sketch.quantile(np.array([level])))
+
     def at_level(self, level: float) -> tuple[Ensemble, float]:
         """The ensemble for a quantile, and where that ensemble's mean has it."""
-        ensemble = self.simulator.ensemble(self.sketch.quantile(np.array([level])))
+        ensemble = self._ensemble_at(level)
         sketch = Sketch(ensemble.mean, self.simulator.screened.weights)
         return ensemble, float(sketch.quantile(np.array(level)))
 

@@ -249,4 +249,5 @@ class InMemory(Source):
     def __init__(self, samples: Samples) -> None:
         read = functools.partial(iter, [samples])
         super().__init__(read, samples.values.shape[1], samples.names, len(samples))
+        self.count = len(samples)
         self.cells = samples.values.size

@@ -1,4 +1,9 @@
-"""The adaptive method: fit a surrogate, weigh the runs by it, and run where it may be wrong."""
+"""The adaptive method: fit a surrogate, weigh the runs by it, and run where it may be wrong.
+
+A round makes no pass over a large set. One for means and spreads takes the candidates for the whole
+set: the fit's error hardly depends on that, and successive means all shift alike. One for tails
+uses a screened working set. All the samples are passed over only to confirm, and for a result.
+"""
 
 import dataclasses
 import functools
@@ -12,7 +17,7 @@ from .._analysis.noise import noise_note
 from .._analysis.screening import LARGE_SET, working_set
 from .._core import InputError, blas_threads, float64, listing, numbered
 from .._runs.runs import ADAPTIVE, Plan, Runs
-from .._samples import Source
+from .._samples import Source, exact_weights
 from .._spaces import MAX_FUNCTIONS
 from .._surrogate import (
     InputSpace,
@@ -21,8 +26,9 @@ from .._surrogate import (
     TrainingSet,
     input_space,
 )
+from .._surrogate.candidates import candidate_count, candidate_source
 from .._targets.calibration import WeightCalibration
-from .._targets.weighing import SAFETY, TAIL_SAFETY, weigh
+from .._targets.weighing import Weighed, weigh
 from .adaptive_fit import AdaptiveFit, encoded
 from .goal import Goal
 from .method import Demand, Fit, Method
@@ -36,6 +42,11 @@ def _warm_start(fits: Sequence[Fit]) -> list[Any]:
     return [each for fit in fits if isinstance(fit, AdaptiveFit) for each in fit.tuned]
 
 
+def _for_tails(rounds: Sequence[RoundEnd], runs: Runs) -> bool:
+    assert runs.layout is not None
+    return any(each.aim.has_tails(runs.layout) for each in rounds)
+
+
 class AdaptiveMethod(Method):
     name = ADAPTIVE
     aims = True
@@ -44,14 +55,23 @@ class AdaptiveMethod(Method):
         self._source = source
         self._seed = seed
         self._screened: tuple[bytes, Source] | None = None  # By the key of the fit that screened.
+        self._confirmed: tuple[bytes, Weighed] | None = None  # The last on all the samples.
 
     @functools.cached_property
     def _space(self) -> InputSpace:
         return input_space(self._source)
 
     @functools.cached_property
-    def _calibration(self) -> WeightCalibration:
-        return WeightCalibration(self._source, self._space.candidates)
+    def _on_candidates(self) -> WeightCalibration:
+        candidates = self._space.candidates
+        return WeightCalibration(candidate_source(candidates, self._source.names), candidates)
+
+    @functools.cached_property
+    def _on_all(self) -> WeightCalibration:
+        """A small set is among the candidates, and need not be read again."""
+        candidates = self._space.candidates
+        small = (self._source.extent or 0) <= candidate_count(self._source.dimension)
+        return self._on_candidates if small else WeightCalibration(self._source, candidates)
 
     @functools.cached_property
     def _probes(self) -> Probes:
@@ -81,6 +101,7 @@ class AdaptiveMethod(Method):
         posterior = posterior or self._posterior(rounds[-1], runs, fits)
         latest = self._latest(fits, posterior, runs)
         samples = self._working_set(rounds, runs, fits, posterior)
+        samples = self._on_candidates.source if latest.compressed else samples
         return [*fits[:-1], dataclasses.replace(latest, working_set=samples)]
 
     def _posterior(
@@ -127,31 +148,48 @@ class AdaptiveMethod(Method):
         rows = end.successes.rows
         posterior = self._posterior(end, runs, fits, tunes=True)
         samples = self._working_set(rounds, runs, fits, posterior)
-        assert runs.layout is not None
-        for_tails = any(each.aim.has_tails(runs.layout) for each in rounds)
-        safety = TAIL_SAFETY if for_tails else SAFETY
+        for_tails = _for_tails(rounds, runs)
+        calibration = self._on_all if for_tails else self._on_candidates
+        compressed = calibration is not self._on_all
         with float64(), blas_threads(len(rows)):
-            rule = weigh(posterior, rows, self._calibration, samples, safety)
+            rule = weigh(posterior, rows, calibration, samples, for_tails)
             missed = holdout_error(before, posterior.runs)
-            content = encoded(posterior, rule, missed, len(_warm_start(fits)))
+            content = encoded(posterior, rule, missed, len(_warm_start(fits)), compressed)
             # A fresh fit goes through its saved form too, so that a restored one cannot differ.
             fit = AdaptiveFit.decoded(content, end, runs)
         return dataclasses.replace(fit, posterior=posterior)
 
     def on_all_samples(self, runs: Runs, fit: Fit) -> Fit:
+        assert isinstance(fit, AdaptiveFit)
+        if self._confirmed is None or self._confirmed[0] != fit.key:
+            self._confirmed = fit.key, self._weighed(fit, runs, self._on_all)
+        return fit.with_rule(self._confirmed[1])
+
+    def _weighed(self, fit: Fit, runs: Runs, calibration: WeightCalibration) -> Weighed:
         assert fit.posterior is not None
+        for_tails = _for_tails(rounds_of(runs)[1], runs)
         with float64(), blas_threads(fit.size):
-            rule = weigh(fit.posterior, fit.nodes.rows, self._calibration, safety=TAIL_SAFETY)
-        whole = Fit.of(
-            rule.nodes,
-            fit.posterior.runs.values,
-            size=fit.size,
-            space=rule.space,
-            error=rule.error,
-            error_of_std=rule.error_of_std,
-        )
-        kept = {name: getattr(fit, name) for name in ("check", "trusted", "note", "posterior")}
-        return dataclasses.replace(whole, **kept)
+            return weigh(fit.posterior, fit.nodes.rows, calibration, for_tails=for_tails)
+
+    def history(self, runs: Runs, fits: Sequence[Fit], finest: Fit) -> list[Fit]:
+        """The last fit tells how far the candidates' moments are from those of all the samples."""
+        earlier = [fit for fit in fits[:-1] if isinstance(fit, AdaptiveFit)]
+        if not any(fit.compressed for fit in earlier):
+            return [*earlier, finest]
+        last = fits[-1]
+        assert isinstance(last, AdaptiveFit)
+        if not last.compressed:
+            last = last.with_rule(self._weighed(last, runs, self._on_candidates))
+
+        def shifted(fit: Fit) -> Fit:
+            std = np.maximum(fit.std + finest.std - last.std, 0)
+            return dataclasses.replace(fit, mean=fit.mean + finest.mean - last.mean, std=std)
+
+        return [*(shifted(fit) if fit.compressed else fit for fit in earlier), finest]
+
+    def exact_weights(self, runs: Runs, points: np.ndarray) -> np.ndarray | None:
+        too_few = len(points) < len(self._space.candidates.rows)
+        return None if too_few else exact_weights(self._on_all.source, points)
 
     def before_check(self, runs: Runs, fits: Sequence[Fit]) -> Fit | None:
         index = checked_fit(fits)
@@ -161,7 +199,9 @@ class AdaptiveMethod(Method):
         posterior = self._posterior(rounds[index], runs, fits[: index + 1])
         return dataclasses.replace(fits[index], posterior=posterior)
 
-    def _latest(self, fits: list[AdaptiveFit], posterior: StackedPosterior, runs: Runs) -> Fit:
+    def _latest(
+        self, fits: list[AdaptiveFit], posterior: StackedPosterior, runs: Runs
+    ) -> AdaptiveFit:
         """The last fit with its `posterior`, and with the doubts that its error does not show."""
         names = self._source.names or numbered(self._source.dimension)
         unspanned = np.compress(posterior.unspanned() > 0, names).tolist()
@@ -191,6 +231,9 @@ class AdaptiveMethod(Method):
         if round_size(len(runs), goal) <= 0:
             return None
         planner = Planner(self._space, self._probes, runs, fits, goal)
+        if planner.compressed_set_is_settled():  # What is left to find lies in the other samples.
+            fits = [*fits[:-1], self.on_all_samples(runs, fits[-1])]
+            planner = Planner(self._space, self._probes, runs, fits, goal)
         with float64(), blas_threads(len(runs)):
             chosen = planner.choose(self._source, demand, self._seed)
         return round_plan(runs, chosen, goal) if len(chosen.rows) else None

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._analysis.noise import worst_residual
 from .._core import WeightedPoints
+from .._rule import statistics
 from .._runs.runs import Runs
 from .._spaces import Space
 from .._surrogate import StackedPosterior
@@ -27,9 +28,26 @@ class AdaptiveFit(Fit):
     residual: float  # The leave-one-out residual that matters most, in standard deviations.
     suspects: WeightedPoints  # The samples at which this fit is least credible.
     holdout_error: np.ndarray  # How far the fit before has missed this round's runs.
+    compressed: bool  # Whether it was weighed on candidates that stand for a larger set.
 
     def saved(self) -> dict[bytes, bytes]:
         return {self.key: self.content}
+
+    def with_rule(self, rule: Weighed) -> "AdaptiveFit":
+        """This fit as weighed on other samples. Its saved form stays as it is."""
+        assert self.posterior is not None
+        values = self.posterior.runs.values
+        return dataclasses.replace(
+            self,
+            nodes=rule.nodes,
+            space=rule.space,
+            mean=statistics.mean(rule.nodes.weights, values),
+            std=statistics.std(rule.nodes.weights, values),
+            error=rule.error,
+            error_of_std=rule.error_of_std,
+            suspects=rule.suspects,
+            working_set=None,
+        )
 
     @classmethod
     def restored(cls, end: RoundEnd, runs: Runs) -> "AdaptiveFit | None":
@@ -58,11 +76,16 @@ class AdaptiveFit(Fit):
             residual=found["residual"],
             suspects=WeightedPoints(suspects, np.zeros(len(suspects)), suspect_rows),
             holdout_error=np.array(found["holdout error"]),
+            compressed=found["compressed"],
         )
 
 
 def encoded(
-    posterior: StackedPosterior, rule: Weighed, holdout_error: np.ndarray, known: int
+    posterior: StackedPosterior,
+    rule: Weighed,
+    holdout_error: np.ndarray,
+    known: int,
+    compressed: bool,
 ) -> bytes:
     """The `content` of a fit. The first `known` entries of its warm start are saved already."""
     found = {
@@ -76,5 +99,6 @@ def encoded(
         "suspects": rule.suspects.points.tolist(),
         "suspect rows": rule.suspects.rows.tolist(),
         "holdout error": holdout_error.tolist(),
+        "compressed": compressed,
     }
     return zlib.compress(json.dumps(found).encode(), 1)

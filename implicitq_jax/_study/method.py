@@ -10,7 +10,7 @@ from .._acquisition.batch import Focus
 from .._core import WeightedPoints
 from .._rule import statistics
 from .._runs.runs import Plan, Runs
-from .._samples import Source
+from .._samples import Source, exact_weights
 from .._spaces import Space
 from .._surrogate import StackedPosterior
 from .._targets.aim import MeanTolerance
@@ -119,6 +119,14 @@ class Method(Protocol):
     def on_all_samples(self, runs: Runs, fit: Fit) -> Fit:
         """The latest `fit` without its working set."""
         return fit
+
+    def history(self, runs: Runs, fits: Sequence[Fit], finest: Fit) -> list[Fit]:
+        """The fits before the last, which is `finest` on all the samples, and then that one."""
+        return [*fits[:-1], finest]
+
+    def exact_weights(self, runs: Runs, points: np.ndarray) -> np.ndarray | None:
+        """The samples' own weights on `points`, if those are all the distinct samples."""
+        return exact_weights(runs.source, points)
 
     def before_check(self, runs: Runs, fits: Sequence[Fit]) -> Fit | None:
         """The fit, with its posterior, that the latest runs have checked, if there is one."""

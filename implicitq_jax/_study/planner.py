@@ -59,6 +59,12 @@ class Planner:
         """How many more runs the means need."""
         return runs_to_go(self._fits, self._tolerance) if self._latest else np.inf
 
+    def compressed_set_is_settled(self) -> bool:
+        """Whether the study would stop, if the candidates were all the samples."""
+        latest = self._latest
+        settled = latest and latest.compressed and latest.confirmed(self._tolerance)
+        return bool(settled) and self._to_go == 0
+
     def choose(self, source: Source, demand: Demand | None, seed: int) -> WeightedPoints:
         """The samples of the round. `demand` is that of the targets other than the means.
 

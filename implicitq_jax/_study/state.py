@@ -10,7 +10,6 @@ from .._analysis.analysis import Analysis
 from .._analysis.figures import Figures
 from .._core import WeightedPoints, locate
 from .._runs.runs import Request, Runs
-from .._samples import exact_weights
 from .._spaces import Space
 from .._targets.aim import MeanTolerance
 from .bounds import limits_of
@@ -125,7 +124,7 @@ def _failing_streak(before: State, runs: Runs) -> int:
 
 def _with_estimates(state: State, finest: Fit) -> State:
     # If every sample has been run, each has its own weight, and there is no error.
-    exact = exact_weights(state.runs.source, finest.nodes.points)
+    exact = state.method.exact_weights(state.runs, finest.nodes.points)
     rule = finest
     if exact is not None:
         nodes = finest.nodes._replace(weights=exact)

@@ -64,7 +64,7 @@ def summarise(state: State) -> Result:
     if analysis is None or finest is None:
         raise InputError("No run has succeeded yet. Run the points of ask(), and tell() them.")
     layout = analysis.layout
-    history = tuple(_level(fit, layout) for fit in (*state.fits[:-1], finest))
+    history = tuple(_level(fit, layout) for fit in state.method.history(runs, state.fits, finest))
     outcome = verdict(state)
     chains = len(source.chains) if analysis.fittable and finest.std.any() else 0
     if chains:

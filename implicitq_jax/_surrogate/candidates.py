@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._core import WeightedPoints, distinct, float64, locate
-from .._samples import Source, draw
+from .._samples import InMemory, Samples, Source, draw
 from .input_transform import InputSpace, standardising
 from .protocol import PerPoint, Points
 
@@ -13,10 +13,21 @@ CANDIDATE_CELLS = 2**20  # Rows times inputs. Wide samples get fewer rows, to bo
 MOST_REMOTE = 1e12  # Bounds the squared distance. A sample this remote is drawn for certain.
 
 
+def candidate_count(dimension: int) -> int:
+    """How many samples are drawn. A set of no more rows is taken whole, with its own weights."""
+    return int(np.clip(CANDIDATE_CELLS // dimension, FEWEST_CANDIDATES, MOST_CANDIDATES))
+
+
+def candidate_source(candidates: WeightedPoints, names: tuple[str, ...] | None) -> Source:
+    """Weighted samples in memory, which keep their row numbers."""
+    points, weights, rows, *_ = candidates.take(np.argsort(candidates.rows))
+    return InMemory(Samples(points, names, weights, rows=rows, extent=int(rows[-1]) + 1))
+
+
 def draw_candidates(source: Source, excluded: Points | None = None) -> WeightedPoints:
     """Distinct samples in random order, by importance sampling that favours remote ones."""
     excluded = np.empty((0, source.dimension)) if excluded is None else excluded
-    count = int(np.clip(CANDIDATE_CELLS // source.dimension, FEWEST_CANDIDATES, MOST_CANDIDATES))
+    count = candidate_count(source.dimension)
     rng = np.random.default_rng(0)
     drawn = draw(source, count, rng)
     standardise = standardising(drawn.points, drawn.weights)

@@ -20,7 +20,7 @@ from .monomials import Monomials
 from .polynomial import PolynomialExpansion
 
 # The numbers of runs or monomials, of outputs, and of powers are each padded to one of these sizes.
-FUNCTION_SIZES = (64, 256, 512)
+FUNCTION_SIZES = (64, 128, 256, 512)
 OUTPUT_SIZES = (1, 8, 32)
 DEGREE_SIZES = (4, 16)
 

@@ -19,16 +19,15 @@ TILE_ROWS = 1024  # Samples per call. With a thousand runs, their kernel matrix 
 PREDICTED_CELLS = 2**21  # Predictions that a pass hands on at a time: 17 MB.
 
 
-class CompiledMembers:
-    """The members of all the stacks of a posterior, on the device."""
+class AllMembers:
+    """The members of all the stacks of a posterior, side by side."""
 
     def __init__(self, posterior: StackedPosterior) -> None:
-        start_devices()
         self._members: list[Any] = []
         entries = [np.empty(0, int)]
         weights = [np.empty(0)]
         for columns, stack in posterior.groups:
-            self._members += [(compile_member(member), len(columns)) for member in stack.members]
+            self._members += stack.members
             entries += [columns] * len(stack.members)
             weights += list(stack.weights)
         self.entry = np.concatenate(entries)  # The entry that each column of `by_member` predicts.
@@ -37,12 +36,8 @@ class CompiledMembers:
         self.limits = Limits.of(posterior.entry_values()[:, self.entry])
 
     def by_member(self, points: Points) -> Outputs:
-        """Each member's outputs at up to `TILE_ROWS` points, side by side."""
-        on_device = jax.device_put(pad_rows(points, TILE_ROWS, "edge"))
-        # All start before any is waited for.
-        started = [(member(on_device), width) for member, width in self._members]
-        each = [np.asarray(outputs)[: len(points), :width] for outputs, width in started]
-        return np.hstack([points[:, :0], *each])
+        """Each member's outputs at up to `TILE_ROWS` points."""
+        return np.hstack([points[:, :0], *(member(points) for member in self._members)])
 
     def __call__(self, points: Points) -> Outputs:
         """The skeleton's entries at any number of points."""
@@ -53,6 +48,23 @@ class CompiledMembers:
 
         tiles = in_parallel(tile, range(0, len(points), TILE_ROWS))
         return np.concatenate([self.weights[:0], *tiles])
+
+
+class CompiledMembers(AllMembers):
+    """The same on the device. That is worth its compilation only for many points."""
+
+    def __init__(self, posterior: StackedPosterior) -> None:
+        start_devices()
+        super().__init__(posterior)
+        self._widths = [member.coefficients.shape[1] for member in self._members]
+        self._members = list(map(compile_member, self._members))
+
+    def by_member(self, points: Points) -> Outputs:
+        on_device = jax.device_put(pad_rows(points, TILE_ROWS, "edge"))
+        # All start before any is waited for.
+        started = zip([member(on_device) for member in self._members], self._widths, strict=True)
+        each = [np.asarray(outputs)[: len(points), :width] for outputs, width in started]
+        return np.hstack([points[:, :0], *each])
 
 
 class LowRankMean(NamedTuple):

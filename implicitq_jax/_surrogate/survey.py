@@ -7,10 +7,11 @@ import numpy as np
 
 from .._core import WeightedPoints, locate
 from .._core.threads import in_parallel
-from .._samples import Block, Source
+from .._samples import Block, InMemory, Source
+from .candidates import MOST_CANDIDATES
 from .extrapolation import Limits
 from .multi_output import StackedPosterior
-from .passes import TILE_ROWS, CompiledMembers
+from .passes import TILE_ROWS, AllMembers, CompiledMembers
 from .protocol import Outputs, PerPoint
 
 
@@ -69,8 +70,8 @@ class Survey(NamedTuple):
 class _Tiles:
     """Surveys a tile of samples at a time. The entries are standardised, so that no sum cancels."""
 
-    def __init__(self, posterior: StackedPosterior) -> None:
-        self.members = CompiledMembers(posterior)
+    def __init__(self, posterior: StackedPosterior, members: AllMembers) -> None:
+        self.members = members
         self._scaling = posterior.entry_scaling()
         self._runs = posterior.runs.points
         self._values = self._scaling(posterior.entry_values())
@@ -120,14 +121,15 @@ class _Tiles:
 
 def survey(posterior: StackedPosterior, source: Source) -> Survey:
     """Pass once over the samples of `source`."""
-    tiles = _Tiles(posterior)
+    few = isinstance(source, InMemory) and source.count <= MOST_CANDIDATES
+    tiles = _Tiles(posterior, (AllMembers if few else CompiledMembers)(posterior))
     log_mass, _ = source.log_sums()
     totals = [np.zeros(())] * len(Sums._fields)
     suspects = None
     for block in map(Block.positive, source.blocks()):
         block = block._replace(weights=np.exp(block.log_weights() - log_mass), log_unit=0.0)
         task = functools.partial(tiles, block, locate(block.points, posterior.runs.points))
-        for parts, found in in_parallel(task, range(0, len(block.rows), TILE_ROWS)):
+        for parts, found in in_parallel(task, range(0, len(block.rows), TILE_ROWS), not few):
             totals = [total + part for total, part in zip(totals, parts, strict=True)]
             suspects = suspects.joined(found) if suspects else found
     assert suspects is not None

@@ -5,8 +5,9 @@ the mean by Jᵢ, and Σ J² is the jackknife's variance. That is small where a 
 feature by luck, unlike Σ w r² / n, the variance of Monte Carlo on the leave-one-out residuals r.
 The variance among the means of the stack's members is added.
 
-The error is `SAFETY` standard errors, plus what is known to be left out: how far the rule misses
-the fit's mean, what the fit predicts beyond its limits, and the samples far beyond all runs.
+The error is `SAFETY` standard errors, or `TAIL_SAFETY` in a study for tails, plus what is known to
+be left out: how far the rule misses the fit's mean, what the fit predicts beyond its limits, and
+the samples far beyond all runs.
 """
 
 from dataclasses import dataclass
@@ -23,7 +24,8 @@ from .._surrogate.survey import Sums, survey
 from .calibration import Moments, WeightCalibration, output_moments
 
 SAFETY = 2.5  # Calibrated on the models of benchmarks/adaptive that are not held out.
-TAIL_SAFETY = 4.0  # Likewise for runs that are aimed at a tail, which leave the bulk unbalanced.
+# Runs that are aimed at a tail leave the bulk unbalanced. This was set on all the solvers.
+TAIL_SAFETY = 4.0
 SUM_ROUNDING = 4 * np.finfo(float).eps  # No mean is known better than to this much of its terms.
 
 
@@ -42,7 +44,7 @@ def weigh(
     rows: np.ndarray,
     calibration: WeightCalibration,
     working_set: Source | None = None,
-    safety: float = SAFETY,
+    for_tails: bool = False,
 ) -> Weighed:
     """The rule on the runs of the `posterior`, which are the samples at `rows`.
 
@@ -60,6 +62,7 @@ def weigh(
     unrun_weights = max(1 - found.sums.run_weights.sum(), SUM_ROUNDING) * voronoi
     nodes = nodes._replace(weights=unrun_weights + found.sums.run_weights)
     nodes, space = calibration.rule(nodes, output_moments(posterior, unrun_weights, found.sums))
+    safety = TAIL_SAFETY if for_tails else SAFETY
     terms = ErrorTerms(
         posterior, found.sums, found.disagreement, nodes.weights, unrun_weights, safety
     )
