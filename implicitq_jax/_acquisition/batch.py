@@ -9,6 +9,7 @@ unbalanced. So the variance under an untuned kernel counts too, as far as tuning
 """
 
 import functools
+import operator
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -16,13 +17,14 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core import WeightedPoints, in_parts, locate
+from .._core.threads import in_parallel
 from .._quadrature.nested.pool import inclusion_probabilities
 from .._samples import Source
 from .._surrogate import InputSpace, Points, Posterior, StackedPosterior
 from .._surrogate.candidates import draw_candidates
 from .._surrogate.gp.kernel import Kernel
 from .._surrogate.gp.process import Prior
-from .._surrogate.protocol import PerPoint
+from .._surrogate.protocol import Covariance, PerPoint
 
 # These were chosen on the models of benchmarks/adaptive that are not held out.
 POOR_RESIDUAL = 0.3  # In standard deviations. Distrust falls with smaller residuals.
@@ -87,6 +89,14 @@ def untried(source: Source, space: InputSpace, taken: Points, at_least: int) -> 
     return free if len(free.rows) >= at_least else draw_candidates(source, taken)
 
 
+class Term(NamedTuple):
+    """One uncertainty's `covariance`, its `gains` at the candidates, and its `variances` there."""
+
+    covariance: Covariance
+    gains: PerPoint
+    variances: PerPoint
+
+
 class Shortlist(NamedTuple):
     """Some candidates, by their `indices`, with the predictive covariances among them."""
 
@@ -128,25 +138,32 @@ class Acquisition:
     def _shortlist(self, free: WeightedPoints, pending: Points) -> Shortlist:
         """Some of the `free` candidates, drawn half by weight and half by variance."""
         weights = free.weights / free.weights.sum()
-        terms = []
-        total_variance = np.zeros(len(weights))
-        for posterior, priority in self.uncertainties:
+
+        def term(uncertainty: Uncertainty) -> Term:
+            posterior, priority = uncertainty
             covariance = posterior.condition(pending, self.planned)
             squares = in_parts(functools.partial(self.importance, posterior), free.points) ** 2
             variances = squares * (in_parts(covariance.diagonal, free.points) + covariance.noise)
             scale = priority**2 / (weights @ variances)
-            terms.append((covariance, np.sqrt(scale * squares)))
-            total_variance += scale * variances
+            return Term(covariance, np.sqrt(scale * squares), scale * variances)
+
+        terms = list(in_parallel(term, self.uncertainties, compiles=False))
+        total_variance = np.sum([each.variances for each in terms], axis=0)
         mixture = weights * (1 + total_variance / (weights @ total_variance))
         chances = inclusion_probabilities(mixture, self.shortlisted)
         listed = np.argsort(self.rng.random(len(chances)) / chances)[: self.shortlisted]
 
         points = free.points[listed]
-        covariances = np.zeros((len(listed), len(listed)))
-        noise = np.zeros(len(listed))
-        for covariance, gains in terms:
-            covariances += covariance(points, points) * np.outer(gains[listed], gains[listed])
-            noise += covariance.noise * gains[listed] ** 2
+
+        def among_listed(term: Term) -> np.ndarray:
+            matrix = term.covariance(points, points)
+            matrix *= term.gains[listed]
+            matrix *= term.gains[listed, None]
+            return matrix
+
+        matrices = in_parallel(among_listed, terms, compiles=False)
+        covariances = functools.reduce(operator.iadd, matrices)
+        noise = np.sum([each.covariance.noise * each.gains[listed] ** 2 for each in terms], axis=0)
         # A listed candidate also stands for those left out, by its inverse chance. That is capped.
         reweighted = weights[listed] / np.maximum(chances[listed], weights[listed])
         return Shortlist(listed, covariances, noise, reweighted / reweighted.sum())

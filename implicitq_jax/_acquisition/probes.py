@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._core import WeightedPoints, distinct, float64, in_parts, locate
+from .._core import WeightedPoints, blas_threads, distinct, float64, in_parts, locate
 from .._runs.failures import ENOUGH_FAILURES
 from .._runs.runs import Runs
 from .._samples import Source
@@ -18,7 +18,7 @@ class Probes:
 
     def __init__(self, source: Source, space: InputSpace) -> None:
         self._space = space
-        with float64():
+        with float64(), blas_threads(source.dimension):
             self._cover = Cover(space, list(source.frequencies))
 
     def due(

@@ -92,7 +92,7 @@ def overlapped(task: Callable[[Item], T], items: Iterable[Item]) -> Iterator[T]:
 
 
 def in_parallel(
-    task: Callable[[int], T], items: Sequence[int], compiles: bool = True
+    task: Callable[[Item], T], items: Sequence[Item], compiles: bool = True
 ) -> Iterator[T]:
     """Yield `task(item)` for each item, in order. A small kernel uses one core, so several overlap.
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._core import WeightedPoints, distinct, float64, locate
+from .._core import WeightedPoints, blas_threads, distinct, float64, locate
 from .._samples import InMemory, Samples, Source, draw
 from .input_transform import InputSpace, standardising
 from .protocol import PerPoint, Points
@@ -49,5 +49,5 @@ def draw_candidates(source: Source, excluded: Points | None = None) -> WeightedP
 
 def input_space(source: Source) -> InputSpace:
     """The candidates of these samples, with their transforms."""
-    with float64():
+    with float64(), blas_threads(source.dimension):
         return InputSpace.of(draw_candidates(source))

@@ -10,13 +10,15 @@ from .voronoi import Metric
 
 
 class LocalScale(NamedTuple):
-    """The root mean square of `residuals` at nearby `nodes`, by Shepard's inverse distances."""
+    """The root mean square of `residuals` at nearby `nodes`, by Shepard's inverse distances.
+
+    Beyond the nearest few, a node's weight falls with the sixth power of its distance.
+    """
 
     metric: Metric
     nodes: Points  # In the metric's coordinates.
     residuals: Outputs
     neighbours: int = 3  # So many of the nearest nodes count about alike.
-    power: int = 3  # Beyond them, a node's weight falls with this power of the squared distance.
 
     def __call__(self, points: Points) -> Outputs:
         return self._smoothed(squared_distances(self.metric(points), self.nodes))
@@ -29,7 +31,8 @@ class LocalScale(NamedTuple):
 
     def _smoothed(self, squares: np.ndarray) -> Outputs:
         bandwidth = np.partition(squares, self.neighbours - 1, axis=1)[:, [self.neighbours - 1]]
-        weights = (1 + squares / (bandwidth + 1e-300)) ** -float(self.power)
+        nearness = 1 / (1 + squares / (bandwidth + 1e-300))
+        weights = nearness * nearness * nearness
         unit = np.abs(self.residuals).max(axis=0) + 1e-300
         means = weights @ (self.residuals / unit) ** 2 / weights.sum(axis=1, keepdims=True)
         return unit * np.sqrt(means)

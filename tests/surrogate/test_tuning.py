@@ -10,7 +10,7 @@ from implicitq_jax._surrogate import TrainingSet
 from implicitq_jax._surrogate.checkpoints import UNTUNED, Checkpoint, advance
 from implicitq_jax._surrogate.gp.families import best_kernel, tune_families
 from implicitq_jax._surrogate.gp.kernel import Kernel, gram
-from implicitq_jax._surrogate.gp.likelihood import Likelihood
+from implicitq_jax._surrogate.gp.likelihood import Likelihood, PreparedRuns
 from implicitq_jax._surrogate.gp.process import GaussianProcess
 from implicitq_jax._surrogate.gp.tuning import LevenbergMarquardt
 from tests.surrogate.inputs import ADDITIVE, POINTS, RUNS, SAMPLES, SPACE, WARPED, space_of
@@ -18,6 +18,10 @@ from tests.surrogate.inputs import ADDITIVE, POINTS, RUNS, SAMPLES, SPACE, WARPE
 NORMAL = np.random.default_rng(1).normal(size=(400, 5))
 NORMAL_SPACE = space_of(NORMAL)
 X = NORMAL[:60]
+
+
+def likelihood(kernel, values):
+    return Likelihood(kernel, PreparedRuns.of(kernel, POINTS, values))
 
 
 def test_the_cost_is_minus_the_restricted_log_likelihood():
@@ -33,7 +37,7 @@ def test_the_cost_is_minus_the_restricted_log_likelihood():
         return stats.multivariate_normal(cov=amplitude * covariance).logpdf(y)
 
     plain = Kernel.untuned(SPACE.plain)
-    found = Likelihood(ADDITIVE, POINTS, values).cost - Likelihood(plain, POINTS, values).cost
+    found = likelihood(ADDITIVE, values).cost - likelihood(plain, values).cost
     assert found == pytest.approx(log_likelihood(plain) - log_likelihood(ADDITIVE))
 
 
@@ -54,11 +58,11 @@ def test_the_likelihood_has_the_gradient_of_finite_differences(kernel, field):
     now = getattr(kernel, field)
 
     def cost(step):
-        return Likelihood(kernel._replace(**{field: now + step}), POINTS, RUNS.values).cost
+        return likelihood(kernel._replace(**{field: now + step}), RUNS.values).cost
 
     steps = 1e-5 * np.eye(now.size).reshape(-1, *now.shape)
     expected = [(cost(step) - cost(-step)) / 2e-5 for step in steps]
-    found = Likelihood(kernel, POINTS, RUNS.values).linearise([field]).gradient
+    found = likelihood(kernel, RUNS.values).linearise([field]).gradient
     assert found == pytest.approx(expected, rel=1e-4, abs=1e-5)
 
 

@@ -12,10 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._core import AnyArray, namespace
+from ..._core import AnyArray, ceil_div, namespace
 from ..box_cox import exponential_warp
 from ..input_transform import InputTransform
 
+CACHED_CELLS = 2**16  # A kernel matrix is formed in parts that stay in the processor's cache.
 TERMS = 12  # Additive terms per input. They can follow about three waves across its range.
 SQUASH = 6.0  # t / √(t² + SQUASH) lies in (−1, 1), and is nearly straight within 2 deviations.
 
@@ -25,6 +26,13 @@ class Features(NamedTuple):
 
     positions: AnyArray
     terms: AnyArray
+
+
+class Prepared(NamedTuple):
+    """The part of the features that no hyperparameter changes."""
+
+    coordinates: AnyArray
+    unit_terms: AnyArray  # The additive terms at an amplitude of 1, if the kernel has any.
 
 
 class Kernel(NamedTuple):
@@ -58,8 +66,16 @@ class Kernel(NamedTuple):
         return coordinates if self.whitener is None else coordinates @ self.whitener
 
     def features(self, points: AnyArray) -> Features:
-        xp = namespace(points, self.log_inverse_lengths)
+        return self.features_at(self.prepared(points))
+
+    def prepared(self, points: AnyArray) -> Prepared:
         coordinates = self.transform(points)
+        additive = self.log_input_amplitudes is not None
+        return Prepared(coordinates, _additive_terms(coordinates) if additive else None)
+
+    def features_at(self, points: Prepared) -> Features:
+        coordinates, unit_terms = points
+        xp = namespace(coordinates, self.log_inverse_lengths)
         on_axes = self.along_axes(coordinates)
         positions = on_axes * xp.exp(self.log_inverse_lengths)[None]
         if self.subspace is not None:
@@ -67,8 +83,8 @@ class Kernel(NamedTuple):
         if self.log_input_amplitudes is None:
             return Features(positions, positions[:, :0])
         amplitudes = xp.exp(self.log_input_amplitudes[:, None] + self.log_term_amplitudes[None])
-        terms = _additive_terms(coordinates) * amplitudes[None]
-        return Features(positions, terms.reshape(len(points), -1))
+        terms = unit_terms * amplitudes[None]
+        return Features(positions, terms.reshape(len(coordinates), -1))
 
     def pull_back(self, by_position: np.ndarray) -> np.ndarray:
         """Turn gradients by the positions into gradients along the axes."""
@@ -112,7 +128,11 @@ def multiquadric_derivative(values: np.ndarray) -> np.ndarray:
 
 def gram(first: Features, second: Features) -> np.ndarray:
     """The kernel between each of the `first` points and each of the `second`."""
-    matrix = inverse_multiquadric(squared_distances(first.positions, second.positions))
-    if first.terms.size:
-        matrix += first.terms @ second.terms.T
+    matrix = first.terms @ second.terms.T
+    span = ceil_div(CACHED_CELLS, max(1, matrix.shape[1]))
+    for start in range(0, len(matrix), span):
+        rows = slice(start, start + span)
+        matrix[rows] += inverse_multiquadric(
+            squared_distances(first.positions[rows], second.positions)
+        )
     return matrix

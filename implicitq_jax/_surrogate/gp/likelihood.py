@@ -14,9 +14,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..box_cox import BoxCox, warp_derivative
+from ..box_cox import BoxCox, exponential_warp, warp_derivative
 from ..protocol import Outputs, Points
-from .kernel import TERMS, Kernel, inverse_multiquadric, multiquadric_derivative, squared_distances
+from .kernel import (
+    TERMS,
+    Kernel,
+    Prepared,
+    inverse_multiquadric,
+    multiquadric_derivative,
+    squared_distances,
+)
 from .process import Cholesky
 
 # These fields act on the determinant too, which takes half of their curvature away.
@@ -37,32 +44,51 @@ class Linearisation(NamedTuple):
     root: np.ndarray
 
 
+class PreparedRuns(NamedTuple):
+    """What stays the same of some runs while a kernel is tuned on them."""
+
+    points: Prepared
+    logged: np.ndarray  # Which outputs have a Box-Cox transformation, of their `logs`.
+    logs: Outputs
+    scaled: Outputs  # The latent values of the others.
+    log_units: np.ndarray
+
+    @classmethod
+    def of(cls, kernel: Kernel, points: Points, values: Outputs) -> "PreparedRuns":
+        box_cox = BoxCox.of(values, kernel.box_cox_power)
+        outputs = box_cox.logs(values), box_cox(values), np.log(np.abs(box_cox.unit))
+        return cls(kernel.prepared(points), box_cox.logged, *outputs)
+
+    def latent(self, power: np.ndarray | None) -> Outputs:
+        if power is None:
+            return self.scaled
+        return np.where(self.logged, exponential_warp(self.logs, power), self.scaled)
+
+
 class Likelihood:
     """The `cost` of a kernel on some runs."""
 
-    def __init__(self, kernel: Kernel, points: Points, values: Outputs) -> None:
+    def __init__(self, kernel: Kernel, runs: PreparedRuns) -> None:
         self._kernel = kernel
-        self._points = points
-        self._values = values
-        self._features = positions, terms = kernel.features(points)
+        self._runs = runs
+        self._features = positions, terms = kernel.features_at(runs.points)
         self._multiquadric = inverse_multiquadric(squared_distances(positions, positions))
         matrix = self._multiquadric + terms @ terms.T if terms.size else self._multiquadric
         self._cholesky = Cholesky.of(matrix, np.exp(kernel.log_nugget[0]))
-        self._box_cox = BoxCox.of(values, kernel.box_cox_power)
-        latent = self._box_cox(values)
-        degrees_of_freedom = len(points) - 1
+        latent = runs.latent(kernel.box_cox_power)
+        degrees_of_freedom = len(latent) - 1
         coefficients = self._cholesky.solve(latent)
         squares = (coefficients * latent).sum(axis=0)
         self._inverse_amplitudes = np.sqrt(degrees_of_freedom / squares / len(squares))
         self._coefficients = coefficients * self._inverse_amplitudes
-        misfit = np.mean(np.log(squares) / 2 + np.log(np.abs(self._box_cox.unit)))
+        misfit = (np.log(squares) / 2 + runs.log_units).sum() / len(squares)
         self.cost = degrees_of_freedom * misfit + self._cholesky.half_log_determinant()
 
     def _distance_columns(self) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
         """For each field of the distance, the columns a and b of its hyperparameters."""
         kernel = self._kernel
         scaled, in_subspace = np.hsplit(self._features.positions, [kernel.dimension])
-        coordinates = kernel.transform(self._points)
+        coordinates = self._runs.points.coordinates
         yield "log_inverse_lengths", scaled, scaled
         if kernel.warping is not None:
             pulled = kernel.pull_back(self._features.positions)
@@ -78,24 +104,28 @@ class Likelihood:
         by_entry = (precision - outputs.T @ outputs) / 2
         slopes = multiquadric_derivative(self._multiquadric)
         by_square = by_entry * slopes
+        row_sums = by_square.sum(axis=1)[:, None]
+        weighted_slopes = [slopes * output for output in outputs]
         for field, a, b in self._distance_columns():
-            gradient = 4 * (a * (by_square.sum(axis=1)[:, None] * b - by_square @ b)).sum(axis=0)
-            yield field, Derivative(gradient, [_variate(slopes, a, b, each) for each in outputs])
+            gradient = 4 * (a * (row_sums * b - by_square @ b)).sum(axis=0)
+            yield field, Derivative(gradient, [_variate(each, a, b) for each in weighted_slopes])
 
         nugget = np.exp(kernel.log_nugget)
         gradient = nugget * np.trace(by_entry)
         yield "log_nugget", Derivative(gradient, list(nugget * outputs[..., None]))
         if kernel.warping is not None and kernel.box_cox_power is not None:
-            changes = warp_derivative(self._box_cox.logs(self._values), kernel.box_cox_power)
+            changes = warp_derivative(self._runs.logs, kernel.box_cox_power)
             changes = changes.T * self._inverse_amplitudes[:, None]
             gradient = np.array([(changes * outputs).sum()])
             yield "box_cox_power", Derivative(gradient, list(-changes[..., None]))
         terms = self._features.terms
         if terms.size:
             gradients = 2 * (by_entry @ terms * terms).sum(axis=0).reshape(-1, TERMS)
-            variates = [(2 * terms * (y @ terms)).reshape(len(terms), -1, TERMS) for y in outputs]
-            for field, axis in ("log_input_amplitudes", -1), ("log_term_amplitudes", -2):
-                yield field, Derivative(gradients.sum(axis), [each.sum(axis) for each in variates])
+            variates = [(terms * (2 * y @ terms)).reshape(len(terms), -1, TERMS) for y in outputs]
+            by_input = [each @ np.ones(TERMS) for each in variates]
+            by_term = [np.ones(len(gradients)) @ each for each in variates]
+            yield "log_input_amplitudes", Derivative(gradients.sum(axis=1), by_input)
+            yield "log_term_amplitudes", Derivative(gradients.sum(axis=0), by_term)
 
     def linearise(self, fields: list[str]) -> Linearisation:
         """The derivatives by these `fields` of the kernel."""
@@ -112,9 +142,8 @@ class Likelihood:
         return Linearisation(gradient, np.vstack(roots))
 
 
-def _variate(slopes: np.ndarray, a: np.ndarray, b: np.ndarray, output: np.ndarray) -> np.ndarray:
-    """Σⱼ 2 slopesᵢⱼ (aᵢ − aⱼ) (bᵢ − bⱼ) outputⱼ, for each column of a and b."""
-    weighted = slopes * output
+def _variate(weighted: np.ndarray, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Σⱼ 2 weightedᵢⱼ (aᵢ − aⱼ) (bᵢ − bⱼ), for each column of a and b."""
     product = a * b
     own = product * weighted.sum(axis=1)[:, None] + weighted @ product
     return 2 * (own - a * (weighted @ b) - b * (weighted @ a))

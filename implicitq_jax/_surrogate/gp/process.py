@@ -20,6 +20,10 @@ JITTER = 1e-15  # Times the centred matrix's trace, about what rounding adds to 
 NOISE_OVER_JITTER = 10  # A nugget stands for the model's noise if it is this many times the jitter.
 
 
+def _centred(columns: np.ndarray) -> np.ndarray:
+    return columns - columns.sum(axis=0) / len(columns)
+
+
 class Cholesky(NamedTuple):
     """The Cholesky factor of a centred kernel matrix plus `nugget`.
 
@@ -33,15 +37,17 @@ class Cholesky(NamedTuple):
     @classmethod
     def of(cls, matrix: np.ndarray, nugget: float) -> "Cholesky":
         """Factorise, with as much jitter on top of the nugget as rounding calls for."""
-        means = matrix.mean(axis=0)
-        variance = np.diag(matrix).mean() - means.mean()
+        count = len(matrix)
+        means = matrix.sum(axis=0) / count
+        grand_mean = means.sum() / count
+        variance = matrix.trace() / count - grand_mean
         if not np.isfinite(variance):
             raise linalg.LinAlgError("The kernel is not finite.")
-        nugget += JITTER * len(matrix) * abs(variance)
+        nugget += JITTER * count * abs(variance)
         while True:
             centred = matrix - means
-            centred -= (means - means.mean() - variance / len(matrix))[:, None]
-            centred[np.diag_indices_from(centred)] += nugget
+            centred -= (means - grand_mean - variance / count)[:, None]
+            centred.flat[:: count + 1] += nugget
             lower, failed = linalg.lapack.dpotrf(centred.T, lower=True, overwrite_a=True)
             if not failed:
                 return cls(lower, nugget, variance + nugget)
@@ -49,19 +55,20 @@ class Cholesky(NamedTuple):
 
     def whiten(self, columns: np.ndarray) -> np.ndarray:
         """Columns whose inner products are those of the given ones under Q."""
-        centred = columns - columns.mean(axis=0)
-        return linalg.solve_triangular(self.lower, centred, lower=True, check_finite=False)
+        # Solving from the right takes the transpose, which is in the order that BLAS wants.
+        rows = _centred(columns).T
+        return linalg.blas.dtrsm(1.0, self.lower, rows, side=1, lower=1, trans_a=1, overwrite_b=1).T
 
     def solve(self, columns: np.ndarray) -> np.ndarray:
         """Q times `columns`."""
-        solved, _ = linalg.lapack.dpotrs(self.lower, columns - columns.mean(axis=0), lower=True)
-        return solved - solved.mean(axis=0)
+        solved, _ = linalg.lapack.dpotrs(self.lower, _centred(columns), lower=True)
+        return _centred(solved)
 
     def inverse(self) -> np.ndarray:
         """Q."""
         half, _ = linalg.lapack.dpotri(self.lower, lower=True)
         whole = half + half.T
-        whole[np.diag_indices_from(whole)] /= 2
+        whole.flat[:: len(whole) + 1] /= 2
         whole -= 1 / (len(whole) * self.constant_eigenvalue)
         return whole
 

@@ -1,5 +1,6 @@
 """Tuning hyperparameters: Levenberg-Marquardt steps on the likelihood, under weak priors."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -10,7 +11,7 @@ from ..._core import AnyArray
 from ..._core.arrays import split_by_shapes
 from ..protocol import Outputs, Points
 from .kernel import TERMS, Kernel
-from .likelihood import Likelihood, Linearisation
+from .likelihood import Likelihood, Linearisation, PreparedRuns
 
 LOG_PRIOR_STD = 3.0  # Of log length scales and amplitudes around their mean: a factor of 20.
 WARPING_PRIOR_STD = 0.2
@@ -58,22 +59,28 @@ def _priors(kernel: Kernel) -> dict[str, PriorAndBounds]:
     return priors
 
 
+def _side_by_side(priors: Iterable[PriorAndBounds], sizes: list[int]) -> PriorAndBounds:
+    """The `priors` of fields of these `sizes`, with an entry for each hyperparameter."""
+    table = np.empty((len(PriorAndBounds._fields), sum(sizes)))
+    start = 0
+    for prior, size in zip(priors, sizes, strict=True):
+        for row, entry in enumerate(prior):
+            table[row, start : start + size] = entry
+        start += size
+    return PriorAndBounds(*table)
+
+
 class Iterate:
     """A kernel's hyperparameters as one `vector`, and their `cost` with the priors."""
 
-    def __init__(self, kernel: Kernel, points: Points, values: Outputs) -> None:
+    def __init__(self, kernel: Kernel, runs: PreparedRuns) -> None:
         self.kernel = kernel
-        self._points = points
-        self._values = values
+        self._runs = runs
         priors = _priors(kernel)
         self._fields = {field: getattr(kernel, field) for field in priors}
         self.vector = np.concatenate([array.ravel() for array in self._fields.values()])
-        tables = [
-            [np.broadcast_to(entry, array.size) for entry in priors[field]]
-            for field, array in self._fields.items()
-        ]
-        self.prior = PriorAndBounds(*np.concatenate(tables, axis=1))
-        self._likelihood = Likelihood(kernel, points, values)
+        self.prior = _side_by_side(priors.values(), [each.size for each in self._fields.values()])
+        self._likelihood = Likelihood(kernel, runs)
         self._offset = self.vector - self.prior.mean
         self.cost = self._likelihood.cost + self.prior.precision @ self._offset**2 / 2
 
@@ -82,7 +89,7 @@ class Iterate:
         vector = np.clip(self.vector + self.prior.scale * step, self.prior.low, self.prior.high)
         arrays = split_by_shapes(vector, (array.shape for array in self._fields.values()))
         kernel = self.kernel._replace(**dict(zip(self._fields, arrays, strict=True)))
-        return Iterate(kernel, self._points, self._values)
+        return Iterate(kernel, self._runs)
 
     def linearise(self) -> Linearisation:
         """The derivatives by the scaled hyperparameters. The root leaves out the priors."""
@@ -104,9 +111,10 @@ def _damped_solve(root: np.ndarray, diagonal: np.ndarray, columns: np.ndarray) -
     columns = columns * scale[:, None]
     wide = root.shape[1] > len(root)
     square = root @ root.T if wide else root.T @ root
-    lower = np.linalg.cholesky(square + np.eye(len(square)))
-    right_side = root @ columns if wide else columns
-    solved = linalg.cho_solve((lower, True), right_side, check_finite=False)
+    square.flat[:: len(square) + 1] += 1
+    _, solved, failed = linalg.lapack.dposv(square, root @ columns if wide else columns)
+    if failed:
+        raise linalg.LinAlgError("The curvature is not positive definite.")
     return scale[:, None] * (columns - root.T @ solved if wide else solved)
 
 
@@ -130,7 +138,7 @@ class LevenbergMarquardt:
 
     def tune(self, starts: list[Kernel], points: Points, values: Outputs) -> Tuned:
         """The best kernel that the `starts` lead to. No column of `values` may be constant."""
-        iterates = [Iterate(kernel, points, values) for kernel in starts]
+        iterates = [Iterate(kernel, PreparedRuns.of(kernel, points, values)) for kernel in starts]
         finite = [each for each in iterates if np.isfinite(each.cost)]
         if not finite:
             return Tuned(starts[0])
