@@ -16,6 +16,7 @@ from .prediction import named_point
 MEASURED_CELLS = 2**25  # The accuracy is measured on so many outputs in all,
 MEASURED_ROWS = 1024  # at up to so many samples at a time,
 FEWEST_TILES = 16  # and in at least so many parts.
+TRIED_RUNS = 64  # Before the first call in float32, so many show whether that is poor.
 MARGIN = 3  # The accuracy is this many times the largest difference seen, with its rounding.
 POOR_ACCURACY = 0.05  # From this fraction of an output's range on, float32 draws a warning.
 
@@ -23,17 +24,19 @@ POOR_ACCURACY = 0.05  # From this fraction of an output's range on, float32 draw
 class Surrogate:
     """The model's stand-in, as a JAX function of one point, for `jit`, `vmap` and `grad`.
 
-    A point is an array of shape (d,), or a dict of variables as `as_dict=True` gives a model. The
-    output is shaped like the model's, and is float64 if JAX's x64 is on, and float32 if not.
+    A point is an array of shape (d,), a dict of variables as `as_dict=True` gives a model, or has
+    the structure of a `Pytree`. The output is shaped like the model's, and is float64 if JAX's x64
+    is on, and float32 if not.
     """
 
     def __init__(self, analysis: Analysis) -> None:
         self._analysis = analysis
         self._posterior = analysis.posterior()
-        self._prepared: dict[Any, tuple[Parameters, np.ndarray]] = {}
+        self._prepared: dict[Any, Parameters] = {}
+        self._accuracies: dict[Any, np.ndarray] = {}
 
     def __call__(self, point: Any) -> Any:
-        parameters, _ = self._prepare()
+        parameters = self._parameters()
         vector = self._vector(point).astype(jnp.result_type(float))
         return unflatten(self._analysis.layout, outputs_at(parameters, vector))
 
@@ -43,7 +46,11 @@ class Surrogate:
 
         It is measured on the default device, in the precision that JAX is set to.
         """
-        return unflatten(self._analysis.layout, self._prepare()[1].copy())
+        dtype = jnp.result_type(float)
+        if dtype not in self._accuracies:
+            with jax.core.eval_context():
+                self._accuracies[dtype] = self._measured(self._parameters(), dtype)
+        return unflatten(self._analysis.layout, self._accuracies[dtype].copy())
 
     def _vector(self, point: Any) -> jax.Array:
         dimension = self._analysis.dimension
@@ -57,37 +64,47 @@ class Surrogate:
             raise InputError(f"{cause} For many points, use jax.vmap or result.predict.")
         return vector
 
-    def _prepare(self) -> tuple[Parameters, np.ndarray]:
-        """The parameters for JAX's present precision, and their accuracy."""
+    def _parameters(self) -> Parameters:
+        """Those for JAX's present precision. They are first tried at a few runs."""
         dtype = jnp.result_type(float)
         if dtype not in self._prepared:
-            parameters = Parameters.of(self._posterior, dtype)
-            with jax.core.eval_context():  # The first call may be under a trace.
-                accuracy = self._measured(parameters, dtype)
-            self._prepared[dtype] = parameters, accuracy
-            spread = np.ptp(self._posterior.runs.values, axis=0)
-            if dtype != np.float64 and (accuracy > POOR_ACCURACY * spread)[spread > 0].any():
-                warn(
-                    "float32 has too few digits for these inputs or outputs, so the surrogate is "
-                    'poor; see its accuracy. Use jax.config.update("jax_enable_x64", True).'
-                )
+            self._prepared[dtype] = parameters = Parameters.of(self._posterior, dtype)
+            if dtype != np.float64:
+                points = self._posterior.runs.points[:TRIED_RUNS]
+                with jax.core.eval_context(), np.errstate(over="ignore"):  # This may be traced.
+                    found = [outputs_at(parameters, jnp.asarray(x, dtype)) for x in points]
+                self._warn_if_poor(self._bound(np.array(found) - self._posterior.mean(points)))
         return self._prepared[dtype]
+
+    def _warn_if_poor(self, accuracy: np.ndarray) -> None:
+        spread = np.ptp(self._posterior.runs.values, axis=0)
+        if (accuracy > POOR_ACCURACY * spread)[spread > 0].any():
+            warn(
+                "float32 has too few digits for these inputs or outputs, so the surrogate is "
+                'poor; see its accuracy. Use jax.config.update("jax_enable_x64", True).'
+            )
 
     def _measured(self, parameters: Parameters, dtype: Any) -> np.ndarray:
         runs = self._posterior.runs
         candidates = self._posterior.space.candidates
-        mean = self._analysis.compiled_mean
         count = max(1, MEASURED_CELLS // runs.values.shape[1])
         points = np.vstack([runs.points, candidates.points[:count]])
         rows = min(MEASURED_ROWS, ceil_div(count, FEWEST_TILES))
-        largest = 0.0
+        mean = self._analysis.compiled_mean
+        largest = np.zeros(runs.values.shape[1])
         for start in range(0, len(points), rows):
             tile = points.take(np.arange(start, start + rows), axis=0, mode="wrap")
             exact = mean.outputs(mean.entries(tile), slice(None))
             with np.errstate(over="ignore", invalid="ignore"):
-                misses = np.abs(np.asarray(outputs_at(parameters, tile.astype(dtype))) - exact)
-            largest = np.maximum(largest, misses.max(axis=0))
+                misses = np.asarray(outputs_at(parameters, tile.astype(dtype))) - exact
+            largest = np.maximum(largest, self._bound(misses))
+        return largest
+
+    def _bound(self, misses: np.ndarray) -> np.ndarray:
+        """The accuracy of each output, if it has these differences at some points."""
+        values = self._posterior.runs.values
         # A prediction is a sum over the runs, which a caller's `jit` may round in another order.
-        terms = np.sqrt(len(runs.points)) * np.ptp(runs.values, axis=0)
-        rounding = np.finfo(dtype).eps * (np.abs(runs.values).max(axis=0) + terms)
+        terms = np.sqrt(len(values)) * np.ptp(values, axis=0)
+        rounding = np.finfo(jnp.result_type(float)).eps * (np.abs(values).max(axis=0) + terms)
+        largest = np.abs(misses).max(axis=0)
         return np.nan_to_num(MARGIN * (largest + rounding), nan=np.inf, posinf=np.inf)

@@ -2,14 +2,19 @@
 
 import numpy as np
 
+from .arrays import in_parts
+
 
 def _hashes(points: np.ndarray) -> np.ndarray:
-    mixed = np.zeros(len(points), np.uint64)
-    for column in points.T:
-        mixed ^= (column + 0.0).view(np.uint64)  # Adding 0 turns -0 into 0.
-        mixed *= np.uint64(0x9E3779B97F4A7C15)  # 2⁶⁴ over the golden ratio spreads the bits.
-        mixed ^= mixed >> np.uint64(29)
-    return mixed
+    # Powers of 2⁶⁴ over the golden ratio spread the bits of each column in another way.
+    keys = np.full(points.shape[1], 0x9E3779B97F4A7C15, np.uint64).cumprod()
+
+    def of_part(part: np.ndarray) -> np.ndarray:
+        bits = (part + 0.0).view(np.uint64)  # Adding 0 turns -0 into 0.
+        bits ^= bits >> np.uint64(29)  # The low bits of a whole number are all zero.
+        return np.einsum("ij,j->i", bits, keys)
+
+    return in_parts(of_part, points)
 
 
 def distinct(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -57,10 +57,10 @@ class Kernels:
         self._values = jax.jit(values)
         self._sums = jax.jit(sums)
         self._scan = jax.jit(scan, static_argnames="alpha")
+        self.takes_frame = space.basis is None and space.degree <= PLAIN_DEGREE[64]
         # The means of all plain quadratics tell afterwards whether a frame whitened the samples.
-        quadratics = space.basis is None and space.size >= math.comb(d + 2, 2)
-        self.shows_covariance = quadratics and space.degree <= PLAIN_DEGREE[64]
-        # Only such a space is given a frame here. The identity lets its other calls share the code.
+        self.shows_covariance = self.takes_frame and space.size >= math.comb(d + 2, 2)
+        # The identity lets the calls without a frame share the code.
         self._eye = Frame(np.zeros(d), np.eye(d), np.zeros(d)) if self.shows_covariance else None
 
     def __reduce__(self) -> tuple[object, ...]:

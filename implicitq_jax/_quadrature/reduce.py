@@ -11,7 +11,7 @@ import numpy as np
 from .._core import InputError, Subset, WeightedPoints, ceil_div, nonzero_or_one, tiled
 from .._kernels.sequential import batch_size
 from .._kernels.sums import moment_error
-from .._spaces import FittedBasis, fit_basis
+from .._spaces import FittedBasis, Frame, fit_basis
 from .compiled import Kernels
 from .recombination import independent_weights, surviving_groups
 from .uncompiled import Groups
@@ -81,12 +81,20 @@ def _surviving(subset: Subset, groups: Groups) -> Subset:
     return Subset(subset.rows[places], subset.weights[places] * factors)
 
 
-def _whitened(dimension: int, moments: np.ndarray) -> bool:
-    """Whether the monomials' means show a covariance within a factor of 2 of the identity."""
-    rows, columns = np.tril_indices(dimension)
+def _whitened(kernels: Kernels, frame: Frame, samples: WeightedPoints, moments: np.ndarray) -> bool:
+    """Whether the covariance in this `frame` is within a factor of 2 of the identity."""
+    dimension = kernels.space.dimension
     gram = np.zeros((dimension, dimension))
-    gram[rows, columns] = moments[1 + dimension :][: len(rows)]
-    return np.isfinite(moments).all() and (np.abs(np.log2(np.linalg.eigvalsh(gram))) < 1).all()
+    if kernels.shows_covariance:
+        rows, columns = np.tril_indices(dimension)
+        gram[rows, columns] = moments[1 + dimension :][: len(rows)]
+    else:
+        for start in range(0, len(samples.rows), FRAME_ROWS):
+            part = samples.take(slice(start, start + FRAME_ROWS))
+            z = frame(part.points)
+            gram += (z.T * part.weights) @ z
+    finite = np.isfinite(moments).all() and np.isfinite(gram).all()
+    return bool(finite and (np.abs(np.log2(np.linalg.eigvalsh(gram))) < 1).all())
 
 
 def _first_pass(kernels: Kernels, samples: WeightedPoints) -> tuple[list[Reduction], Groups]:
@@ -96,13 +104,13 @@ def _first_pass(kernels: Kernels, samples: WeightedPoints) -> tuple[list[Reducti
     whiten all samples. It must also amplify rounding little, since two kernels may round apart.
     """
     step = len(samples.points) // FRAME_ROWS
-    if kernels.shows_covariance and step > 1:
+    if kernels.takes_frame and step > 1:
         few = samples.take(slice(None, None, step))
         fit = fit_basis(kernels.space, few.points, few.weights / few.weights.sum())
         gain = (few.points.std(axis=0) @ np.abs(fit.frame.matrix)).max()
         if np.diag(fit.frame.matrix).all() and gain < FRAME_GAIN:
             groups = kernels.groups(fit.monomials, samples.points, samples.weights)
-            if _whitened(kernels.space.dimension, groups.sums.sum(axis=0)):
+            if _whitened(kernels, fit.frame, samples, groups.sums.sum(axis=0)):
                 return [Reduction(kernels, fit.monomials, samples.points)], groups
     fit = fit_basis(kernels.space, samples.points, samples.weights)
     bases = [fit.monomials] if fit.basis is fit.monomials else [fit.basis, fit.monomials]

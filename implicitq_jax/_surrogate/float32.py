@@ -24,6 +24,7 @@ REFIT_BETWEEN = 1000  # and at least so many points between them.
 REFIT_MONOMIALS = 400  # More monomials would swing between remote samples,
 REFIT_DEGREE = 10  # and so would higher powers.
 LOG_LENGTH_PER_DEGREE = 3  # A power counts twice along an axis e³ times shorter than the first.
+QR_BLOCK = 64  # The columns that LAPACK factorises at a time.
 SHORTEST_AXIS = 1e-6  # In float32, an axis below this fraction of the first is rounding.
 
 
@@ -60,6 +61,14 @@ def _principal_monomials(positions: Points) -> Monomials:
     return monomials._replace(recurrence=recurrence)
 
 
+def rounding(expansion: KernelExpansion) -> np.ndarray:
+    """About how much float32 changes each output of `expansion` as it is, by cancellation."""
+    cross = inverse_multiquadric(squared_distances(expansion.positions, expansion.positions))
+    terms = (np.abs(cross) @ np.abs(expansion.coefficients)).max(axis=0)
+    terms += np.abs(expansion.term_coefficients).sum(axis=0)
+    return np.finfo(np.float32).eps * terms * np.abs(expansion.box_cox.unit)
+
+
 def refitted(expansion: KernelExpansion, points: Points) -> Refitted:
     """`expansion` with coefficients that hardly cancel. It is matched at `points`."""
     positions, terms = expansion.kernel.features(points)
@@ -70,7 +79,8 @@ def refitted(expansion: KernelExpansion, points: Points) -> Refitted:
     norms = nonzero_or_one(np.linalg.norm(design, axis=0))
     penalty = np.finfo(np.float32).eps / 2 * np.eye(len(norms), len(norms) + latent.shape[1])
     system = np.vstack([np.hstack([design / norms, latent]), penalty])
-    triangle, projections = np.hsplit(np.linalg.qr(system, mode="r")[: len(norms)], [len(norms)])
+    factors, _, _ = linalg.lapack.dgeqrt(min(QR_BLOCK, system.shape[1]), system)
+    triangle, projections = np.hsplit(factors[: len(norms)], [len(norms)])
     coefficients = linalg.solve_triangular(triangle, projections) / norms[:, None]
     ends = np.cumsum([cross.shape[1], terms.shape[1]])
     of_kernel, of_terms, of_monomials = np.split(coefficients, ends)

@@ -7,15 +7,17 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._core import AnyArray, blas_threads
+from .._core import AnyArray, blas_threads, root_mean_square
+from .._core.threads import in_parallel
 from .extrapolation import Limits
-from .float32 import Refitted, refit_points, refitted
+from .float32 import Refitted, refit_points, refitted, rounding
 from .gp.kernel import inverse_multiquadric
 from .members import Member
 from .multi_output import StackedPosterior
 from .polynomial import PolynomialExpansion
 from .protocol import Points
 
+NEGLIGIBLE_ROUNDING = 0.01  # Of the residuals. Less rounding is not worth a second fit.
 SMALLEST_RATE = 1e-10  # Of a warp. In float32 the derivatives of a far smaller one overflow.
 
 
@@ -36,15 +38,19 @@ class Parameters(NamedTuple):
         members: list[Any] = []
         weights = []
         limits = []
+        negligible = []
         for columns, stack in posterior.groups:
             one_hot = np.eye(len(skeleton.entries))[columns]
             members += stack.members
             limits += [stack.limits] * len(stack.members)
+            residual = root_mean_square(stack.residuals, posterior.runs.weights)
+            negligible += [NEGLIGIBLE_ROUNDING * residual] * len(stack.members)
             weights += [each[:, None] * one_hot for each in stack.weights]
         if dtype != np.float64:
             points = refit_points(posterior.runs.points, posterior.space.candidates.points)
             with blas_threads(len(posterior.runs.points)):
-                members = [_for_float32(member, points) for member in members]
+                pairs = list(zip(members, negligible, strict=True))
+                members = list(in_parallel(lambda pair: _for_float32(*pair, points), pairs, False))
         parameters = cls(
             members, weights, limits, skeleton.offset, skeleton.mixing, skeleton.limits
         )
@@ -58,12 +64,13 @@ def _away_from_zero(rates: AnyArray) -> AnyArray:
     return None if rates is None else np.where(np.abs(rates) < SMALLEST_RATE, SMALLEST_RATE, rates)
 
 
-def _for_float32(member: Member, points: Points) -> PolynomialExpansion | Refitted:
+def _for_float32(member: Member, negligible: np.ndarray, points: Points) -> Member | Refitted:
     box_cox = member.box_cox._replace(power=_away_from_zero(member.box_cox.power))
     if isinstance(member, PolynomialExpansion):
         return member._replace(box_cox=box_cox)
     kernel = member.kernel._replace(warping=_away_from_zero(member.kernel.warping))
-    return refitted(member._replace(kernel=kernel, box_cox=box_cox), points)
+    member = member._replace(kernel=kernel, box_cox=box_cox)
+    return member if (rounding(member) <= negligible).all() else refitted(member, points)
 
 
 def _member_at(member: Member | Refitted, point: jax.Array) -> jax.Array:

@@ -14,9 +14,9 @@ import numpy as np
 from scipy import linalg
 
 from .._core import WeightedPoints, moment_tolerance, nonzero_or_one
+from .._quadrature.build import fixed_nodes
 from .._quadrature.compiled import kernels_for
 from .._quadrature.nested.orthonormal import OrthonormalBasis
-from .._quadrature.nested.sequence import NestedRules
 from .._quadrature.nested.tilt import tilt
 from .._samples import Source
 from .._spaces import Space
@@ -125,7 +125,6 @@ class WeightCalibration:
 
     def __init__(self, source: Source, candidates: WeightedPoints) -> None:
         self.source = source
-        self._rules = NestedRules(source, 0)
         self._candidates = candidates
         self._exact: dict[Space, tuple[OrthonormalBasis, WeightedPoints]] = {}
 
@@ -138,7 +137,7 @@ class WeightCalibration:
 
     def _basis(self, space: Space) -> tuple[OrthonormalBasis, WeightedPoints]:
         if space not in self._exact:
-            fixed = self._rules.fixed(space.size)
+            fixed = fixed_nodes(self.source, space)
             some = self._candidates.take(slice(1000))
             points = np.concatenate([fixed.points, some.points])
             weights = np.concatenate([fixed.weights, some.weights / some.weights.sum()]) / 2
