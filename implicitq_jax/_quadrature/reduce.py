@@ -4,6 +4,7 @@ Passes over the samples alternate with Carathéodory recombinations on the host.
 this tries again when a result is not exact.
 """
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from .._kernels.sums import moment_error
 from .._spaces import FittedBasis, Frame, fit_basis
 from .compiled import Kernels
 from .recombination import independent_weights, surviving_groups
+from .shortcut import shortcut
 from .uncompiled import Groups
 
 FRAME_ROWS = 4096  # A frame is first fitted on a subsample of about so many rows.
@@ -134,17 +136,21 @@ def reduce(
         kernels.check_finite(plain.basis, plain.z, samples.rows)
         raise InputError("The moments overflow float64. Rescale the samples or the basis.")
 
-    # Try each reduction on the samples in their order, and then the last on two shuffles of them.
-    attempts: list[tuple[Reduction, int | None]] = [(each, None) for each in reductions]
-    best = samples._replace(residual=np.inf)
-    for reduction, seed in [*attempts, (plain, 0), (plain, 1)]:
-        if seed is None:
-            # A block's rows fit in 32 bits, which halves the fresh memory.
-            subset = Subset(np.arange(len(samples.rows), dtype=np.int32), samples.weights)
-        else:
+    def attempts() -> Iterator[tuple[Reduction, Subset, Groups | None]]:
+        """The shortcut, each reduction on the samples in their order, and two shuffles of them."""
+        if method == "tree" and plain.basis.frame is not None:
+            few = shortcut(plain.basis, samples.points, samples.weights, moments)
+            yield from [] if few is None else [(plain, few, None)]
+        # A block's rows fit in 32 bits, which halves the fresh memory.
+        in_order = Subset(np.arange(len(samples.rows), dtype=np.int32), samples.weights)
+        for each in reductions:
+            yield each, in_order, first_groups if each is plain else None
+        for seed in 0, 1:
             order = np.random.default_rng(seed).permutation(len(samples.rows))
-            subset = Subset(order, samples.weights[order])
-        groups = first_groups if reduction is plain and seed is None else None
+            yield plain, Subset(order, samples.weights[order]), None
+
+    best = samples._replace(residual=np.inf)
+    for reduction, subset, groups in attempts():
         if method == "sequential":
             subset = reduction.sequentially(subset, alpha)
         else:

@@ -88,7 +88,10 @@ def inclusion_probabilities(importance: np.ndarray, count: int) -> np.ndarray:
         total = importance[free].sum()
         if not total:
             break
-        probabilities[free] = np.minimum(1, importance[free] * (count - (~free).sum()) / total)
+        uncapped = importance[free] * (count - (~free).sum()) / total
+        probabilities[free] = np.minimum(1, uncapped)
+        if uncapped.max() < 1:
+            break
     return probabilities
 
 

@@ -40,6 +40,7 @@ def tilt(
     slack: np.ndarray | None = None,
     enough: float = CONVERGED,
     most_steps: int = MAX_STEPS,
+    costly_hessian: int = COSTLY_HESSIAN,
 ) -> np.ndarray | None:
     """Positive weights with `weights @ values == moments`, or None if none were found.
 
@@ -96,7 +97,7 @@ def tilt(
         return now
 
     now = at(np.zeros(len(moments)))
-    if len(moments) >= COSTLY_HESSIAN:
+    if len(moments) >= costly_hessian:
         now = newton(now, approximate=True)
     now = newton(now, approximate=False)
     return now.weights if now.error_norm <= FEASIBLE else None
