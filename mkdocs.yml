@@ -34,6 +34,7 @@ nav:
       - circuit.md
       - inputs.md
       - samplers.md
+      - jax.md
       - gradients.md
       - scale.md
       - plots.md

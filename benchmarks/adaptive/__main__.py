@@ -14,7 +14,7 @@ from .models import FAMILIES, ROUGH, USUAL, Model
 from .records import Records
 from .solvers import SOLVERS
 from .tight import tight_tolerance
-from .timing import own_time, reopening
+from .timing import first_calls, own_time, reopening
 
 
 def _accuracy(records: Records, models: list[Model]) -> str:
@@ -58,6 +58,7 @@ def _parts(records: Records) -> dict[str, Callable[[], str]]:
         "ablation": lambda: _ablation(records, usual + FAMILIES + SOLVERS + AWKWARD),
         "tight": tight_tolerance,
         "time": own_time,
+        "passes": first_calls,
         "reopening": reopening,
         "quantiles": lambda: bands.quantile_accuracy(records, usual),
         "bands": lambda: bands.band_coverage(records, with_solvers),

@@ -1,24 +1,28 @@
 """A study's own time and memory, with a model that costs nothing."""
 
+import json
+import os
 import shutil
+import subprocess
+import sys
 import tempfile
 import time
+from pathlib import Path
 
 import numpy as np
 
 import implicitq_jax as iq
 
 from ..harness import isolated, peak_gb, table
+from ..pages import ROOT
+from . import first_call
+from .first_call import INPUTS, cheap_model
 from .models import correlated
 
-INPUTS = 20
 ROUNDS = 30
 BATCH = 8
-SLOPES = 0.5 / np.arange(1, INPUTS + 1)
-
-
-def cheap_model(x: np.ndarray) -> float:
-    return np.exp(0.3 * x[0] * x[1] / (1 + x[2] ** 2)) + np.cos(x @ SLOPES) + np.tanh(x).mean()
+RELEASE = "a8718ee"
+TURNS = 5
 
 
 def _measure(method: str, count: int, runs: int, calls: int) -> tuple[list[float], int, float]:
@@ -45,6 +49,44 @@ def own_time() -> str:
             rows.append([budget, method, f"{count:,}", runs, *[*cells, ""][:2], f"{peak:.2f}"])
     header = ["Budget", "Method", "K", "Runs", "First call (s)", "Second call (s)", "Peak (GB)"]
     return table(header, rows)
+
+
+def _first_call(package: Path, samples: Path, form: str) -> dict[str, float]:
+    command = [sys.executable, first_call.__file__, str(samples), form]
+    environment = os.environ | {"PYTHONPATH": str(package), "PYTHONSAFEPATH": "1"}
+    return json.loads(subprocess.check_output(command, env=environment))
+
+
+def first_calls() -> str:
+    """This checkout and the earlier release take turns, in fresh processes."""
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        archive = subprocess.check_output(["git", "archive", RELEASE, "implicitq_jax"], cwd=ROOT)
+        subprocess.run(["tar", "-x"], input=archive, cwd=folder, check=True)
+        counts = 10**4, 10**6
+        for count in counts:
+            np.save(folder / str(count), correlated(INPUTS, np.random.default_rng(0), count))
+        packages = {RELEASE: folder, "This": ROOT}
+        cases = [(name, count) for name in packages for count in counts]
+
+        def measure(name: str, count: int, form: str = "array") -> dict[str, float]:
+            return _first_call(packages[name], folder / f"{count}.npy", form)
+
+        turns = [{case: measure(*case) for case in cases} for _ in range(TURNS)]
+        passes = {case: measure(*case, "stream")["passes"] for case in cases}
+
+    def median(key: str, name: str, count: int) -> float:
+        return float(np.median([turn[name, count][key] for turn in turns]))
+
+    rows = []
+    for name, count in cases:
+        study = median("study", name, count)
+        ratios = study / median("study", RELEASE, count), study / median("study", name, counts[0])
+        surrogate = median("surrogate", name, count) / study
+        cells = [f"{each:.2f}" for each in (study, *ratios, surrogate)]
+        rows.append([name, f"{count:,}", *cells, passes[name, count]])
+    ratios_header = [f"Over {RELEASE}", "Over K = 10,000", "`surrogate` over the study"]
+    return table(["Release", "K", "Study (s)", *ratios_header, "Passes of a stream"], rows)
 
 
 def _ask_and_tell(store: str, rounds: int) -> float:
