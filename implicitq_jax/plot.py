@@ -62,7 +62,8 @@ def rule(
         >>> iq.plot.rule(iq.build(samples, degree=4), samples).figure.savefig("rule.png")
     """
     if isinstance(rule, Result):
-        failed = [failure.point for failure in rule.failures] if failed is None else failed
+        if failed is None:
+            failed = [as_coordinates(rule.rule.names, each.point) for each in rule.failures]
         old = rule.history[-2].runs if old is None and len(rule.history) > 1 else old
         rule = rule.rule
     nodes = codes(rule.names, np.asarray(rule.nodes))

@@ -64,9 +64,6 @@ def _columns(array: Any) -> Any:
 
 def from_pytree(given: Pytree, choice: Choice) -> Samples:
     """The samples, with names that remember the structure."""
-    if choice.columns is not None or isinstance(choice.weights, str):
-        remedy = "Leave the other arrays out of the tree, and give the weights as an array."
-        raise InputError(f"A Pytree is used whole, so no column can be named. {remedy}")
     _check_leaves(given.tree)
     arrays, paths, structure = dissected(given.tree, _slot_for)
     fields = [Field(rooted(path, ROOT), array) for path, array in zip(paths, arrays, strict=True)]
@@ -75,6 +72,11 @@ def from_pytree(given: Pytree, choice: Choice) -> Samples:
         cause = f"The Pytree has the arrays {shapes}" if fields else "The Pytree has no array"
         raise InputError(f"{cause}. Each array needs one leading entry per draw.")
     inputs = [Input(name, kind_of(each.values)) for each in fields for name in each.names()]
+    if choice.asked() not in ([], [each.name for each in inputs]) or isinstance(
+        choice.weights, str
+    ):
+        remedy = "Leave the other arrays out of the tree, and give the weights as an array."
+        raise InputError(f"A Pytree is used whole, so no column can be chosen. {remedy}")
     variables = [Variable(each.path, each.values.shape[1:]) for each in fields]
     columns = list(map(_columns, arrays))
     values = namespace(*columns).concatenate(columns, axis=1)

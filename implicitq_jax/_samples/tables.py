@@ -168,6 +168,7 @@ def _unpack(data: Any, choice: Choice, convert: Callable[[Any], Any]) -> Samples
     """Any table with its chosen columns and weights, unchecked. `convert` makes a 2-D array."""
     if isinstance(data, Pytree):
         data = from_pytree(data, choice)
+        choice = choice._replace(columns=None)
     if isinstance(data, Samples) and fields_reader(data.values):
         own = choice if choice.weights is not None else Choice.of(data.weights, data.log_weights)
         choice = choice._replace(weights=own.weights, logs=own.logs)

@@ -24,9 +24,10 @@ from .._surrogate import (
     StackedPosterior,
     StackedSurrogate,
     TrainingSet,
+    candidate_count,
+    candidate_source,
     input_space,
 )
-from .._surrogate.candidates import candidate_count, candidate_source
 from .._targets.calibration import WeightCalibration
 from .._targets.weighing import Weighed, weigh
 from .adaptive_fit import AdaptiveFit, encoded

@@ -1,6 +1,6 @@
 """The fit of the runs: Gaussian processes and polynomials, stacked, behind `protocol.py`."""
 
-from .candidates import input_space
+from .candidates import candidate_count, candidate_source, input_space
 from .extrapolation import Limits
 from .input_transform import InputSpace
 from .multi_output import FEWEST_FITTED, StackedPosterior, StackedSurrogate

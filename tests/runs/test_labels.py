@@ -162,7 +162,7 @@ def test_a_bad_grid_is_refused(grid):
         iq.Study(FEW, grid=grid)
 
 
-@pytest.mark.parametrize("output", ["done", 1j, {"a": {"b": 1}}, {1: 2}, [[1], [1, 2]], object()])
+@pytest.mark.parametrize("output", ["done", 1j, {"a": {"b": "c"}}, {1: 2}, [[1], "2"], object()])
 def test_an_unsupported_output_is_refused_after_one_run(output):
     model = counted(lambda x: output)
     with pytest.raises(iq.InputError, match="first run failed.*must be"):

@@ -109,7 +109,7 @@ def test_runs_outlive_samples_that_can_no_longer_be_read(error):
     def batches():
         if calls:
             raise error
-        return iter([SAMPLES])
+        return iter([SAMPLES] * (20_000 // len(SAMPLES)))  # A small set would not be read again.
 
     with pytest.raises(type(error)) as caught:
         iq.propagate(lambda x: calls.append(x) or x.sum(), batches)

@@ -134,7 +134,7 @@ def test_a_function_that_expects_the_dict_is_told_of_pytree():
         ({"a": np.ones(3, complex)}, {}, "complex"),
         ({"a": jax.random.split(jax.random.key(0), 3)}, {}, "key"),
         ({"a": np.array([[1, 2], [3, np.nan]])}, {}, r"row 1, column 'a\[1\]'"),
-        ({"a": np.ones(3)}, {"columns": ["a"]}, "whole"),
+        ({"a": np.ones(3), "b": np.ones(3)}, {"columns": ["a"]}, "whole"),
     ],
 )
 def test_a_bad_pytree_is_refused(tree, options, words):
