@@ -72,9 +72,8 @@ def from_pytree(given: Pytree, choice: Choice) -> Samples:
         cause = f"The Pytree has the arrays {shapes}" if fields else "The Pytree has no array"
         raise InputError(f"{cause}. Each array needs one leading entry per draw.")
     inputs = [Input(name, kind_of(each.values)) for each in fields for name in each.names()]
-    if choice.asked() not in ([], [each.name for each in inputs]) or isinstance(
-        choice.weights, str
-    ):
+    whole = choice.asked() in ([], [each.name for each in inputs])
+    if not whole or isinstance(choice.weights, str):
         remedy = "Leave the other arrays out of the tree, and give the weights as an array."
         raise InputError(f"A Pytree is used whole, so no column can be chosen. {remedy}")
     variables = [Variable(each.path, each.values.shape[1:]) for each in fields]

@@ -105,15 +105,17 @@ def test_without_a_store_the_exception_names_one_that_resumes():
 @pytest.mark.parametrize("error", [MemoryError(), OSError(5, "Input/output error"), KeyError("k")])
 def test_runs_outlive_samples_that_can_no_longer_be_read(error):
     calls = []
+    many = np.tile(SAMPLES, (20_000 // len(SAMPLES), 1))  # A small set would not be read again.
 
     def batches():
         if calls:
             raise error
-        return iter([SAMPLES] * (20_000 // len(SAMPLES)))  # A small set would not be read again.
+        return iter([many])
 
     with pytest.raises(type(error)) as caught:
         iq.propagate(lambda x: calls.append(x) or x.sum(), batches)
-    assert on_record(named_store(caught.value)) == (len(calls), 0)
+    result = iq.Study(many, store=named_store(caught.value)).result()
+    assert (result.runs, result.failed) == (len(calls), 0)
 
 
 @pytest.mark.parametrize(("odd", "store"), [([1.0, 2.0], None), ({"y": 1.0}, "runs.db")])
