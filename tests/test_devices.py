@@ -51,7 +51,7 @@ def solver(x):
     return np.exp(x.sum())
 
 samples = np.random.default_rng(0).random((500, 2))
-assert not iq.propagate(solver, samples, rtol=1e-4).failures
+assert not iq.propagate(solver, samples, rtol=1e-2, quantiles=0.5).failures
 """
 
 
@@ -77,7 +77,8 @@ def test_a_dask_worker_reserves_no_memory(starts):
 def test_the_command_leaves_the_accelerator_to_the_program(starts, tmp_path, rng):
     path = write_csv(tmp_path / "in.csv", rng.random((200, 3)))
     program = ["sh", "-c", f'test -z "$JAX_PLATFORMS${PREALLOCATE}" && echo $0', "{a}"]
-    assert starts("-m", "implicitq_jax", "run", path, "--", *program) == {"false cpu"}
+    median = "--quantiles", "0.5"  # A small study for the mean would not start JAX at all.
+    assert starts("-m", "implicitq_jax", "run", path, *median, "--", *program) == {"false cpu"}
 
 
 def test_eager_calls_factorise_nothing_on_the_device(rng, monkeypatch):

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._core import InputError, ceil_div, names, warn
+from .._core.devices import start_devices
 from .._runs.outputs import unflatten
 from .._surrogate.function import Parameters, outputs_at
 from .analysis import Analysis
@@ -68,6 +69,7 @@ class Surrogate:
         """Those for JAX's present precision. They are first tried at a few runs."""
         dtype = jnp.result_type(float)
         if dtype not in self._prepared:
+            start_devices()
             self._prepared[dtype] = parameters = Parameters.of(self._posterior, dtype)
             if dtype != np.float64:
                 points = self._posterior.runs.points[:TRIED_RUNS]
