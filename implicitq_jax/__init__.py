@@ -11,6 +11,7 @@ from ._quadrature.minimize import Minimum, minimize
 from ._quadrature.moments import moments
 from ._quadrature.nested.refine import refine
 from ._quadrature.relax import relax
+from ._quadrature.thinning import thin
 from ._report import page as _page  # noqa: F401  It provides `Result.report`.
 from ._rule import Rule, load
 from ._runs.runs import Request
@@ -64,5 +65,6 @@ __all__ = [
     "refine",
     "relax",
     "removal",
+    "thin",
     "update",
 ]

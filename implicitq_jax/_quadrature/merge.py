@@ -29,6 +29,11 @@ def _common_space(rules: Sequence[Any]) -> Space:
         raise InputError("Give one or more rules, each as an argument: iq.merge(*rules).")
     spaces: list[Any] = [contents_of(rule).space for rule in rules]
     for place, space in enumerate(spaces):
+        if contents_of(rules[place]).kernel is not None:
+            raise InputError(
+                f"Rule {place} is from iq.thin, and has no moments to carry over. Call iq.thin on "
+                "all the samples, or on the rule's nodes and the new samples with their weights."
+            )
         if space is None:
             cause = "A rule of a custom basis cannot grow once loaded"
             raise InputError(f"{cause}: its code is not saved.")

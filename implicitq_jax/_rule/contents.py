@@ -15,13 +15,18 @@ SHOWN_NAMES = 6  # So many column names fit in a notebook's cell.
 
 
 class Contents(NamedTuple):
-    """All that a `Rule` holds. `space` is None after loading a rule of a custom basis."""
+    """All that a `Rule` holds.
+
+    `space` is None after loading a rule of a custom basis, and in a rule from `thin`. Only such a
+    rule has a `kernel`, which says in words what its discrepancy is measured with.
+    """
 
     nodes: WeightedPoints
     space: Space | None
     names: tuple[str, ...] | None
     ok: AnyArray
     distances: AnyArray | None = None
+    kernel: str | None = None
 
 
 def facts(rule: Contents, used: int | None = None) -> dict[str, str]:
@@ -35,9 +40,11 @@ def facts(rule: Contents, used: int | None = None) -> dict[str, str]:
         nodes = f"{count}, {moved} from the nearest of {samples}"
     names = input_names(rule.names)
     listed = ", ".join(names[:SHOWN_NAMES]) + (", …" if len(names) > SHOWN_NAMES else "")
-    return {
-        "nodes": nodes,
-        "columns": f"{len(names)} ({listed})" if names else str(dimension),
+    shape = {"nodes": nodes, "columns": f"{len(names)} ({listed})" if names else str(dimension)}
+    if rule.kernel is not None:
+        discrepancy = f"{float(rule.nodes.residual):.1e} under {rule.kernel}"
+        return shape | {"discrepancy": discrepancy if rule.ok else "unknown, BAD INPUT"}
+    return shape | {
         "space": str(rule.space or "a custom basis"),
         "residual": f"{float(rule.nodes.residual):.1e}" + ("" if rule.ok else ", NOT EXACT"),
     }

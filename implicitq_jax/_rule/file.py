@@ -15,7 +15,8 @@ from .._spaces import Fourier, Polynomials, Space
 from .contents import Contents
 
 RULE_FORMAT = "implicitq-rule"  # This name and the version mark the file.
-RULE_VERSION = 2  # A change to the file's entries raises the version.
+RULE_VERSION = 3  # A change to the file's entries raises the version.
+VERSION_WITHOUT_KERNEL = 2  # Version 3 adds only the kernel, so other rules stay in this one.
 
 ENTRIES = WeightedPoints("nodes", "weights", "indices", "residual", "count", "mass", "log_unit")
 """The name in the file of each field of the nodes."""
@@ -35,7 +36,11 @@ def write_rule(rule: Contents, path: PathLike) -> None:
             header["space"]["fourier"] = dataclasses.asdict(rule.space.basis)
         elif rule.space.basis is not None:
             arrays["exponents"] = rule.space.exponents
-    arrays.update(format=RULE_FORMAT, version=RULE_VERSION, header=json.dumps(header))
+    version = VERSION_WITHOUT_KERNEL
+    if rule.kernel is not None:
+        header["kernel"] = rule.kernel
+        version = RULE_VERSION
+    arrays.update(format=RULE_FORMAT, version=version, header=json.dumps(header))
     with replacing(path) as stream:
         np.savez(stream, **arrays)
 
@@ -85,6 +90,7 @@ def read_rule(path: PathLike) -> Contents:
             basis: Any = Fourier(**space["fourier"]) if "fourier" in space else None
             basis = Polynomials(arrays["exponents"]) if "exponents" in arrays else basis
             space = Space(dimension, space["size"], basis)
-        return Contents(nodes, space, _names(header), arrays["ok"], arrays.get("distances"))
+        distances = arrays.get("distances")
+        return Contents(nodes, space, _names(header), arrays["ok"], distances, header.get("kernel"))
     except (KeyError, TypeError, ValueError) as error:
         raise InputError(f"{path} is damaged ({error}). Save the rule again.") from error

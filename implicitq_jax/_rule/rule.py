@@ -39,7 +39,9 @@ class Rule:
         weights: Their weights, of shape (m,). None is negative, and they sum to 1.
         indices: The row of the samples that each node is, or -1 if it is none.
         residual: The largest moment error, relative to the function's root mean square.
-        ok: Whether the residual is at most 1e-10 (1e-4 in float32).
+            After `thin`, the maximum mean discrepancy.
+        ok: Whether the residual is at most 1e-10 (1e-4 in float32). After `thin`, whether the
+            samples, their weights and the kernel were valid.
         names: The names of the columns, or None if the samples had none. A categorical input has
             a column `name=label` of 0 or 1 per label. `to_dict` and `to_frame` give the labels.
         distances: After `relax`, how far each node is from the nearest sample, with each column in
@@ -62,6 +64,7 @@ class Rule:
     names: tuple[str, ...] | None = dataclasses.field(default=None, metadata=_STATIC)
     _space: Space | None = dataclasses.field(default=None, metadata=_STATIC)
     distances: AnyArray | None = None
+    _kernel: str | None = dataclasses.field(default=None, metadata=_STATIC)
     _schema: Schema | None = dataclasses.field(default=None, metadata=_STATIC)
 
     def __post_init__(self) -> None:
@@ -200,14 +203,15 @@ def contents_of(rule: Rule) -> Contents:
     """The contents of `rule`, its private fields included."""
     samples = rule._extent, rule._mass, rule._log_unit
     nodes = WeightedPoints(rule.nodes, rule.weights, rule.indices, rule.residual, *samples)
-    return Contents(nodes, rule._space, rule.names, rule.ok, rule.distances)
+    return Contents(nodes, rule._space, rule.names, rule.ok, rule.distances, rule._kernel)
 
 
 def traced_rule(contents: Contents) -> Rule:
     """The rule of `contents`, with its arrays as they are."""
-    nodes, space, names, ok, distances = contents
+    nodes, space, names, ok, distances, kernel = contents
     points, weights, rows, residual, extent, mass, unit = nodes
-    return Rule(points, weights, rows, residual, ok, extent, mass, unit, names, space, distances)
+    arrays = points, weights, rows, residual, ok, extent, mass, unit
+    return Rule(*arrays, names, space, distances, kernel)
 
 
 def eager_rule(contents: Contents) -> Rule:

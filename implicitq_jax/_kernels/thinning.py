@@ -1,0 +1,220 @@
+"""Thinning to a small maximum mean discrepancy, in time that is linear in the samples.
+
+A first pass draws a priority sample of bounded size. `shortlist` chooses nodes among the first of
+its rows, the candidates, to match that sample. A second pass finds the kernel's exact mean over all
+samples at those nodes and a few spare candidates, and `finish` fits the rule to these means. If all
+samples are candidates, the first choice is final.
+
+Derivatives hold the nodes fixed. The weights then solve a linear system, which is differentiated.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float
+
+from .._core import Subset, WeightedPoints, nonzero_or_one, pad_rows
+from .._core.tolerances import collinear_tolerance
+from .discrepancy import Frame, Kernel, KernelFunction, embedding, is_kernel, median_frame
+from .exchange import Gram, select
+from .priority import Ranked, mean_and_std, ranked
+
+MAX_SIZE = 2048  # The search costs size³, which is over a minute here.
+CANDIDATES = 2**14  # More candidates gain about 1% per doubling, at four times the cost.
+SEARCH_CELLS = 2**21  # Each step reads size × candidates numbers. These fit the last cache.
+HELD_CELLS = 2**25  # The priority sample of very wide samples is cut to these 270 MB.
+SWEEPS = 6  # The steps per slot: one to fill it, and the others to exchange its node.
+FINAL_SWEEPS = 1
+
+
+class Plan(NamedTuple):
+    """The sizes of the stages."""
+
+    size: int
+    drawn: int  # The rows of the priority sample.
+    candidates: int
+    spares: int  # The candidates that join the nodes in the second pass.
+
+    @classmethod
+    def of(cls, size: int, dimension: int) -> "Plan":
+        # With 64 rows per node, the sample's own discrepancy is small beside the rule's.
+        drawn = min(max(CANDIDATES, 64 * size), max(HELD_CELLS // dimension, 4 * size))
+        candidates = min(drawn, CANDIDATES, max(SEARCH_CELLS // size, 4 * size))
+        return cls(size, drawn, candidates, spares=min(candidates, max(size, 256)))
+
+
+class Candidates(NamedTuple):
+    """Samples that may become nodes. Their weights stand for all samples, and may be zero."""
+
+    samples: WeightedPoints
+    frame: Frame | None
+    chosen: Subset  # The nodes among them, with a slot each.
+    discrepancy: Float[Array, ""]
+    valid: Bool[Array, ""]  # Whether the kernel is one.
+
+    def nodes(self) -> WeightedPoints:
+        """The nodes in the order of their rows. Unused slots come last, and repeat the first."""
+        nodes = self.samples.take(self.chosen.rows)
+        used = self.chosen.weights > 0
+        order = jnp.lexsort((nodes.rows, ~used))
+        weights = jnp.where(used, self.chosen.weights, 0)[order]
+        nodes = nodes.take(jnp.where(used[order], order, order[0]))
+        return WeightedPoints(nodes.points, weights, nodes.rows, self.discrepancy)
+
+
+def _search(
+    kernel: Kernel, samples: WeightedPoints, means: Array, size: int, start: Subset | None = None
+) -> tuple[Subset, Float[Array, ""]]:
+    """Nodes among `samples` for the kernel's `means` at those, and their discrepancy."""
+    z = kernel.coordinates(samples.points)
+    diagonal = kernel.diagonal(z)
+    grand_mean = samples.weights @ means
+    scale = nonzero_or_one(samples.weights @ jnp.abs(diagonal) + jnp.abs(grand_mean))
+    offsets = (means - grand_mean / 2) / scale - 0.5
+    gram = Gram(
+        row=lambda index: kernel.row(z[index], z) / scale - offsets - offsets[index],
+        diagonal=diagonal / scale - 2 * offsets,
+        floor=collinear_tolerance(z.dtype) * jnp.maximum(jnp.abs(diagonal) / scale, 1),
+    )
+    chosen = select(gram, size, SWEEPS if start is None else FINAL_SWEEPS, start)
+    # The squared discrepancy is the difference between two means of this witness function.
+    witness = embedding(kernel, samples.points, samples.points[chosen.rows], chosen.weights) - means
+    squared = chosen.weights @ witness[chosen.rows] - samples.weights @ witness
+    return chosen, jnp.sqrt(jnp.abs(squared))
+
+
+def shortlist(
+    function: KernelFunction | None, ranking: Ranked, std: Float[Array, " d"], plan: Plan
+) -> Candidates:
+    """The nodes for the priority sample, and spare candidates unless that has all the samples."""
+    drawn = ranking.sample(plan.drawn)
+    candidates = ranking.sample(plan.candidates)
+    kernel = Kernel(function, median_frame(drawn, std) if function is None else None)
+    means = embedding(kernel, candidates.points, drawn.points, drawn.weights)
+    chosen, discrepancy = _search(kernel, candidates, means, plan.size)
+    valid = is_kernel(kernel, candidates.points)
+    found = Candidates(candidates, kernel.frame, chosen, discrepancy, valid)
+    if len(ranking.rows) <= plan.candidates:
+        return found
+    nodes = found.nodes()
+    spares = ranking.sample(plan.spares)
+    together = WeightedPoints(
+        jnp.concatenate([nodes.points, spares.points]),
+        jnp.concatenate([jnp.zeros_like(nodes.weights), spares.weights]),
+        jnp.concatenate([nodes.rows, spares.rows]),
+    )
+    return found._replace(samples=together, chosen=Subset(jnp.arange(plan.size), nodes.weights))
+
+
+def kernel_sums(
+    function: KernelFunction | None, found: Candidates, points: Array, weights: Array
+) -> Float[Array, " candidates"]:
+    """What the weighted `points` add to the kernel's mean at each candidate."""
+    return embedding(Kernel(function, found.frame), found.samples.points, points, weights)
+
+
+def finish(function: KernelFunction | None, found: Candidates, means: Array) -> Candidates:
+    """The nodes for the kernel's exact `means` at the candidates."""
+    kernel = Kernel(function, found.frame)
+    size = len(found.chosen.rows)
+    chosen, discrepancy = _search(kernel, found.samples, means, size, found.chosen)
+    return found._replace(chosen=chosen, discrepancy=discrepancy)
+
+
+@functools.cache
+def _shared(stage: Callable[..., Any], static: tuple[str, ...]) -> Callable[..., Any]:
+    return jax.jit(functools.partial(stage, None), static_argnames=static)
+
+
+def compiled(
+    stage: Callable[..., Any], function: KernelFunction | None, *static: str
+) -> Callable[..., Any]:
+    """`stage` for a kernel. A caller's own is never cached: what it closes over may change."""
+    if function is None:
+        return _shared(stage, static)
+    return jax.jit(functools.partial(stage, function), static_argnames=static)
+
+
+@jax.custom_jvp
+def _slope_only(values: Array) -> Array:
+    """Zeros with the derivative of `values`, which XLA then computes only for a derivative."""
+    return jnp.zeros_like(values)
+
+
+_slope_only.defjvp(lambda primals, tangents: (_slope_only(*primals), *tangents))
+
+
+def _best_weights(
+    kernel: Kernel, nodes: Float[Array, "n d"], used: Array, points: Array, weights: Array
+) -> Float[Array, " n"]:
+    """The weights on the `used` nodes that sum to 1 and have the least discrepancy."""
+    z = kernel.coordinates(nodes)
+    matrix = kernel.matrix(z, z)
+    scale = lax.stop_gradient(nonzero_or_one(jnp.abs(matrix).max()))
+    means = embedding(kernel, nodes, points, weights)
+    # The last unknown is the multiplier of the sum. An equation of its own pins each unused slot.
+    system = jnp.pad(matrix / scale, (0, 1), constant_values=1).at[-1, -1].set(0)
+    free = jnp.append(used, True)
+    system = jnp.where(free[:, None] & free[None], system, jnp.diag(~free))
+    return jnp.linalg.solve(system, jnp.where(free, jnp.append(means / scale, 1), 0))[:-1]
+
+
+def _thinned(
+    function: KernelFunction | None, points: Array, weights: Array, plan: Plan
+) -> tuple[WeightedPoints, Bool[Array, ""]]:
+    """The nodes for more samples than slots, whose `weights` sum to 1."""
+    _, std = mean_and_std(points, weights)
+    const_points, const_weights, const_std = lax.stop_gradient((points, weights, std))
+    detached = function and (lambda x, y: lax.stop_gradient(jnp.asarray(function(x, y))))
+    rows = jnp.arange(len(points))
+    ranking = ranked(const_points, rows, jnp.log(const_weights), plan.drawn + 1)
+    found = shortlist(detached, ranking, const_std, plan)
+    if len(points) > plan.candidates:
+        found = finish(detached, found, kernel_sums(detached, found, const_points, const_weights))
+    nodes = found.nodes()
+    nodes = nodes._replace(points=points[nodes.rows])
+
+    drawn = ranking.sample(plan.drawn)
+    drawn = drawn._replace(points=points[drawn.rows])
+    kernel = Kernel(function, median_frame(drawn, std) if function is None else None)
+    best = _best_weights(kernel, nodes.points, nodes.weights > 0, points, weights)
+    return nodes._replace(weights=nodes.weights + _slope_only(best)), found.valid
+
+
+def _unthinned(points: Array, weights: Array, size: int) -> WeightedPoints:
+    """All the samples in `size` slots. Those without weight come last, and repeat the first."""
+    weights = pad_rows(weights, size)
+    order = jnp.argsort(weights <= 0, stable=True)
+    used = weights[order] > 0
+    rows = jnp.where(used, order, order[0])
+    weights = jnp.where(used, weights[order], 0)
+    return WeightedPoints(points[rows], weights, rows, jnp.zeros((), points.dtype))
+
+
+def _thin(
+    function: KernelFunction | None, points: Float[Array, "K d"], weights: Array, size: int
+) -> tuple[WeightedPoints, Bool[Array, ""]]:
+    # XLA would spend minutes folding constant samples or weights through all that follows.
+    points, weights = lax.optimization_barrier((points, weights))
+    peak = lax.stop_gradient(weights.max())
+    mass = (weights / peak).sum()
+    ok = (weights >= 0).all() & jnp.isfinite(mass) & jnp.isfinite(points).all()
+    weights = weights / peak / mass
+    if len(points) <= size:
+        nodes = _unthinned(points, weights, size)
+    else:
+        nodes, valid = _thinned(function, points, weights, Plan.of(size, points.shape[1]))
+        ok &= valid & jnp.isfinite(nodes.residual)
+    return nodes._replace(mass=mass, log_unit=jnp.log(peak)), ok
+
+
+def thin_points(
+    function: KernelFunction | None, points: Array, weights: Array, size: int
+) -> tuple[WeightedPoints, Bool[Array, ""]]:
+    """Thin weighted `points` to exactly `size` slots, and say if the input was sound."""
+    with jax.default_matmul_precision("highest"):
+        return compiled(_thin, function, "size")(points, weights, size=size)
