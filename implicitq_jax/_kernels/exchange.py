@@ -7,17 +7,24 @@ then v / Σ v minimises the discrepancy, whose square is 1 / Σ v − 1.
 On a set of nodes the unconstrained minimum is v = G⁻¹ 1. A candidate adds residual² / power to Σ v,
 where the residual is 1 − G v and the power is the squared distance from the span of the nodes.
 Each step adds the best candidate, and drops nodes as Lawson and Hanson do until v is positive. Once
-all slots are full, the nodes leave in turn before a step, and come back unless another is better.
+all slots are full, the steps are those of a tabu search: each makes the best exchange of a node for
+a candidate, even at a loss, and may not undo a recent one. That leads out of local minima.
 """
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from .._core import Subset, nonzero_or_one
+
+WINDOW = 16  # The slots that one exchange considers. Four times as many gain about 2%.
+CANDIDATE_TENURE = 10  # A node that has left stays out for so many steps, which prevents cycles.
+SLOT_TENURE = 2  # A new node stays for so many steps, or one slot would take all the exchanges.
 
 Index = Int[Array, ""]
 NodeRows = Float[Array, "slots candidates"]  # Each slot's row of G.
@@ -131,42 +138,88 @@ def _started(gram: Gram, start: Subset) -> tuple[ActiveSet, NodeRows]:
 class Search(NamedTuple):
     active: ActiveSet
     rows: NodeRows
-    best: Subset  # An exchange that drops further nodes can lose, so the best nodes are kept.
-    steps: Index
-    turn: Index  # The slot whose node leaves next.
-    unchanged: Index  # How many nodes in a row have come back.
+    best: Subset  # The nodes with the least discrepancy so far, and their v.
+    step: Index
+    held: Int[Array, " candidates"]  # The last step at which each was a node, or equal to one.
+    filled: Int[Array, " slots"]  # The step at which each slot got its node.
+    stuck: Bool[Array, ""]
 
 
-def select(gram: Gram, size: int, sweeps: int, start: Subset | None = None) -> Subset:
-    """At most `size` candidates and their weights, after at most `sweeps` steps per slot."""
+class Move(NamedTuple):
+    slot: Index
+    candidate: Index
+    possible: Bool[Array, ""]
 
-    def step(search: Search) -> Search:
-        active = search.active
-        full = active.used.all()
-        active = lax.cond(full, lambda: _remove(active, search.rows, search.turn), lambda: active)
-        slot = jnp.argmin(active.used)
-        eligible = (active.power > gram.floor) & (active.residual > 0)
-        gains = jnp.where(eligible, active.residual**2 / active.power, 0)
-        candidate = jnp.argmax(gains)
-        # A gain below the square of the floor is rounding.
-        wanted = gains[candidate] > gram.floor[candidate] ** 2
-        came_back = full & (candidate == active.nodes[slot])
-        active, rows = _add(gram, active, search.rows, slot, candidate, wanted)
-        active = _make_positive(active, rows)
-        better = active.optimum.sum() >= search.best.weights.sum()
-        best = Subset(
-            jnp.where(better, active.nodes, search.best.rows),
-            jnp.where(better, active.optimum, search.best.weights),
-        )
-        unchanged = jnp.where(came_back, search.unchanged + 1, 0)
-        unchanged = jnp.where(wanted, unchanged, size)
-        return Search(active, rows, best, search.steps + 1, (search.turn + full) % size, unchanged)
 
-    def unfinished(search: Search) -> Array:
-        return (search.steps < sweeps * size) & (search.unchanged < size)
+def _gains(gram: Gram, residual: Array, power: Array) -> Array:
+    """What each candidate would add to Σ v, or −∞ if its weight would not be positive."""
+    return jnp.where((power > gram.floor) & (residual > 0), residual**2 / power, -jnp.inf)
 
+
+def _best_addition(gram: Gram, search: Search) -> tuple[ActiveSet, Move]:
+    """The nodes as they are, and the best candidate for a free slot."""
+    active = search.active
+    gains = _gains(gram, active.residual, active.power)
+    candidate = jnp.argmax(gains)
+    # A gain below the square of the floor is rounding.
+    possible = gains[candidate] > gram.floor[candidate] ** 2
+    return active, Move(jnp.argmin(active.used), candidate, possible)
+
+
+def _best_exchange(gram: Gram, search: Search) -> tuple[ActiveSet, Move]:
+    """The nodes without one of the next `WINDOW` slots, and the candidate to take its place."""
+    active = search.active
+    size = len(active.nodes)
+    width = min(WINDOW, size)
+    slots = (search.step * width + jnp.arange(width)) % size
+    directions = active.root[slots] / jnp.linalg.norm(active.root[slots], axis=1, keepdims=True)
+    columns = directions @ active.root.T
+    features = columns @ search.rows
+    parts = columns.sum(axis=1, keepdims=True)  # Without its node, Σ v loses this part squared.
+    residuals = active.residual[None] + parts * features
+    powers = active.power[None] + features**2
+    changes = jax.vmap(_gains, (None, 0, 0))(gram, residuals, powers) - parts**2
+
+    may_enter = search.step - search.held > CANDIDATE_TENURE
+    may_leave = search.step - search.filled[slots] > min(SLOT_TENURE, size - 1)
+    changes = jnp.where(may_leave[:, None] & may_enter[None], changes, -jnp.inf)
+    place = jnp.argmax(changes.max(axis=1))
+    candidate = jnp.argmax(changes[place])
+    move = Move(slots[place], candidate, changes[place, candidate] > -jnp.inf)
+    return _remove(active, search.rows, move.slot), move
+
+
+def _step(gram: Gram, search: Search) -> Search:
+    held = jnp.where(search.active.power <= gram.floor, search.step, search.held)
+    search = search._replace(held=held)
+    full = search.active.used.all()
+    active, move = lax.cond(
+        full, lambda: _best_exchange(gram, search), lambda: _best_addition(gram, search)
+    )
+    active, rows = _add(gram, active, search.rows, *move)
+    active = _make_positive(active, rows)
+    better = active.optimum.sum() >= search.best.weights.sum()
+    best = Subset(
+        jnp.where(better, active.nodes, search.best.rows),
+        jnp.where(better, active.optimum, search.best.weights),
+    )
+    filled = search.filled.at[move.slot].set(search.step)
+    return Search(active, rows, best, search.step + 1, held, filled, ~full & ~move.possible)
+
+
+def select(gram: Gram, size: int, steps: int, start: Subset | None = None) -> Subset:
+    """At most `size` candidates and their weights, after at most so many `steps` from `start`."""
     active, rows = _empty(gram, size) if start is None else _started(gram, start)
-    zero = jnp.zeros((), int)
-    search = Search(active, rows, Subset(active.nodes, active.optimum), zero, zero, zero)
-    best = lax.while_loop(unfinished, step, search).best
-    return Subset(best.rows, best.weights / best.weights.sum())
+    search = Search(
+        active,
+        rows,
+        best=Subset(active.nodes, active.optimum),
+        step=jnp.zeros((), int),
+        held=jnp.full(len(gram.diagonal), -steps, int),
+        filled=jnp.full(size, -steps, int),
+        stuck=jnp.array(False),
+    )
+    search = lax.while_loop(
+        lambda search: (search.step < steps) & ~search.stuck, functools.partial(_step, gram), search
+    )
+    return Subset(search.best.rows, search.best.weights / search.best.weights.sum())

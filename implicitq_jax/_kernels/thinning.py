@@ -27,8 +27,7 @@ MAX_SIZE = 2048  # The search costs size³, which is over a minute here.
 CANDIDATES = 2**14  # More candidates gain about 1% per doubling, at four times the cost.
 SEARCH_CELLS = 2**21  # Each step reads size × candidates numbers. These fit the last cache.
 HELD_CELLS = 2**25  # The priority sample of very wide samples is cut to these 270 MB.
-SWEEPS = 6  # The steps per slot: one to fill it, and the others to exchange its node.
-FINAL_SWEEPS = 1
+EXCHANGES = 512  # Twice as many gain about 2%. A rule with more slots gets one for each.
 
 
 class Plan(NamedTuple):
@@ -80,7 +79,8 @@ def _search(
         diagonal=diagonal / scale - 2 * offsets,
         floor=collinear_tolerance(z.dtype) * jnp.maximum(jnp.abs(diagonal) / scale, 1),
     )
-    chosen = select(gram, size, SWEEPS if start is None else FINAL_SWEEPS, start)
+    exchanges = min(32 * size, max(EXCHANGES, size))
+    chosen = select(gram, size, size + exchanges if start is None else exchanges // 4, start)
     # The squared discrepancy is the difference between two means of this witness function.
     witness = embedding(kernel, samples.points, samples.points[chosen.rows], chosen.weights) - means
     squared = chosen.weights @ witness[chosen.rows] - samples.weights @ witness
