@@ -22,6 +22,18 @@ def _check_method(method: str, alpha: str) -> None:
         raise InputError(f"alpha={alpha!r} applies to method='sequential' only.")
 
 
+def warn_of_ignored_columns(size: int | None, space: Space, names: tuple[str, ...] | None) -> None:
+    """Warn if a caller's `size` leaves out some of the linear monomials."""
+    # The constant implies a category's last indicator, so a last column of that kind is free.
+    needed = space.dimension + (space.dimension - 1 not in indicators_of(names))
+    if size is not None and size < needed:
+        warn(
+            f"size={size} matches only the first {size - 1} of the {space.dimension:,} columns, "
+            f"and ignores the rest. A size of {needed:,} matches the mean of each. "
+            f"For a rule that treats all columns alike, use iq.thin(samples, {size})."
+        )
+
+
 def run_job(job: Job, source: Source) -> Any:
     """Compute `job.of_source`, on the workers or devices that hold the samples if there are any."""
     if isinstance(source, Partitioned):
@@ -78,7 +90,8 @@ def build(
         samples: Shape (K, d), or (K,) for one column. Also a dataframe, a posterior, a sampler
             or its results, an iterable of batches, a sharded array or a Dask collection.
         degree: All polynomials up to this total degree.
-        size: The first `size` monomials, in graded reverse lexicographic order.
+        size: The first `size` monomials, in graded reverse lexicographic order. A size of at
+            most d ignores the last columns, with a warning; `thin` treats all alike.
         basis: `Polynomials`, `Fourier`, or any JAX function from one point to a vector.
             The constant is always included.
         weights: A non-negative weight per sample, on any scale, or the name of such a column.
@@ -102,6 +115,7 @@ def build(
     _check_method(method, alpha)
     source = as_source(samples, weights, log_weights, columns, burn_in)
     space = source.space(degree, size, basis)
+    warn_of_ignored_columns(size, space, source.names)
     return checked_rule(fixed_nodes(source, space, method, alpha), space, source.names)
 
 
@@ -138,6 +152,7 @@ def compress(
     given, names = traced_samples(samples, weights, log_weights, columns, burn_in)
     space = space_for(given.points.shape, given.points.dtype, degree, size, basis)
     space = keeping_frequencies(space, indicators_of(names), given.points.dtype)
+    warn_of_ignored_columns(size, space, names)
     nodes, ok = compress_points(space, method, alpha, given.points, given.weights)
     log_unit = nodes.log_unit + given.log_unit
     nodes = nodes._replace(rows=given.rows[nodes.rows], extent=given.extent, log_unit=log_unit)
