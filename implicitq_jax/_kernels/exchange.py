@@ -25,17 +25,18 @@ from .._core import Subset, nonzero_or_one
 WINDOW = 16  # The slots that one exchange considers. Four times as many gain about 2%.
 CANDIDATE_TENURE = 10  # A node that has left stays out for so many steps, which prevents cycles.
 SLOT_TENURE = 2  # A new node stays for so many steps, or one slot would take all the exchanges.
+FLOOR = 2  # A node's own power is below one nugget. A candidate must have more than so many.
 
 Index = Int[Array, ""]
 NodeRows = Float[Array, "slots candidates"]  # Each slot's row of G.
 
 
 class Gram(NamedTuple):
-    """The matrix G, a row at a time. A candidate whose power is below its `floor` is not taken."""
+    """The matrix G, a row at a time. The `nugget` is added to its diagonal, to outweigh rounding."""
 
     row: Callable[[Index], Float[Array, " candidates"]]
     diagonal: Float[Array, " candidates"]
-    floor: Float[Array, " candidates"]
+    nugget: Float[Array, " candidates"]
 
 
 class ActiveSet(NamedTuple):
@@ -43,6 +44,7 @@ class ActiveSet(NamedTuple):
 
     nodes: Int[Array, " slots"]
     used: Bool[Array, " slots"]
+    matrix: Float[Array, "slots slots"]  # G on the nodes.
     root: Float[Array, "slots slots"]  # G⁻¹ = root rootᵀ. It is zero in the unused slots.
     optimum: Float[Array, " slots"]  # G⁻¹ 1, which may have negative entries.
     feasible: Float[Array, " slots"]  # The latest weights that had none.
@@ -55,6 +57,7 @@ def _empty(gram: Gram, size: int) -> tuple[ActiveSet, NodeRows]:
     active = ActiveSet(
         nodes=jnp.zeros(size, int),
         used=jnp.zeros(size, bool),
+        matrix=jnp.diag(zeros),
         root=jnp.diag(zeros),
         optimum=zeros,
         feasible=zeros,
@@ -70,19 +73,27 @@ def _add(
     """Put `candidate` into the free `slot`, if it is `wanted` and independent of the nodes."""
     row = gram.row(candidate)
     rows = rows.at[slot].set(row)
-    coordinates = row[active.nodes] @ active.root
-    # The running power has gathered rounding errors, so this one is computed anew.
-    power = gram.diagonal[candidate] - coordinates @ coordinates
-    taken = wanted & (power > gram.floor[candidate])
-    column = (-active.root @ coordinates).at[slot].set(1)
+    nodes = active.nodes.at[slot].set(candidate)
+    nugget = gram.nugget[candidate]
+    border = row[nodes].at[slot].add(nugget)
+    matrix = active.matrix.at[slot].set(border).at[:, slot].set(border)
+    column = (-active.root @ (border @ active.root)).at[slot].set(1)
+    # Gram-Schmidt needs a second round, or its rounding grows from node to node.
+    column -= active.root @ (matrix @ column @ active.root)
+    power = column @ matrix @ column
+    taken = wanted & (power > (1 + FLOOR) * nugget)
     column = jnp.where(taken, column * lax.rsqrt(power), 0)
-    feature = column @ rows
+    root = active.root.at[:, slot].set(column)
+    # As a step of iterative refinement, this also mends the errors of the earlier steps.
+    optimum = active.optimum + root @ ((1 - matrix @ active.optimum) @ root)
+    feature, fitted = jnp.stack([column, optimum]) @ rows
     active = active._replace(
-        nodes=active.nodes.at[slot].set(candidate),
+        nodes=nodes,
         used=active.used.at[slot].set(taken),
-        root=active.root.at[:, slot].set(column),
-        optimum=active.optimum + column.sum() * column,
-        residual=active.residual - column.sum() * feature,
+        matrix=matrix,
+        root=root,
+        optimum=optimum,
+        residual=1 - fitted,
         power=(active.power - feature**2).at[candidate].multiply(~wanted),
     )
     return active, rows
@@ -139,6 +150,7 @@ class Search(NamedTuple):
     active: ActiveSet
     rows: NodeRows
     best: Subset  # The nodes with the least discrepancy so far, and their v.
+    least: Float[Array, ""]  # The square of that discrepancy.
     step: Index
     held: Int[Array, " candidates"]  # The last step at which each was a node, or equal to one.
     filled: Int[Array, " slots"]  # The step at which each slot got its node.
@@ -153,7 +165,8 @@ class Move(NamedTuple):
 
 def _gains(gram: Gram, residual: Array, power: Array) -> Array:
     """What each candidate would add to Σ v, or −∞ if its weight would not be positive."""
-    return jnp.where((power > gram.floor) & (residual > 0), residual**2 / power, -jnp.inf)
+    eligible = (power > FLOOR * gram.nugget) & (residual > 0)
+    return jnp.where(eligible, residual**2 / (power + gram.nugget), -jnp.inf)
 
 
 def _best_addition(gram: Gram, search: Search) -> tuple[ActiveSet, Move]:
@@ -161,8 +174,8 @@ def _best_addition(gram: Gram, search: Search) -> tuple[ActiveSet, Move]:
     active = search.active
     gains = _gains(gram, active.residual, active.power)
     candidate = jnp.argmax(gains)
-    # A gain below the square of the floor is rounding.
-    possible = gains[candidate] > gram.floor[candidate] ** 2
+    # A gain below the square of the nugget is rounding.
+    possible = gains[candidate] > gram.nugget[candidate] ** 2
     return active, Move(jnp.argmin(active.used), candidate, possible)
 
 
@@ -189,8 +202,14 @@ def _best_exchange(gram: Gram, search: Search) -> tuple[ActiveSet, Move]:
     return _remove(active, search.rows, move.slot), move
 
 
+def _loss(active: ActiveSet) -> Float[Array, ""]:
+    """The squared discrepancy. 1 / Σ v − 1 would be cheaper, but has the full error of v."""
+    weights = active.optimum / active.optimum.sum()
+    return weights @ (active.matrix - 1) @ weights
+
+
 def _step(gram: Gram, search: Search) -> Search:
-    held = jnp.where(search.active.power <= gram.floor, search.step, search.held)
+    held = jnp.where(search.active.power <= FLOOR * gram.nugget, search.step, search.held)
     search = search._replace(held=held)
     full = search.active.used.all()
     active, move = lax.cond(
@@ -198,13 +217,16 @@ def _step(gram: Gram, search: Search) -> Search:
     )
     active, rows = _add(gram, active, search.rows, *move)
     active = _make_positive(active, rows)
-    better = active.optimum.sum() >= search.best.weights.sum()
+    loss = _loss(active)
+    better = loss <= search.least
     best = Subset(
         jnp.where(better, active.nodes, search.best.rows),
         jnp.where(better, active.optimum, search.best.weights),
     )
     filled = search.filled.at[move.slot].set(search.step)
-    return Search(active, rows, best, search.step + 1, held, filled, ~full & ~move.possible)
+    least = jnp.where(better, loss, search.least)
+    stuck = ~full & ~move.possible
+    return Search(active, rows, best, least, search.step + 1, held, filled, stuck)
 
 
 def select(gram: Gram, size: int, steps: int, start: Subset | None = None) -> Subset:
@@ -214,6 +236,7 @@ def select(gram: Gram, size: int, steps: int, start: Subset | None = None) -> Su
         active,
         rows,
         best=Subset(active.nodes, active.optimum),
+        least=jnp.nan_to_num(_loss(active), nan=jnp.inf),
         step=jnp.zeros((), int),
         held=jnp.full(len(gram.diagonal), -steps, int),
         filled=jnp.full(size, -steps, int),

@@ -18,7 +18,6 @@ from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from .._core import Subset, WeightedPoints, nonzero_or_one, pad_rows
-from .._core.tolerances import collinear_tolerance
 from .discrepancy import Frame, Kernel, KernelFunction, embedding, is_kernel, median_frame
 from .exchange import Gram, select
 from .priority import Ranked, mean_and_std, ranked
@@ -27,6 +26,7 @@ MAX_SIZE = 2048  # The search costs size³, which is over a minute here.
 CANDIDATES = 2**14  # More candidates gain about 1% per doubling, at four times the cost.
 SEARCH_CELLS = 2**21  # Each step reads size × candidates numbers. These fit the last cache.
 HELD_CELLS = 2**25  # The priority sample of very wide samples is cut to these 270 MB.
+NUGGET = 64  # In units of the precision: what rounding does to a Gram matrix's eigenvalues.
 EXCHANGES = 512  # Twice as many gain about 2%. A rule with more slots gets one for each.
 
 
@@ -77,7 +77,7 @@ def _search(
     gram = Gram(
         row=lambda index: kernel.row(z[index], z) / scale - offsets - offsets[index],
         diagonal=diagonal / scale - 2 * offsets,
-        floor=collinear_tolerance(z.dtype) * jnp.maximum(jnp.abs(diagonal) / scale, 1),
+        nugget=NUGGET * jnp.finfo(z.dtype).eps * jnp.maximum(jnp.abs(diagonal) / scale, 1),
     )
     exchanges = min(32 * size, max(EXCHANGES, size))
     chosen = select(gram, size, size + exchanges if start is None else exchanges // 4, start)
