@@ -10,7 +10,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from .._core import WeightedPoints, ceil_div, nonzero_or_one, tiled
-from .priority import bounded
+from .priority import bounded, resampled
 
 KernelFunction = Callable[[Any, Any], Any]
 
@@ -35,8 +35,7 @@ def median_frame(sample: WeightedPoints, std: Float[Array, " d"]) -> Frame:
         return jnp.sum(bounded((sample.points[pair[0]] - sample.points[pair[1]]) / std) ** 2)
 
     levels = np.random.default_rng(0).random((min(PAIRS, 8 * count**2), 2))
-    cdf = jnp.cumsum(sample.weights)
-    pairs = jnp.searchsorted(cdf, cdf[-1] * levels.astype(cdf.dtype)).clip(max=count - 1)
+    pairs = resampled(sample.weights, levels)
     batch = min(len(pairs), ceil_div(TILE_CELLS, dimension))
     distances = lax.stop_gradient(lax.map(squared_distance, pairs, batch_size=batch))
     equal = jnp.count_nonzero(distances == 0)

@@ -18,6 +18,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
+from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Bool, Float, Int
 
 from .._core import Subset, nonzero_or_one
@@ -67,6 +68,11 @@ def _empty(gram: Gram, size: int) -> tuple[ActiveSet, NodeRows]:
     return active, jnp.zeros_like(zeros, shape=(size, len(gram.diagonal)))
 
 
+def _refined(matrix: Array, root: Array, guess: Float[Array, " slots"]) -> Float[Array, " slots"]:
+    """G⁻¹ 1 by a step of iterative refinement, whose error is in proportion to that of `guess`."""
+    return guess + root @ ((1 - matrix @ guess) @ root)
+
+
 def _add(
     gram: Gram, active: ActiveSet, rows: NodeRows, slot: Index, candidate: Index, wanted: Array
 ) -> tuple[ActiveSet, NodeRows]:
@@ -84,8 +90,7 @@ def _add(
     taken = wanted & (power > (1 + FLOOR) * nugget)
     column = jnp.where(taken, column * lax.rsqrt(power), 0)
     root = active.root.at[:, slot].set(column)
-    # As a step of iterative refinement, this also mends the errors of the earlier steps.
-    optimum = active.optimum + root @ ((1 - matrix @ active.optimum) @ root)
+    optimum = _refined(matrix, root, active.optimum)
     feature, fitted = jnp.stack([column, optimum]) @ rows
     active = active._replace(
         nodes=nodes,
@@ -135,14 +140,19 @@ def _make_positive(active: ActiveSet, rows: NodeRows) -> ActiveSet:
 
 
 def _started(gram: Gram, start: Subset) -> tuple[ActiveSet, NodeRows]:
-    """The nodes of `start` that keep a positive weight."""
-
-    def add(slot: Index, state: tuple[ActiveSet, NodeRows]) -> tuple[ActiveSet, NodeRows]:
-        return _add(gram, *state, slot, start.rows[slot], start.weights[slot] > 0)
-
-    size = len(start.rows)
-    active, rows = lax.fori_loop(0, size, add, _empty(gram, size))
-    active = active._replace(feasible=jnp.where(active.used, start.weights, 0))
+    """The nodes of `start` that have weight, or none if rounding makes their matrix indefinite."""
+    rows = lax.map(gram.row, start.rows)
+    matrix = rows[:, start.rows] + jnp.diag(gram.nugget[start.rows])
+    identity = jnp.eye(len(matrix), dtype=matrix.dtype)
+    used = start.weights > 0
+    factor = jnp.linalg.cholesky(jnp.where(used[:, None] & used[None], matrix, identity))
+    root = solve_triangular(factor, identity, lower=True).T
+    used &= jnp.isfinite(root).all()
+    root = jnp.where(used[:, None] & used[None], root, 0)
+    feasible = jnp.where(used, start.weights, 0)
+    optimum = _refined(matrix, root, feasible)
+    power = gram.diagonal - jnp.sum((root.T @ rows) ** 2, axis=0)
+    active = ActiveSet(start.rows, used, matrix, root, optimum, feasible, 1 - optimum @ rows, power)
     return _make_positive(active, rows), rows
 
 
@@ -202,10 +212,22 @@ def _best_exchange(gram: Gram, search: Search) -> tuple[ActiveSet, Move]:
     return _remove(active, search.rows, move.slot), move
 
 
-def _loss(active: ActiveSet) -> Float[Array, ""]:
+def _loss(matrix: Float[Array, "slots slots"], weights: Float[Array, " slots"]) -> Float[Array, ""]:
     """The squared discrepancy. 1 / Σ v − 1 would be cheaper, but has the full error of v."""
-    weights = active.optimum / active.optimum.sum()
-    return weights @ (active.matrix - 1) @ weights
+    weights = weights / weights.sum()
+    return weights @ (matrix - 1) @ weights
+
+
+def _keep_best(search: Search) -> Search:
+    """`search` with its present nodes as the best, if they are."""
+    active = search.active
+    loss = _loss(active.matrix, active.optimum)
+    better = loss <= search.least
+    best = Subset(
+        jnp.where(better, active.nodes, search.best.rows),
+        jnp.where(better, active.optimum, search.best.weights),
+    )
+    return search._replace(best=best, least=jnp.where(better, loss, search.least))
 
 
 def _step(gram: Gram, search: Search) -> Search:
@@ -216,33 +238,33 @@ def _step(gram: Gram, search: Search) -> Search:
         full, lambda: _best_exchange(gram, search), lambda: _best_addition(gram, search)
     )
     active, rows = _add(gram, active, search.rows, *move)
-    active = _make_positive(active, rows)
-    loss = _loss(active)
-    better = loss <= search.least
-    best = Subset(
-        jnp.where(better, active.nodes, search.best.rows),
-        jnp.where(better, active.optimum, search.best.weights),
+    search = search._replace(
+        active=_make_positive(active, rows),
+        rows=rows,
+        step=search.step + 1,
+        filled=search.filled.at[move.slot].set(search.step),
+        stuck=~full & ~move.possible,
     )
-    filled = search.filled.at[move.slot].set(search.step)
-    least = jnp.where(better, loss, search.least)
-    stuck = ~full & ~move.possible
-    return Search(active, rows, best, least, search.step + 1, held, filled, stuck)
+    return _keep_best(search)
 
 
 def select(gram: Gram, size: int, steps: int, start: Subset | None = None) -> Subset:
     """At most `size` candidates and their weights, after at most so many `steps` from `start`."""
     active, rows = _empty(gram, size) if start is None else _started(gram, start)
+    best = Subset(active.nodes, active.optimum) if start is None else start
     search = Search(
         active,
         rows,
-        best=Subset(active.nodes, active.optimum),
-        least=jnp.nan_to_num(_loss(active), nan=jnp.inf),
+        best,
+        least=jnp.nan_to_num(_loss(active.matrix, best.weights), nan=jnp.inf),
         step=jnp.zeros((), int),
         held=jnp.full(len(gram.diagonal), -steps, int),
         filled=jnp.full(size, -steps, int),
         stuck=jnp.array(False),
     )
     search = lax.while_loop(
-        lambda search: (search.step < steps) & ~search.stuck, functools.partial(_step, gram), search
+        lambda search: (search.step < steps) & ~search.stuck,
+        functools.partial(_step, gram),
+        _keep_best(search),
     )
     return Subset(search.best.rows, search.best.weights / search.best.weights.sum())

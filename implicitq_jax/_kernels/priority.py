@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
@@ -97,3 +98,9 @@ def ranked(
 
     priorities = log_weights + jax.vmap(noise)(rows).astype(log_weights.dtype)
     return Ranked(points, rows, log_weights, priorities).highest(count)
+
+
+def resampled(weights: Float[Array, " n"], levels: Float[np.ndarray, "..."]) -> Int[Array, "..."]:
+    """The index at which the cumulative `weights` reach each of the `levels`, from 0 to 1."""
+    cdf = jnp.cumsum(weights)
+    return jnp.searchsorted(cdf, cdf[-1] * levels.astype(cdf.dtype)).clip(max=len(cdf) - 1)

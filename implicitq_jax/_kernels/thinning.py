@@ -14,16 +14,17 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from .._core import Subset, WeightedPoints, nonzero_or_one, pad_rows
 from .discrepancy import Frame, Kernel, KernelFunction, embedding, is_kernel, median_frame
 from .exchange import Gram, select
-from .priority import Ranked, mean_and_std, ranked
+from .priority import Ranked, mean_and_std, ranked, resampled
 
-MAX_SIZE = 2048  # The search costs size³, which is over a minute here.
-CANDIDATES = 2**14  # More candidates gain about 1% per doubling, at four times the cost.
+MAX_SIZE = 1024  # The search costs size³, and twice this size would take minutes.
+CANDIDATES = 2**14  # The kernel's means at the candidates cost the square of their number.
 SEARCH_CELLS = 2**21  # Each step reads size × candidates numbers. These fit the last cache.
 HELD_CELLS = 2**25  # The priority sample of very wide samples is cut to these 270 MB.
 NUGGET = 64  # In units of the precision: what rounding does to a Gram matrix's eigenvalues.
@@ -36,7 +37,7 @@ class Plan(NamedTuple):
     size: int
     drawn: int  # The rows of the priority sample.
     candidates: int
-    spares: int  # The candidates that join the nodes in the second pass.
+    spares: int  # The rows that join the nodes as candidates in the second pass.
 
     @classmethod
     def of(cls, size: int, dimension: int) -> "Plan":
@@ -101,10 +102,12 @@ def shortlist(
     if len(ranking.rows) <= plan.candidates:
         return found
     nodes = found.nodes()
-    spares = ranking.sample(plan.spares)
+    # The spares also estimate the discrepancy, so they must be no likelier than others to be nodes.
+    spares = drawn.take(resampled(drawn.weights, (np.arange(plan.spares) + 0.5) / plan.spares))
+    frequencies = jnp.full_like(nodes.weights, 1 / plan.spares, shape=plan.spares)
     together = WeightedPoints(
         jnp.concatenate([nodes.points, spares.points]),
-        jnp.concatenate([jnp.zeros_like(nodes.weights), spares.weights]),
+        jnp.concatenate([jnp.zeros_like(nodes.weights), frequencies]),
         jnp.concatenate([nodes.rows, spares.rows]),
     )
     return found._replace(samples=together, chosen=Subset(jnp.arange(plan.size), nodes.weights))

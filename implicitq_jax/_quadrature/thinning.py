@@ -137,7 +137,7 @@ def thin(
     are as for `build`.
 
     Args:
-        size: The most nodes, up to 2,048. There are fewer if more would gain only rounding.
+        size: The most nodes, up to 1,024. There are fewer if more would gain only rounding.
         kernel: A positive semi-definite JAX function from two points to a number. It sees the
             points as they are, not standardised. The default is exp(−r² / median r²), where r is
             the distance between standardised samples, and the median is over unequal pairs.

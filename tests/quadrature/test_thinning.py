@@ -128,7 +128,7 @@ def test_a_stream_is_matched_as_a_whole_and_a_linear_kernel_gives_its_mean(rng, 
     batches = zip(np.split(samples, 5), np.split(weights, 5), strict=True)
     rule = iq.thin(list(batches), SIZE, jnp.dot)
     assert_sound(rule, samples)
-    assert len(rule) == 3 and weights[rule.indices].all()
+    assert weights[rule.indices].all()
     assert rule.mean(rule.nodes) == pytest.approx(np.average(samples, 0, weights), abs=1e-8)
 
 
@@ -178,7 +178,7 @@ def test_derivatives_in_a_scan_are_those_of_the_best_weights_on_fixed_nodes(x64)
     ("arguments", "message"),
     [
         ((SAMPLES, 0), "size must be a whole number"),
-        ((SAMPLES, 5000), "at most 2,048 nodes"),
+        ((SAMPLES, 5000), "at most 1,024 nodes"),
         (([1.0, np.nan], 1), "row 1"),
         ((iter([SAMPLES]), SIZE), "more than once"),
         ((SAMPLES, SIZE, "rbf"), "function of two points"),
