@@ -15,6 +15,8 @@ from benchmarks.yardstick import moment_error
 ROOT = Path(__file__).parent.parent
 FILES = ROOT / "tests" / "data"
 
+with_ignored_columns = pytest.mark.filterwarnings("ignore:size=.* matches only the first")
+
 
 def real_path(name):
     path = ROOT.parent / "shared" / "data" / name

@@ -4,6 +4,7 @@ from scipy.stats import qmc
 
 from benchmarks.paper.__main__ import main
 from benchmarks.problems import GENZ, genz, rosenbrock
+from tests.support import with_ignored_columns
 
 
 @pytest.mark.parametrize("family", GENZ)
@@ -26,6 +27,7 @@ def test_the_rosenbrock_sampler_follows_the_density(rng):
         assert np.abs(found - expected).max() < 2 / np.sqrt(len(samples))
 
 
+@with_ignored_columns
 def test_the_quick_setting_writes_figures_and_tables(tmp_path):
     marks = "uniform", "Rosenbrock", "split", "sequences"
     (tmp_path / "paper.md").write_text("".join(f"<!-- {m} -->\n<!-- end -->\n" for m in marks))

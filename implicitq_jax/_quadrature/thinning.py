@@ -10,9 +10,9 @@ import numpy as np
 from jax.typing import DTypeLike
 
 from .._core import InputError, WeightedPoints, distinct, float64, pad_rows, tracing, whole_number
-from .._kernels.discrepancy import KernelFunction
-from .._kernels.priority import Ranked, Spread, pooled, ranked, spread_of
-from .._kernels.thinning import (
+from .._kernels.thinning.discrepancy import KernelFunction
+from .._kernels.thinning.priority import Ranked, Spread, pooled, ranked, spread_of
+from .._kernels.thinning.stages import (
     MAX_SIZE,
     Candidates,
     Plan,
@@ -20,8 +20,8 @@ from .._kernels.thinning import (
     finish,
     kernel_sums,
     shortlist,
-    thin_points,
 )
+from .._kernels.thinning.traced import thin_points
 from .._rule import Contents, Rule, eager_rule, traced_rule
 from .._samples import Source, as_source, traced_samples
 
@@ -94,10 +94,13 @@ def _searched(
     found = compiled(shortlist, kernel, "plan")(ranking, spread.std, plan=plan)
     if len(ranking.rows) > plan.candidates:
         sums_of = functools.partial(compiled(kernel_sums, kernel), found)
-        means = np.zeros(len(found.samples.rows))
+        sums = np.zeros(len(found.samples.rows))
+        mass = 0.0  # Very large log weights round so much that this is not quite 1.
         for points, _, log_weights in _even_blocks(source):
-            means += np.asarray(sums_of(points, np.exp(log_weights - float(spread.log_mass))))
-        found = compiled(finish, kernel)(found, means)
+            weights = np.exp(log_weights - float(spread.log_mass))
+            sums += np.asarray(sums_of(points, weights))
+            mass += weights.sum()
+        found = compiled(finish, kernel)(found, sums / mass)
     nodes = jax.device_get(_nodes_of(found))
     if not np.isfinite(nodes.residual):
         cause = "kernel is NaN or infinite for some pair of the samples."

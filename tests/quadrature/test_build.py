@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 import implicitq_jax as iq
 from implicitq_jax._core.versions import enable_x64
 from tests.hard_data import KINDS, WEIGHTS
-from tests.support import assert_exact, real_samples
+from tests.support import assert_exact, real_samples, with_ignored_columns
 
 both_methods = pytest.mark.parametrize("method", ["tree", "sequential"])
 
@@ -90,6 +90,7 @@ def test_many_dimensions(dimension, degree, method, rng):
     assert_exact(iq.build(samples, degree=degree, method=method), samples, degree=degree)
 
 
+@with_ignored_columns
 @pytest.mark.parametrize("size", [1, 2, 7])
 def test_size_takes_the_first_monomials(size, rng):
     samples = KINDS["normal"](rng, 40_000) + 3

@@ -10,7 +10,7 @@ from benchmarks.problems import LAWS
 from benchmarks.yardstick import moment_error
 from implicitq_jax._quadrature.nested import thin
 from tests.hard_data import KINDS, WEIGHTS
-from tests.support import real_samples
+from tests.support import real_samples, with_ignored_columns
 
 both_methods = pytest.mark.parametrize("method", ["fast", "paper"])
 
@@ -28,6 +28,7 @@ def assert_nested(rule, start, samples, weights=None, **space):
     assert moment_error(rule.nodes, rule.weights, table, weights=weights, **space) <= 1e-10
 
 
+@with_ignored_columns
 @pytest.mark.parametrize("name", [*LAWS, "kilpisjarvi"])
 def test_doubling_wastes_no_node(name, rng):
     samples = LAWS[name](10_000, rng) if name in LAWS else real_samples(name)
@@ -50,6 +51,7 @@ def test_a_large_space_whose_lightest_points_go_in_bulk(kind, rng, monkeypatch):
     assert len(rule) <= 455 * 1.05
 
 
+@with_ignored_columns
 def test_steps_of_one_node(rng):
     samples = rng.random((3000, 3))
     rule = iq.build(samples, size=1)

@@ -3,6 +3,7 @@
 import itertools
 
 import jax
+import jax.export
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -11,7 +12,7 @@ from scipy.optimize import nnls
 from scipy.spatial.distance import cdist, pdist
 
 import implicitq_jax as iq
-from implicitq_jax._kernels import thinning
+from implicitq_jax._kernels.thinning import stages
 from implicitq_jax._samples import source
 from tests.support import FILES
 
@@ -70,6 +71,14 @@ def test_it_beats_herding_with_the_best_weights_and_states_its_discrepancy(rule)
     assert rule.weights == pytest.approx(best_weights(matrix, rule.indices), abs=1e-3)
 
 
+def test_a_nearly_singular_gram_matrix_in_float32_loses_only_rounding():
+    samples = np.sort(SAMPLES[:, :1], axis=0)
+    rule = jax.jit(lambda x: iq.thin(x, 40))(samples)
+    weights = np.array(rule.weights, float)
+    assert rule.ok and rule.unused
+    assert discrepancy(gaussian_matrix(samples), rule.indices, weights / weights.sum()) < 5e-4
+
+
 def test_the_order_the_units_and_the_offsets_of_the_columns_do_not_matter(rule):
     changed = (SAMPLES[:, ::-1] + 1e6) * np.geomspace(1e-200, 1e200, 20)
     assert np.array_equal(iq.thin(changed, SIZE).indices, rule.indices)
@@ -121,7 +130,7 @@ def test_a_second_call_compiles_nothing(rule, caplog):
 
 def test_a_stream_is_matched_as_a_whole_and_a_linear_kernel_gives_its_mean(rng, monkeypatch):
     """Only a few rows are candidates, whose own mean is off by about 0.03."""
-    monkeypatch.setattr(thinning, "CANDIDATES", 300)
+    monkeypatch.setattr(stages, "CANDIDATES", 300)
     monkeypatch.setattr(source, "BLOCK_CELLS", 4 * 1500)
     samples = np.column_stack([np.arange(5000) % 2, np.sort(rng.normal(size=5000)) + 50])
     weights = rng.random(5000) * (np.arange(5000) >= 1500)
@@ -129,7 +138,8 @@ def test_a_stream_is_matched_as_a_whole_and_a_linear_kernel_gives_its_mean(rng, 
     rule = iq.thin(list(batches), SIZE, jnp.dot)
     assert_sound(rule, samples)
     assert weights[rule.indices].all()
-    assert rule.mean(rule.nodes) == pytest.approx(np.average(samples, 0, weights), abs=1e-8)
+    # The error is the discrepancy, whose square is resolved to 2e-16 of the kernel's 2,500.
+    assert rule.mean(rule.nodes) == pytest.approx(np.average(samples, 0, weights), abs=7e-7)
 
 
 def test_under_vmap_in_float32_it_has_fixed_slots_and_flags_bad_input():
@@ -146,6 +156,20 @@ def test_under_vmap_in_float32_it_has_fixed_slots_and_flags_bad_input():
     assert discrepancy(matrix, rules.indices[0], rules.weights[0]) < 0.97 * herded(matrix, SIZE)
     assert rules.weights[1].tolist() == pytest.approx([1 / 3] * 3 + [0] * 9, abs=1e-5)
     assert np.array_equal(rules.nodes[1], samples[1].astype(np.float32)[rules.indices[1]])
+
+
+@jax.jit
+@jax.grad
+def _slope_of_a_mean(samples):
+    return iq.thin(samples, SIZE).integrate(lambda x: jnp.sin(x).sum())
+
+
+@pytest.mark.parametrize("platform", ["cuda", "tpu"])
+def test_it_lowers_for_accelerators_without_callbacks(platform):
+    export = jax.export.export(_slope_of_a_mean, platforms=[platform])
+    module = export(jax.ShapeDtypeStruct((10**5, 3), "f4")).mlir_module()
+    code = "".join(line for line in module.splitlines() if not line.startswith("#loc"))
+    assert "callback" not in code and "lapack" not in code
 
 
 def test_derivatives_in_a_scan_are_those_of_the_best_weights_on_fixed_nodes(x64):

@@ -173,7 +173,9 @@ def test_cmdstan_chains():
     samples = iq.read_samples(*paths)
     assert samples.names == ("beta.1", "beta.2")
     assert np.array_equal(samples.values, expected[["beta.1", "beta.2"]].map(float))
-    rule = iq.build(iq.read_samples(real_path("stan/multidim_vars.csv"), columns="y_rep"), size=2)
+    samples = iq.read_samples(real_path("stan/multidim_vars.csv"), columns="y_rep")
+    with pytest.warns(UserWarning, match="first 1 of the 60 columns"):
+        rule = iq.build(samples, size=2)
     assert rule.to_dict()["y_rep"].shape == (2, 5, 4, 3)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from .._core import WeightedPoints, ceil_div, nonzero_or_one, tiled
+from ..._core import WeightedPoints, ceil_div, nonzero_or_one, tiled
 from .priority import bounded, resampled
 
 KernelFunction = Callable[[Any, Any], Any]

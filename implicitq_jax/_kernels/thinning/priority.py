@@ -14,7 +14,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from .._core import WeightedPoints, nonzero_or_one
+from ..._core import WeightedPoints, nonzero_or_one
 
 
 class Spread(NamedTuple):

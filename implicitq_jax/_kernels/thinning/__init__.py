@@ -1,0 +1,1 @@
+"""Thinning to a small maximum mean discrepancy. Start at `stages.py`."""
