@@ -58,7 +58,7 @@ def measure(samples: np.ndarray, seed: int) -> Record:
 
 class Case(NamedTuple):
     sample_set: SampleSet
-    count: int
+    sample_count: int
     records: list[Record]
 
 
@@ -87,7 +87,7 @@ def _row(case: Case) -> list[Any]:
     name = case.sample_set.name + " *" * case.sample_set.held_out
     ours = statistics.geometric_mean(record["thin"] for record in case.records)
     method = statistics.mode(record["method"] for record in case.records)
-    shape = case.sample_set.dimension, f"{case.count:,}"
+    shape = case.sample_set.dimension, f"{case.sample_count:,}"
     return [name, *shape, f"{ours:.4f}", *_ratio_cells([case]), method]
 
 

@@ -76,26 +76,31 @@ def compress_plus_plus(samples: np.ndarray, seed: int, oversampling: int = OVERS
 def _coreax_solvers(size: int) -> dict[str, Callable[..., Any]]:
     """Compiled functions of the samples, the kernel's mean at each, and a key, that give rows."""
     import jax
-    from coreax.data import Data
+    from coreax import data
     from coreax.kernels import SquaredExponentialKernel
     from coreax.solvers import HerdingState, KernelHerding, RPCholesky
 
+    as_data: Any = data.Data
     kernel = SquaredExponentialKernel(0.5**0.5)
     # This is the best of six schedules on the sets that are not held out.
     temperatures = jax.numpy.geomspace(0.02, 0.002, 20) / size
 
     def refined(samples: Any, means: Any, key: Any) -> Any:
         solver = KernelHerding(size, kernel)
-        return solver.reduce_iterative(Data(samples), HerdingState(means), 5)[0].unweighted_indices
+        return solver.reduce_iterative(as_data(samples), HerdingState(means), 5)[
+            0
+        ].unweighted_indices
 
     def annealed(samples: Any, means: Any, key: Any) -> Any:
         solver = KernelHerding(size, kernel, probabilistic=True, random_key=key)
         state = HerdingState(means)
-        coreset, _ = solver.reduce_iterative(Data(samples), state, len(temperatures), temperatures)
+        coreset, _ = solver.reduce_iterative(
+            as_data(samples), state, len(temperatures), temperatures
+        )
         return coreset.unweighted_indices
 
     def pivoted(samples: Any, means: Any, key: Any) -> Any:
-        return RPCholesky(size, key, kernel).reduce(Data(samples))[0].unweighted_indices
+        return RPCholesky(size, key, kernel).reduce(as_data(samples))[0].unweighted_indices
 
     solvers = {"refined herding": refined, "annealed herding": annealed, "RPCholesky": pivoted}
     return {name: jax.jit(solver) for name, solver in solvers.items()}

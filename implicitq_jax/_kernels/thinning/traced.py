@@ -20,7 +20,7 @@ def _slope_only(values: Array) -> Array:
     return jnp.zeros_like(values)
 
 
-_slope_only.defjvp(lambda primals, tangents: (_slope_only(*primals), *tangents))
+_slope_only.defjvp(lambda primals, tangents: (_slope_only(*primals), tangents[0]))
 
 
 def _best_weights(
