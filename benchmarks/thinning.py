@@ -88,7 +88,7 @@ def _row(case: Case) -> list[Any]:
     ours = statistics.geometric_mean(record["thin"] for record in case.records)
     method = statistics.mode(record["method"] for record in case.records)
     shape = case.sample_set.dimension, f"{case.sample_count:,}"
-    return [name, *shape, f"{ours:.4f}", *_ratio_cells([case]), method]
+    return [name, *shape, f"{ours:.2e}", *_ratio_cells([case]), method]
 
 
 def discrepancies(seeds: int, folder: Path | None, keep: Path) -> str:

@@ -136,8 +136,8 @@ def thin(
     The rule treats all directions alike, however many columns there are, but is exact for no
     function. Called eagerly, it computes in float64, checks its input, and reads the samples twice.
     Under `jit`, `vmap`, `scan` or `grad` it computes in the samples' dtype and cannot raise on bad
-    values, so check `ok`. Derivatives hold the choice of nodes fixed. The samples and their weights
-    are as for `build`.
+    values, so check `ok`. Derivatives hold fixed the choice of nodes, and of the pair whose
+    distance is the median. The samples and their weights are as for `build`.
 
     Args:
         size: The most nodes, up to 1,024. There are fewer if more would gain only rounding.
