@@ -94,19 +94,27 @@ def oscillator(scatter: float, params: jax.Array, x: jax.Array) -> jax.Array:
     return jnp.sum((response - jnp.array([1, 1.2, 1.1, 0.6])) ** 2)
 
 
+def _lbfgs_iterates(value_and_grad: Callable[[np.ndarray], Any], start: np.ndarray) -> np.ndarray:
+    """Each point that SciPy's L-BFGS evaluates, and last its optimum."""
+    visited = []
+
+    def recorded(params: np.ndarray) -> Any:
+        visited.append(params.copy())
+        return jax.device_get(value_and_grad(params))
+
+    best = optimize.minimize(recorded, start, jac=True, method="L-BFGS-B", tol=1e-15)
+    return np.array([*visited, best.x])
+
+
 def design(scatter: float) -> list[list[str]]:
     start, design_loss = np.zeros(3), functools.partial(oscillator, scatter)
 
     def mean(params: jax.Array, x: jax.Array) -> jax.Array:
         return jax.vmap(design_loss, (None, 0))(params, x).mean()
 
-    full, visited = jax.jit(jax.value_and_grad(mean)), []
-
-    def traced(params: np.ndarray) -> Any:
-        visited.append(params.copy())
-        return jax.device_get(full(params, NOISE))
-
-    best = optimize.minimize(traced, start, jac=True, method="L-BFGS-B", tol=1e-15).x
+    full = jax.jit(jax.value_and_grad(mean))
+    visited = _lbfgs_iterates(lambda params: full(params, NOISE), start)
+    best = visited[-1]
 
     def error(params: Any) -> Any:
         return np.linalg.norm(params - best, axis=-1) / np.linalg.norm(best)
@@ -147,6 +155,34 @@ def design(scatter: float) -> list[list[str]]:
     rows.append(("Tuned minibatch Adam", int(epochs * COUNT), reached))
     cells = [[name, f"{n:,}", f"{n / found.evaluations:.0f}", f"{e:.1e}"] for name, n, e in rows]
     return [[f"{scatter:.0%}", *row] for row in cells]
+
+
+def pendulum(controls: jax.Array, gusts: Any, start: Any) -> jax.Array:
+    """The cost of steering a pendulum to rest, with one control and one gust a step."""
+    step = 4 / len(controls)
+
+    def advance(state: jax.Array, pair: Any) -> tuple[jax.Array, jax.Array]:
+        control, gust = pair
+        speed = state[1] + step * (control - jnp.sin(state[0])) + 0.3 * step**0.5 * gust
+        state = jnp.stack([state[0] + step * speed, speed])
+        return state, step * (state @ state + 0.1 * control**2)
+
+    return jax.lax.scan(advance, start, (controls, gusts))[1].sum()
+
+
+def control(steps: int, count: int = 20_000) -> list[Any]:
+    gusts = np.random.default_rng(0).normal(size=(count, steps))
+    start = np.array([1, 0], np.float32)
+    costs = jax.vmap(pendulum, (None, 0, None))
+    full = jax.jit(jax.value_and_grad(lambda u: costs(u, gusts, start.astype(float)).mean()))
+    with enable_x64(True):
+        visited = _lbfgs_iterates(full, np.zeros(steps))
+    errors = np.linalg.norm(visited - visited[-1], axis=1) / np.linalg.norm(visited[-1])
+    lbfgs = count * (1 + np.argmax(errors <= 1e-3))
+    found = iq.minimize(lambda u, x: pendulum(u, x, start), jnp.zeros(steps), gusts)
+    error = np.linalg.norm(found.params - visited[-1]) / np.linalg.norm(visited[-1])
+    cells = [f"{error:.1e}", f"{found.evaluations:,}", f"{lbfgs / found.evaluations:.1f}"]
+    return [steps, found.params.dtype, found.converged, *cells]
 
 
 def relaxed(repeats: int = 2) -> str:
@@ -191,6 +227,15 @@ def main() -> None:
         publish(
             "design", table(["Scatter", "Method", "Evaluations", "Ratio", "Parameter error"], rows)
         )
+    header = [
+        "Inputs",
+        "Precision",
+        "Converged",
+        "Parameter error",
+        "Evaluations",
+        "L-BFGS over it",
+    ]
+    publish("control", table(header, [control(steps) for steps in (20, 100)]))
     publish("float32", single_precision())
     publish("relax", relaxed())
 

@@ -181,6 +181,16 @@ def own_time() -> str:
     )
 
 
+def first_study() -> str:
+    small = _row("adaptive passes", "This", "10,000")
+    large = _row("adaptive passes", "This", "1,000,000")
+    return (
+        f"A first study of 128 runs on 20 inputs takes {small['Study (s)']} s on 10,000 samples, "
+        f"and {large['Over K = 10,000']} times as long on a million, which it reads "
+        f"{large['Passes of a stream']} times if they are a stream."
+    )
+
+
 def reopening() -> str:
     row, after_tell = _rows("adaptive reopening")
     return (
@@ -216,6 +226,17 @@ def build() -> str:
         "s, for 4,000 to a million samples and up to 252 nodes. As geometric means, it is "
         f"{first} times as fast as PyRecombine's, or {imported} times with the imports. Later "
         f"calls are {later} times as fast."
+    )
+
+
+def thinning() -> str:
+    row = _row("thinning discrepancy", "**All the above**")
+    peer = _row("thinning time", "Compress++, g = 4")
+    return (
+        f"With 7 to 250 columns, `thin` has {_plain(row['Compress++'])} times less discrepancy "
+        f"than Compress++, and {_plain(row['coreax'])} times less than coreax's best, as geometric "
+        "means. The gain fades with many independent columns. On a million samples its first call "
+        f"is {_ratio(peer['First call (s)'])} times as fast as Compress++ with g = 4."
     )
 
 
@@ -260,14 +281,15 @@ HEADLINES: dict[tuple[Path, str], list[Callable[[], str]]] = {
         probabilities,
         own_time,
         build,
+        thinning,
         refine,
         stream,
     ],
     (PERFORMANCE, "accuracy"): [accuracy, solvers, quantiles, sensitivities, surrogate],
     (PERFORMANCE, "errors"): [stopping, coverage, awkward, predictions, chains],
     (PERFORMANCE, "tails"): [probabilities, larger_problems, solver_tails, ten_million],
-    (PERFORMANCE, "time"): [own_time, reopening],
-    (PERFORMANCE, "rules"): [build, refine, gradients, stream, reading],
+    (PERFORMANCE, "time"): [first_study, own_time, reopening],
+    (PERFORMANCE, "rules"): [build, thinning, refine, gradients, stream, reading],
 }
 
 

@@ -61,10 +61,10 @@ def _raveled(leaf: Any, shape: tuple[int, ...]) -> AnyArray:
 
 @dataclasses.dataclass(frozen=True)
 class OfPytree:
-    """A `function` of a pytree, as one of its coordinates, in whatever precision those have."""
+    """A `function` of pytrees, as one of their coordinates, in whatever precision those have."""
 
-    function: Callable[[Any], Any]
+    function: Callable[..., Any]
     schema: Schema
 
-    def __call__(self, point: jax.Array) -> Any:
-        return self.function(in_structure(self.schema, point, own_types=False))
+    def __call__(self, *points: jax.Array) -> Any:
+        return self.function(*(in_structure(self.schema, x, own_types=False) for x in points))

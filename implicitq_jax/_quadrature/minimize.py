@@ -29,9 +29,7 @@ from .nested.sequence import COARSER, NestedRules, doubled_size
 REFINE_AT = 1e-2  # Refine at this fraction of a rule's first gradient: the rest is its own error.
 CONFIRM_AT = 1e-5  # Convergence needs this smaller fraction, since flat directions show only late.
 LARGEST_RULE = 1024  # A larger one takes longer to make than a pass of most losses.
-CONTRACTION = (
-    0.5  # If each correction is at most this times the last, the rest sum to less than it.
-)
+CONTRACTION = 0.5  # If corrections shrink by this factor, the last bounds all those to come.
 
 STOPPED = "the optimiser diverged or used up max_steps. Try another step size."
 

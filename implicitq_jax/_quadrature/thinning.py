@@ -1,7 +1,7 @@
 """`thin`: a rule with a small maximum mean discrepancy, eagerly or under a trace."""
 
 import functools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import jax
@@ -10,6 +10,9 @@ import numpy as np
 from jax.typing import DTypeLike
 
 from .._core import InputError, WeightedPoints, distinct, float64, pad_rows, tracing, whole_number
+from .._core.devices import start_devices
+from .._core.schema import schema_of
+from .._core.structured import OfPytree
 from .._kernels.thinning.discrepancy import KernelFunction
 from .._kernels.thinning.priority import Ranked, Spread, pooled, ranked, spread_of
 from .._kernels.thinning.stages import (
@@ -32,24 +35,32 @@ _pooled = jax.jit(pooled)
 _nodes_of = jax.jit(Candidates.nodes)
 
 
-def _check_kernel(kernel: Any, dimension: int, dtype: DTypeLike) -> None:
-    """Refuse anything but None, or a JAX function from two points to a real number."""
+def _checked_kernel(
+    kernel: Any, names: Sequence[str] | None, dimension: int, dtype: DTypeLike
+) -> KernelFunction | None:
+    """None, or the caller's kernel as a JAX function from two flat points to a real number."""
     if kernel is None:
-        return
+        return None
     if not callable(kernel):
         cause = f"kernel must be a function of two points, not a {type(kernel).__name__}."
         raise InputError(f"{cause} Leave it out for the Gaussian kernel.")
+    schema = schema_of(names)
+    of_coordinates = OfPytree(kernel, schema) if schema.structure else kernel
     point = jax.ShapeDtypeStruct((dimension,), dtype)
     try:
-        output = jax.eval_shape(lambda x, y: jnp.asarray(kernel(x, y)), point, point)
-    except (TypeError, ValueError, IndexError) as error:
-        raise InputError(
-            f"kernel cannot be traced on two points of shape ({dimension},): "
-            f"{str(error).partition(chr(10))[0]} Write it with jax.numpy, for one pair."
-        ) from error
+        output = jax.eval_shape(lambda x, y: jnp.asarray(of_coordinates(x, y)), point, point)
+    except (TypeError, ValueError, LookupError, AttributeError) as error:
+        form = "pytrees" if schema.structure else f"points of shape ({dimension},)"
+        cause = str(error).partition("\n")[0]
+        remedy = "Write it with jax.numpy, for one pair."
+        if names and not schema.structure:
+            remedy += " To get points in the samples' own structure, pass iq.Pytree(samples)."
+        place = f"kernel cannot be traced on two {form} in {np.dtype(dtype)}"
+        raise InputError(f"{place}: {cause} {remedy}") from error
     if output.shape or jnp.issubdtype(output.dtype, jnp.complexfloating):
         cause = f"kernel returns {output.dtype} of shape {output.shape} for two points."
         raise InputError(f"{cause} Return one real number, such as a sum over the columns.")
+    return of_coordinates
 
 
 def _even_blocks(source: Source) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
@@ -163,13 +174,14 @@ def thin(
     name = "the Gaussian kernel" if kernel is None else "a custom kernel"
     if tracing():
         given, names = traced_samples(samples, weights, log_weights, columns, burn_in)
-        _check_kernel(kernel, given.points.shape[1], given.points.dtype)
+        kernel = _checked_kernel(kernel, names, given.points.shape[1], given.points.dtype)
         nodes, ok = thin_points(kernel, given.points, given.weights, size)
         log_unit = nodes.log_unit + given.log_unit
         nodes = nodes._replace(rows=given.rows[nodes.rows], extent=given.extent, log_unit=log_unit)
         return traced_rule(Contents(nodes, None, names, ok, kernel=name))
     source = as_source(samples, weights, log_weights, columns, burn_in).for_many_passes("thin")
+    start_devices()
     with float64():
-        _check_kernel(kernel, source.dimension, np.float64)
+        kernel = _checked_kernel(kernel, source.names, source.dimension, np.float64)
         nodes = _thin_source(source, kernel, size)
     return eager_rule(Contents(nodes, None, source.names, True, kernel=name))

@@ -18,7 +18,7 @@ from .contents import Contents
 
 RULE_FORMAT = "implicitq-rule"  # This name and the version mark the file.
 RULE_VERSION = 3  # A change to the file's entries raises the version.
-VERSION_WITHOUT_KERNEL = 2  # Version 3 adds only the kernel, so other rules stay in this one.
+PLAIN_VERSION = 2  # A rule without a kernel or a structure needs no more, so more releases read it.
 
 ENTRIES = WeightedPoints("nodes", "weights", "indices", "residual", "count", "mass", "log_unit")
 """The name in the file of each field of the nodes."""
@@ -41,10 +41,9 @@ def write_rule(rule: Contents, path: PathLike) -> None:
             header["space"]["fourier"] = dataclasses.asdict(rule.space.basis)
         elif rule.space.basis is not None:
             arrays["exponents"] = rule.space.exponents
-    version = VERSION_WITHOUT_KERNEL
     if rule.kernel is not None:
         header["kernel"] = rule.kernel
-        version = RULE_VERSION
+    version = RULE_VERSION if header.keys() & {"kernel", "structure"} else PLAIN_VERSION
     arrays.update(format=RULE_FORMAT, version=version, header=json.dumps(header))
     with replacing(path) as stream:
         np.savez(stream, **arrays)

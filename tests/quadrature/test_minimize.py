@@ -10,6 +10,7 @@ from jax._src import xla_bridge
 from scipy import optimize
 
 import implicitq_jax as iq
+from benchmarks.gradients import pendulum
 from implicitq_jax._core.versions import enable_x64
 
 SAMPLES = np.random.default_rng(0).normal(size=(20_000, 3)) * 0.3
@@ -75,19 +76,6 @@ def test_an_optimiser_that_gets_nowhere_is_reported():
 def test_a_bad_loss_is_refused(bad):
     with pytest.raises(iq.InputError, match="loss"):
         iq.minimize(bad, 1.0, SAMPLES)
-
-
-def pendulum(controls, gusts, start):
-    """The cost of steering a pendulum to rest, with one control and one gust a step."""
-    step = 4 / len(controls)
-
-    def advance(state, pair):
-        control, gust = pair
-        speed = state[1] + step * (control - jnp.sin(state[0])) + 0.3 * step**0.5 * gust
-        state = jnp.stack([state[0] + step * speed, speed])
-        return state, step * (state @ state + 0.1 * control**2)
-
-    return jax.lax.scan(advance, start, (controls, gusts))[1].sum()
 
 
 @pytest.mark.heavy

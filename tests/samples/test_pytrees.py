@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import implicitq_jax as iq
+from tests.support import FILES
 
 Layer = collections.namedtuple("Layer", "weight bias")
 RNG = np.random.default_rng(0)
@@ -40,6 +41,16 @@ def test_every_call_gives_an_integrand_the_structure():
     assert iq.moments(samples, product) == pytest.approx(expected, rel=1e-9)
     traced = jax.jit(lambda given: iq.compress(given, degree=2).integrate(product))
     assert traced(samples) == pytest.approx(expected, abs=1e-4)
+
+
+def test_a_kernel_gets_two_points_in_the_structure():
+    def of_products(first, second):
+        return product(first) * product(second)
+
+    rule = iq.thin(iq.Pytree(LAYERS), 4, of_products)
+    assert rule.integrate(product) == pytest.approx(product(LAYERS).mean(), abs=1e-6)
+    with pytest.raises(iq.InputError, match=r"iq\.Pytree"):
+        iq.thin({"a": np.arange(9.0)}, 2, lambda x, y: x["a"] * y["a"])
 
 
 def test_an_ensemble_keeps_its_members_and_its_types():
@@ -83,6 +94,12 @@ def test_a_saved_rule_keeps_the_structure_unless_that_holds_code():
     iq.build(iq.Pytree(networks(6)), degree=1).save("code.npz")
     with pytest.warns(UserWarning, match="holds a function"):
         assert iq.load("code.npz").to_dict()["layers"][0]["weight"].shape[1:] == (2, 1)
+
+
+def test_a_rule_file_of_version_3_opens_with_its_structure():
+    rule = iq.load(FILES / "rule-v3-pytree.npz")
+    assert rule.integrate(lambda x: x["a"] * x["b"][0]) == pytest.approx([2.25, 3])
+    assert rule.to_dict()["b"][0].dtype == np.int32
 
 
 @pytest.mark.parametrize(
