@@ -7,10 +7,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._core import InputError, ceil_div, names, warn
+from .._core import AnyArray, InputError, ceil_div, names, warn
 from .._core.devices import start_devices
 from .._runs.outputs import unflatten
-from .._surrogate.function import Parameters, outputs_at
+from .._surrogate.function import Parameters, compiled_outputs_at, outputs_at
 from .analysis import Analysis
 from .prediction import named_point
 
@@ -20,6 +20,11 @@ FEWEST_TILES = 16  # and in at least so many parts.
 TRIED_RUNS = 64  # Before the first call in float32, so many show whether that is poor.
 MARGIN = 3  # The accuracy is this many times the largest difference seen, with its rounding.
 POOR_ACCURACY = 0.05  # From this fraction of an output's range on, float32 draws a warning.
+
+
+def _on_host(parameters: Parameters, point: AnyArray) -> np.ndarray:
+    with np.errstate(all="ignore"):
+        return outputs_at(parameters, np.asarray(point, parameters.offset.dtype))
 
 
 class Surrogate:
@@ -38,8 +43,13 @@ class Surrogate:
 
     def __call__(self, point: Any) -> Any:
         parameters = self._parameters()
-        vector = self._vector(point).astype(jnp.result_type(float))
-        return unflatten(self._analysis.layout, outputs_at(parameters, vector))
+        vector = self._vector(point)
+        if vector.ndim == 1 and not isinstance(vector, jax.core.Tracer):
+            # Compiling would take as long as thousands of such calls.
+            outputs = jax.device_put(_on_host(parameters, vector))
+        else:
+            outputs = compiled_outputs_at(parameters, vector.astype(jnp.result_type(float)))
+        return unflatten(self._analysis.layout, outputs)
 
     @property
     def accuracy(self) -> Any:
@@ -73,8 +83,7 @@ class Surrogate:
             self._prepared[dtype] = parameters = Parameters.of(self._posterior, dtype)
             if dtype != np.float64:
                 points = self._posterior.runs.points[:TRIED_RUNS]
-                with jax.core.eval_context(), np.errstate(over="ignore"):  # This may be traced.
-                    found = [outputs_at(parameters, jnp.asarray(x, dtype)) for x in points]
+                found = [_on_host(parameters, point) for point in points]
                 self._warn_if_poor(self._bound(np.array(found) - self._posterior.mean(points)))
         return self._prepared[dtype]
 
@@ -98,7 +107,7 @@ class Surrogate:
             tile = points.take(np.arange(start, start + rows), axis=0, mode="wrap")
             exact = mean.outputs(mean.entries(tile), slice(None))
             with np.errstate(over="ignore", invalid="ignore"):
-                misses = np.asarray(outputs_at(parameters, tile.astype(dtype))) - exact
+                misses = np.asarray(compiled_outputs_at(parameters, tile.astype(dtype))) - exact
             largest = np.maximum(largest, self._bound(misses))
         return largest
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._core import WeightedPoints, blas_threads, distinct, float64, locate
+from .._core.arrays import in_parts
 from .._samples import InMemory, Samples, Source, draw
 from .input_transform import InputSpace, standardising
 from .protocol import PerPoint, Points
@@ -40,7 +41,7 @@ def draw_candidates(source: Source, excluded: Points | None = None) -> WeightedP
         return (1 + np.minimum(squares, MOST_REMOTE)) * (locate(points, excluded) < 0)
 
     if len(drawn.rows) == count or len(excluded):
-        drawn = draw(source, count, rng, importance)
+        drawn = draw(source, count, rng, lambda points: in_parts(importance, points))
     first, copy_of = distinct(drawn.points)
     merged = drawn.take(first)._replace(weights=np.bincount(copy_of, drawn.weights, len(first)))
     merged = merged.take(merged.weights > 0)

@@ -29,7 +29,7 @@ _monomials = jax.jit(Monomials.__call__)
 _outputs = jax.jit(lambda member, features: member.at(features))
 
 
-def _padded_size(count: int, sizes: tuple[int, ...]) -> int:
+def padded_size(count: int, sizes: tuple[int, ...]) -> int:
     """The first of the `sizes` that holds `count`, or a multiple of the last."""
     beyond = sizes[-1] * ceil_div(count, sizes[-1])
     return next((size for size in sizes if count <= size), beyond)
@@ -40,7 +40,7 @@ def _pad_columns(array: np.ndarray, width: int, mode: Any = "constant") -> np.nd
 
 
 def _padded_monomials(monomials: Monomials, size: int) -> Monomials:
-    degree = _padded_size(monomials.highest_powers().max(), DEGREE_SIZES)
+    degree = padded_size(monomials.highest_powers().max(), DEGREE_SIZES)
     recurrence = jax.tree.map(lambda each: pad_rows(each[:degree], degree), monomials.recurrence)
     return monomials._replace(recurrence=recurrence, factors=pad_rows(monomials.factors, size))
 
@@ -53,8 +53,8 @@ def _padded_kernel(kernel: Kernel) -> Kernel:
 
 def compile_member(member: Member) -> Callable[[jax.Array], jax.Array]:
     """The same function of points, on the device. It may add outputs after the member's own."""
-    size = _padded_size(len(member.coefficients), FUNCTION_SIZES)
-    width = _padded_size(member.coefficients.shape[1], OUTPUT_SIZES)
+    size = padded_size(len(member.coefficients), FUNCTION_SIZES)
+    width = padded_size(member.coefficients.shape[1], OUTPUT_SIZES)
     coefficients = _pad_columns(pad_rows(member.coefficients, size), width)
     box_cox = BoxCox(*(_pad_columns(each, width, "edge") for each in member.box_cox))
     box_cox = box_cox._replace(power=member.box_cox.power)

@@ -33,10 +33,10 @@ class Limits(NamedTuple):
         xp = namespace(predictions)
         return xp.clip(xp.where(xp.isnan(predictions), self.low, predictions), self.low, self.high)
 
-    def excess(self, predictions: Outputs) -> Outputs:
+    def excess(self, predictions: AnyArray) -> AnyArray:
         """How far the `predictions` lie beyond the limits. It is always finite."""
-        most = LARGEST_EXCESS * (np.abs(self.low) + np.abs(self.high))
-        return np.fmin(np.abs(predictions - self.clip(predictions)), most)
+        most = LARGEST_EXCESS * (abs(self.low) + abs(self.high))
+        return namespace(predictions).fmin(abs(predictions - self.clip(predictions)), most)
 
     def within(self, other: "Limits") -> "Limits":
         return Limits(np.maximum(self.low, other.low), np.minimum(self.high, other.high))

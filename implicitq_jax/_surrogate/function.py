@@ -1,5 +1,6 @@
 """The posterior mean as a JAX function of one point, in either precision."""
 
+import functools
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -7,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._core import AnyArray, blas_threads, root_mean_square
+from .._core import AnyArray, blas_threads, namespace, root_mean_square
 from .._core.threads import in_parallel
 from .extrapolation import Limits
 from .float32 import Refitted, refit_points, refitted, rounding
@@ -73,7 +74,7 @@ def _for_float32(member: Member, negligible: np.ndarray, points: Points) -> Memb
     return member if (rounding(member) <= negligible).all() else refitted(member, points)
 
 
-def _member_at(member: Member | Refitted, point: jax.Array) -> jax.Array:
+def _member_at(member: Member | Refitted, point: AnyArray) -> AnyArray:
     if isinstance(member, PolynomialExpansion):
         return member(point[None])[0]
     expansion = member.expansion if isinstance(member, Refitted) else member
@@ -82,22 +83,25 @@ def _member_at(member: Member | Refitted, point: jax.Array) -> jax.Array:
         polynomial = member.monomials(positions)[:, 0] @ member.coefficients
         expansion = expansion._replace(constant=polynomial)
     # Differences keep more digits than products do, and have second derivatives at the runs.
-    squares = jnp.square(positions - expansion.positions).sum(axis=1)
+    squares = ((positions - expansion.positions) ** 2).sum(axis=1)
     latent = expansion.latent(inverse_multiquadric(squares[None]), terms)
     return expansion.box_cox.inverse(latent)[0]
 
 
+def outputs_at(parameters: Parameters, point: AnyArray) -> AnyArray:
+    """The flat outputs at one point, in NumPy or in JAX."""
+    xp = namespace(point)
+    entries = xp.zeros(len(parameters.mixing), point.dtype)
+    for member, weights, limits in zip(
+        parameters.members, parameters.weights, parameters.member_limits, strict=True
+    ):
+        entries += limits.clip(_member_at(member, point)) @ weights
+    return xp.clip(parameters.offset + entries @ parameters.mixing, *parameters.limits)
+
+
 @jax.jit
-def outputs_at(parameters: Parameters, points: jax.Array) -> jax.Array:
+def compiled_outputs_at(parameters: Parameters, points: jax.Array) -> jax.Array:
     """The flat outputs at `points`, whose last axis has the inputs."""
-
-    def at(point: jax.Array) -> jax.Array:
-        entries = jnp.zeros(len(parameters.mixing), point.dtype)
-        for member, weights, limits in zip(
-            parameters.members, parameters.weights, parameters.member_limits, strict=True
-        ):
-            entries += limits.clip(_member_at(member, point)) @ weights
-        return jnp.clip(parameters.offset + entries @ parameters.mixing, *parameters.limits)
-
+    at = functools.partial(outputs_at, parameters)
     with jax.default_matmul_precision("highest"):
         return jnp.vectorize(at, signature="(d)->(m)")(points)

@@ -1,26 +1,53 @@
 """The posterior mean at many points, a tile at a time."""
 
+import functools
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
-from .._core import locate, pad_rows
+from .._core import AnyArray, float64, locate, pad_rows
 from .._core.devices import start_devices
 from .._core.threads import in_parallel
 from .._samples import Block, Source
-from .compiled import compile_member
+from .compiled import compile_member, padded_size
 from .extrapolation import Limits
 from .multi_output import StackedPosterior
-from .protocol import Outputs, Points
+from .protocol import Outputs, PerPoint, Points
+
+T = TypeVar("T")
 
 TILE_ROWS = 1024  # Samples per call. With a thousand runs, their kernel matrix has 8 MB.
+LONG_TILE_ROWS = 4096  # On the device, where a call has more overhead,
+FEW_RUNS = 512  # and with at most so many runs.
+COLUMN_SIZES = (8, 32)  # On the device, the members' outputs are padded to one of these.
 PREDICTED_CELLS = 2**21  # Predictions that a pass hands on at a time: 17 MB.
+
+
+class Mixture(NamedTuple):
+    """How the columns of the members' outputs, side by side, make the skeleton's entries."""
+
+    entry: AnyArray  # The entry that each column predicts.
+    weights: AnyArray  # Of each column in each entry.
+    limits: Limits  # Of each column.
+
+    def entries(self, by_member: AnyArray) -> AnyArray:
+        return self.limits.clip(by_member) @ self.weights
+
+    def padded(self, count: int) -> "Mixture":
+        """With copies of the last column, at no weight, up to `count` columns."""
+        entry, limits = jax.tree.map(
+            lambda each: pad_rows(each, count, "edge"), (self.entry, self.limits)
+        )
+        return Mixture(entry, pad_rows(self.weights, count), limits)
 
 
 class AllMembers:
     """The members of all the stacks of a posterior, side by side."""
+
+    tile_rows = TILE_ROWS
 
     def __init__(self, posterior: StackedPosterior) -> None:
         self._members: list[Any] = []
@@ -30,24 +57,42 @@ class AllMembers:
             self._members += stack.members
             entries += [columns] * len(stack.members)
             weights += list(stack.weights)
-        self.entry = np.concatenate(entries)  # The entry that each column of `by_member` predicts.
-        one_hot = np.eye(len(posterior.skeleton.entries))[self.entry]
-        self.weights = one_hot * np.concatenate(weights)[:, None]  # Of each column in each entry.
-        self.limits = Limits.of(posterior.entry_values()[:, self.entry])
+        entry = np.concatenate(entries)
+        one_hot = np.eye(len(posterior.skeleton.entries))[entry]
+        limits = Limits.of(posterior.entry_values()[:, entry])
+        self.mixture = Mixture(entry, one_hot * np.concatenate(weights)[:, None], limits)
 
-    def by_member(self, points: Points) -> Outputs:
-        """Each member's outputs at up to `TILE_ROWS` points."""
-        return np.hstack([points[:, :0], *(member(points) for member in self._members)])
+    def on_tile(self, function: Callable[..., T], constants: Any) -> Callable[..., T]:
+        """A function of a tile's points, and of any numbers for each of those.
+
+        It gives `function(constants, by_member, *numbers)`, with each member's outputs at the
+        points. On the device the tile is padded, and the numbers of the added rows are zero.
+        """
+
+        def on_host(points: Points, *numbers: PerPoint) -> T:
+            by_member = np.hstack([points[:, :0], *(member(points) for member in self._members)])
+            return function(constants, by_member, *numbers)
+
+        return on_host
+
+    @functools.cached_property
+    def _entries(self) -> Callable[[Points], Outputs]:
+        return self.on_tile(Mixture.entries, self.mixture)
 
     def __call__(self, points: Points) -> Outputs:
         """The skeleton's entries at any number of points."""
+        if not len(points):
+            return self.mixture.weights[:0]
+        tiles = np.split(points, range(self.tile_rows, len(points), self.tile_rows))
+        return np.concatenate(list(in_parallel(self._entries, tiles)))[: len(points)]
 
-        def tile(start: int) -> Outputs:
-            predictions = self.by_member(points[start : start + TILE_ROWS])
-            return self.limits.clip(predictions) @ self.weights
 
-        tiles = in_parallel(tile, range(0, len(points), TILE_ROWS))
-        return np.concatenate([self.weights[:0], *tiles])
+@jax.jit
+def _side_by_side(parts: list[jax.Array], columns: jax.Array) -> jax.Array:
+    return jnp.hstack(parts)[:, columns]
+
+
+_jitted = functools.cache(jax.jit)
 
 
 class CompiledMembers(AllMembers):
@@ -56,15 +101,32 @@ class CompiledMembers(AllMembers):
     def __init__(self, posterior: StackedPosterior) -> None:
         start_devices()
         super().__init__(posterior)
-        self._widths = [member.coefficients.shape[1] for member in self._members]
-        self._members = list(map(compile_member, self._members))
+        runs = posterior.runs.points
+        self.tile_rows = LONG_TILE_ROWS if len(runs) <= FEW_RUNS else TILE_ROWS
+        self._compiled = list(map(compile_member, self._members))
+        # A first tile compiles the members side by side, and shows how their outputs are padded.
+        tile = pad_rows(runs[:1], self.tile_rows, "edge")
+        parts = in_parallel(lambda member: member(tile), self._compiled, compiles=False)
+        is_own = [
+            np.arange(part.shape[1]) < member.coefficients.shape[1]
+            for part, member in zip(parts, self._members, strict=True)
+        ]
+        columns = np.flatnonzero(np.concatenate(is_own))
+        count = padded_size(len(columns), COLUMN_SIZES)
+        self._columns = pad_rows(columns, count, "edge")
+        self.mixture = self.mixture.padded(count)
 
-    def by_member(self, points: Points) -> Outputs:
-        on_device = jax.device_put(pad_rows(points, TILE_ROWS, "edge"))
-        # All start before any is waited for.
-        started = zip([member(on_device) for member in self._members], self._widths, strict=True)
-        each = [np.asarray(outputs)[: len(points), :width] for outputs, width in started]
-        return np.hstack([points[:, :0], *each])
+    def on_tile(self, function: Callable[..., T], constants: Any) -> Callable[..., T]:
+        with float64():
+            constants, columns = jax.device_put((constants, self._columns))
+
+        def on_device(points: Points, *numbers: PerPoint) -> T:
+            tile = jax.device_put(pad_rows(points, self.tile_rows, "edge"))
+            by_member = _side_by_side([member(tile) for member in self._compiled], columns)
+            padded = (pad_rows(each, self.tile_rows) for each in numbers)
+            return jax.device_get(_jitted(function)(constants, by_member, *padded))
+
+        return on_device
 
 
 class LowRankMean(NamedTuple):
@@ -78,7 +140,8 @@ class LowRankMean(NamedTuple):
     def of(cls, posterior: StackedPosterior) -> "LowRankMean":
         """The posterior's mean, compiled for many points."""
         skeleton = posterior.skeleton
-        return cls(CompiledMembers(posterior), skeleton.outputs, len(skeleton.entries))
+        members = CompiledMembers if posterior.groups else AllMembers
+        return cls(members(posterior), skeleton.outputs, len(skeleton.entries))
 
     @classmethod
     def of_runs(cls, points: Points, values: Outputs) -> "LowRankMean":

@@ -1,18 +1,17 @@
 """One pass of the posterior over all the samples: its moments, and where it is least credible."""
 
-import functools
 from typing import NamedTuple
 
 import numpy as np
 
-from .._core import WeightedPoints, locate
+from .._core import AnyArray, WeightedPoints, locate, namespace
 from .._core.threads import in_parallel
 from .._samples import Block, InMemory, Source
 from .candidates import MOST_CANDIDATES
 from .extrapolation import Limits
 from .multi_output import StackedPosterior
-from .passes import TILE_ROWS, AllMembers, CompiledMembers
-from .protocol import Outputs, PerPoint
+from .passes import AllMembers, CompiledMembers, Mixture
+from .protocol import PerPoint
 
 
 class Sums(NamedTuple):
@@ -22,7 +21,6 @@ class Sums(NamedTuple):
     """
 
     mass: np.ndarray
-    run_weights: PerPoint  # The weight of the samples that equal each run.
     means: np.ndarray
     products: np.ndarray  # Of each entry times each.
     cubes: np.ndarray
@@ -30,6 +28,10 @@ class Sums(NamedTuple):
     offsets: np.ndarray  # Of each member's prediction less the stack's.
     excess: np.ndarray  # Of what the members predict beyond their limits, and is left out.
     excess_squares: np.ndarray
+    run_weights: PerPoint = np.zeros(())  # The weight of the samples that equal each run.
+
+    def plus(self, other: "Sums") -> "Sums":
+        return Sums(*map(np.add, self, other))
 
 
 class Suspects(NamedTuple):
@@ -67,71 +69,81 @@ class Survey(NamedTuple):
     disagreement: np.ndarray  # The standard deviation of the members' means, by stacking weight.
 
 
-class _Tiles:
-    """Surveys a tile of samples at a time. The entries are standardised, so that no sum cancels."""
+class _Standardised(NamedTuple):
+    """The members' columns in units of their standardised entries, in which no sum cancels."""
 
-    def __init__(self, posterior: StackedPosterior, members: AllMembers) -> None:
-        self.members = members
-        self._scaling = posterior.entry_scaling()
-        self._runs = posterior.runs.points
-        self._values = self._scaling(posterior.entry_values())
-        self._limits = Limits(*map(self._standardised, self.members.limits))
+    shift: AnyArray
+    gain: AnyArray
+    mixture: Mixture
+    of_runs: Limits  # The least and the largest value of each column among the runs.
 
-    def _standardised(self, by_member: Outputs) -> Outputs:
-        entry = self.members.entry
-        return (by_member - self._scaling.shift[entry]) * self._scaling.gain[entry]
+    @classmethod
+    def of(cls, posterior: StackedPosterior, mixture: Mixture) -> "_Standardised":
+        scaling = posterior.entry_scaling()
+        shift = scaling.shift[mixture.entry]
+        gain = scaling.gain[mixture.entry]
+        limits = Limits(*((each - shift) * gain for each in mixture.limits))
+        values = scaling(posterior.entry_values())[:, mixture.entry]
+        of_runs = Limits(values.min(axis=0), values.max(axis=0))
+        return cls(shift, gain, mixture._replace(limits=limits), of_runs)
 
-    def __call__(self, block: Block, run_of: np.ndarray, start: int) -> tuple[Sums, Suspects]:
-        part = slice(start, start + TILE_ROWS)
-        points = block.points[part]
-        weights = block.given_weights()[part]
-        run_of = run_of[part]
-        known = run_of >= 0
-        entry = self.members.entry
-        stacking = self.members.weights
-
-        raw = self._standardised(self.members.by_member(points))
-        raw[known] = self._values[run_of[known]][:, entry]
-        limited = self._limits.clip(raw)
-        excesses = self._limits.excess(raw)
+    def survey(self, by_member: AnyArray, weights: AnyArray) -> tuple[Sums, AnyArray, AnyArray]:
+        """The sums of one tile, and the scores of its suspects and their places in it."""
+        xp = namespace(by_member)
+        entry, stacking, limits = self.mixture
+        raw = (by_member - self.shift[None]) * self.gain[None]
+        limited = limits.clip(raw)
+        excesses = limits.excess(raw)
         stacked = limited @ stacking
         offsets = limited - stacked[:, entry]
         excess = excesses @ stacking
-        weighted = stacked * weights[:, None]
-        cubes = weighted * stacked * stacked
+        squares = stacked * stacked
         sums = Sums(
             mass=weights.sum(),
-            run_weights=np.bincount(run_of[known], weights[known], len(self._runs)),
-            means=weighted.sum(axis=0),
-            products=weighted.T @ stacked,
-            cubes=cubes.sum(axis=0),
-            fourths=(cubes * stacked).sum(axis=0),
+            means=weights @ stacked,
+            products=(stacked * weights[:, None]).T @ stacked,
+            cubes=weights @ (squares * stacked),
+            fourths=weights @ (squares * squares),
             offsets=weights @ offsets,
             excess=weights @ excess,
             excess_squares=weights @ excess**2,
         )
 
-        above = limited - self._values.max(axis=0)[entry]
-        below = self._values.min(axis=0)[entry] - limited
-        beyond = [np.where(each > 0, each + excesses, 0) for each in (above, below)]
-        scores = np.array([*beyond, np.abs(offsets)]) @ stacking * (weights * ~known)[:, None]
-        worst = scores.argmax(axis=1)
-        return sums, Suspects(scores.max(axis=1), block.rows[part][worst], points[worst])
+        above = limited - self.of_runs.high[None]
+        below = self.of_runs.low[None] - limited
+        beyond = [xp.where(each > 0, each + excesses, 0) for each in (above, below)]
+        scores = xp.stack([*beyond, abs(offsets)]) @ stacking * weights[None, :, None]
+        return sums, scores.max(axis=1), scores.argmax(axis=1)
 
 
 def survey(posterior: StackedPosterior, source: Source) -> Survey:
     """Pass once over the samples of `source`."""
     few = isinstance(source, InMemory) and source.count <= MOST_CANDIDATES
-    tiles = _Tiles(posterior, (AllMembers if few else CompiledMembers)(posterior))
+    members = (AllMembers if few else CompiledMembers)(posterior)
+    standardised = _Standardised.of(posterior, members.mixture)
+    on_tile = members.on_tile(_Standardised.survey, standardised)
+
+    def of_tile(tile: Block) -> tuple[Sums, Suspects]:
+        sums, scores, worst = on_tile(tile.points, tile.weights)
+        return sums, Suspects(scores, tile.rows[worst], tile.points[worst])
+
+    runs = posterior.runs.points
     log_mass, _ = source.log_sums()
-    totals = [np.zeros(())] * len(Sums._fields)
-    suspects = None
+    run_weights = np.zeros(len(runs))
+    unrun = suspects = None
     for block in map(Block.positive, source.blocks()):
-        block = block._replace(weights=np.exp(block.log_weights() - log_mass), log_unit=0.0)
-        task = functools.partial(tiles, block, locate(block.points, posterior.runs.points))
-        for parts, found in in_parallel(task, range(0, len(block.rows), TILE_ROWS), not few):
-            totals = [total + part for total, part in zip(totals, parts, strict=True)]
+        weights = np.exp(block.log_weights() - log_mass)
+        run_of = locate(block.points, runs)
+        known = run_of >= 0
+        run_weights += np.bincount(run_of[known], weights[known], len(runs))
+        tiles = list(block._replace(weights=weights * ~known).pieces(members.tile_rows))
+        for sums, found in in_parallel(of_tile, tiles, compiles=not few):
+            unrun = unrun.plus(sums) if unrun else sums
             suspects = suspects.joined(found) if suspects else found
-    assert suspects is not None
-    sums = Sums(*(total / totals[0] for total in totals))
-    return Survey(sums, suspects, np.sqrt(sums.offsets**2 @ tiles.members.weights))
+    assert unrun is not None and suspects is not None
+
+    outputs = posterior.entry_values()[:, members.mixture.entry]
+    of_runs, _, _ = standardised.survey(outputs, run_weights)
+    totals = unrun.plus(of_runs)._replace(run_weights=run_weights)
+    sums = Sums(*(total / totals.mass for total in totals))
+    return Survey(sums, suspects, np.sqrt(sums.offsets**2 @ members.mixture.weights))
