@@ -10,7 +10,7 @@ import pytest
 from implicitq_jax._core import float64
 from implicitq_jax._samples import as_source
 from implicitq_jax._surrogate import StackedSurrogate, TrainingSet
-from implicitq_jax._surrogate.function import Parameters, outputs_at
+from implicitq_jax._surrogate.function import Parameters, compiled_outputs_at, outputs_at
 from implicitq_jax._surrogate.gp.kernel import Kernel
 from implicitq_jax._surrogate.passes import LowRankMean
 from implicitq_jax._surrogate.survey import survey
@@ -79,13 +79,16 @@ def test_a_warm_start_restores_the_fit_and_only_grows(posterior):
     assert fit(model, 40, saved).warm_start()[:-1] == posterior.warm_start()
 
 
-def test_the_compiled_mean_and_its_moments_are_those_of_numpy(posterior):
+@pytest.mark.parametrize("as_stream", [False, True])  # A stream is surveyed on the device.
+def test_the_compiled_mean_and_its_moments_are_those_of_numpy(posterior, as_stream):
     expected = posterior.mean(SAMPLES)
     weights = np.arange(500) / np.arange(500).sum()
+    batches = [(SAMPLES[:20], weights[:20]), (SAMPLES[20:], weights[20:])]
+    given = (batches, None) if as_stream else (SAMPLES, weights)
     with float64():
         compiled = LowRankMean.of(posterior)
         found = compiled.outputs(compiled.entries(SAMPLES), slice(None))
-        moments = survey(posterior, as_source(SAMPLES, weights, None, None)).sums
+        moments = survey(posterior, as_source(*given, None, None)).sums
     assert found == pytest.approx(expected, abs=1e-6)
     assert moments.run_weights == pytest.approx(weights[:30])
     expected[:30] = RUNS.values
@@ -95,13 +98,15 @@ def test_the_compiled_mean_and_its_moments_are_those_of_numpy(posterior):
     assert moments.fourths == pytest.approx(weights @ entries**4, rel=1e-5)
 
 
-def test_what_lies_far_beyond_the_runs_is_left_out_counted_and_suspected():
+@pytest.mark.parametrize("as_stream", [False, True])
+def test_what_lies_far_beyond_the_runs_is_left_out_counted_and_suspected(as_stream):
     samples = SAMPLES.copy()
     samples[400, 0] = 1000
     posterior = fit(lambda x: x[:, :1] - 1)
     reach = POINTS[:, 0].max() - 1 + np.ptp(POINTS[:, 0]) / 2
+    source = as_source(np.split(samples, 2) if as_stream else samples, None, None, None)
     with float64():
-        sums, suspects, _ = survey(posterior, as_source(samples, None, None, None))
+        sums, suspects, _ = survey(posterior, source)
     assert posterior.mean(samples).max() == pytest.approx(reach)
     excess = np.maximum(samples[:, 0] - 1 - reach, 0).mean()
     assert sums.excess / posterior.entry_scaling().gain == pytest.approx(excess, rel=1e-3)
@@ -131,6 +136,9 @@ def test_the_jax_function_has_the_mean_and_its_derivatives(posterior, x64):
 
 
 def test_float32_keeps_three_digits(posterior):
-    found = outputs_at(Parameters.of(posterior, np.float32), POINTS.astype(np.float32))
-    assert found.dtype == np.float32
-    assert np.asarray(found) == pytest.approx(posterior.mean(POINTS), abs=1e-3)
+    parameters = Parameters.of(posterior, np.float32)
+    points = POINTS.astype(np.float32)
+    on_host = np.array([outputs_at(parameters, point) for point in points])
+    for found in on_host, compiled_outputs_at(parameters, points):
+        assert found.dtype == np.float32
+        assert np.asarray(found) == pytest.approx(posterior.mean(POINTS), abs=1e-3)
