@@ -1,8 +1,7 @@
 """The adaptive method: fit a surrogate, weigh the runs by it, and run where it may be wrong.
 
-A round makes no pass over a large set. One for means and spreads takes the candidates for the whole
-set: the fit's error hardly depends on that, and successive means all shift alike. One for tails
-uses a screened working set. All the samples are passed over only to confirm, and for a result.
+A round makes no pass over a large set. One for means and spreads uses a compressed set, and one for
+tails a screened working set. All the samples are passed over only to confirm, and for a result.
 """
 
 import dataclasses
@@ -17,20 +16,13 @@ from .._analysis.noise import noise_note
 from .._analysis.screening import LARGE_SET, working_set
 from .._core import InputError, blas_threads, float64, listing, numbered
 from .._runs.runs import ADAPTIVE, Plan, Runs
-from .._samples import Source, exact_weights
+from .._samples import Source
 from .._spaces import MAX_FUNCTIONS
-from .._surrogate import (
-    InputSpace,
-    StackedPosterior,
-    StackedSurrogate,
-    TrainingSet,
-    candidate_count,
-    candidate_source,
-    input_space,
-)
+from .._surrogate import StackedPosterior, StackedSurrogate, TrainingSet
 from .._targets.calibration import WeightCalibration
 from .._targets.weighing import Weighed, weigh
 from .adaptive_fit import AdaptiveFit, encoded
+from .compressed import SampleSets, shifted
 from .goal import Goal
 from .method import Demand, Fit, Method
 from .planner import Planner
@@ -55,28 +47,13 @@ class AdaptiveMethod(Method):
     def __init__(self, source: Source, seed: int) -> None:
         self._source = source
         self._seed = seed
+        self._sets = SampleSets(source)
         self._screened: tuple[bytes, Source] | None = None  # By the key of the fit that screened.
         self._confirmed: tuple[bytes, Weighed] | None = None  # The last on all the samples.
 
     @functools.cached_property
-    def _space(self) -> InputSpace:
-        return input_space(self._source)
-
-    @functools.cached_property
-    def _on_candidates(self) -> WeightCalibration:
-        candidates = self._space.candidates
-        return WeightCalibration(candidate_source(candidates, self._source.names), candidates)
-
-    @functools.cached_property
-    def _on_all(self) -> WeightCalibration:
-        """A small set is among the candidates, and need not be read again."""
-        candidates = self._space.candidates
-        small = (self._source.extent or 0) <= candidate_count(self._source.dimension)
-        return self._on_candidates if small else WeightCalibration(self._source, candidates)
-
-    @functools.cached_property
     def _probes(self) -> Probes:
-        return Probes(self._source, self._space)
+        return Probes(self._source, self._sets.space)
 
     def fit(self, runs: Runs, earlier: Sequence[Fit]) -> list[Fit]:
         successes, rounds = rounds_of(runs)
@@ -102,7 +79,7 @@ class AdaptiveMethod(Method):
         posterior = posterior or self._posterior(rounds[-1], runs, fits)
         latest = self._latest(fits, posterior, runs)
         samples = self._working_set(rounds, runs, fits, posterior)
-        samples = self._on_candidates.source if latest.compressed else samples
+        samples = self._sets.compressed.source if latest.compressed else samples
         return [*fits[:-1], dataclasses.replace(latest, working_set=samples)]
 
     def _posterior(
@@ -112,7 +89,7 @@ class AdaptiveMethod(Method):
         assert runs.layout is not None
         points = end.successes.points
         surrogate = StackedSurrogate(
-            self._space, end.tolerance, tunes, end.aim.entries(runs.layout)
+            self._sets.space, end.tolerance, tunes, end.aim.entries(runs.layout)
         )
         return surrogate.fit(TrainingSet.of(points, runs.values(points)), _warm_start(fits))
 
@@ -150,8 +127,8 @@ class AdaptiveMethod(Method):
         posterior = self._posterior(end, runs, fits, tunes=True)
         samples = self._working_set(rounds, runs, fits, posterior)
         for_tails = _for_tails(rounds, runs)
-        calibration = self._on_all if for_tails else self._on_candidates
-        compressed = calibration is not self._on_all
+        calibration = self._sets.whole if for_tails else self._sets.compressed
+        compressed = calibration is not self._sets.whole
         with float64(), blas_threads(len(rows)):
             rule = weigh(posterior, rows, calibration, samples, for_tails)
             missed = holdout_error(before, posterior.runs)
@@ -163,7 +140,7 @@ class AdaptiveMethod(Method):
     def on_all_samples(self, runs: Runs, fit: Fit) -> Fit:
         assert isinstance(fit, AdaptiveFit)
         if self._confirmed is None or self._confirmed[0] != fit.key:
-            self._confirmed = fit.key, self._weighed(fit, runs, self._on_all)
+            self._confirmed = fit.key, self._weighed(fit, runs, self._sets.whole)
         return fit.with_rule(self._confirmed[1])
 
     def _weighed(self, fit: Fit, runs: Runs, calibration: WeightCalibration) -> Weighed:
@@ -180,17 +157,11 @@ class AdaptiveMethod(Method):
         last = fits[-1]
         assert isinstance(last, AdaptiveFit)
         if not last.compressed:
-            last = last.with_rule(self._weighed(last, runs, self._on_candidates))
-
-        def shifted(fit: Fit) -> Fit:
-            std = np.maximum(fit.std + finest.std - last.std, 0)
-            return dataclasses.replace(fit, mean=fit.mean + finest.mean - last.mean, std=std)
-
-        return [*(shifted(fit) if fit.compressed else fit for fit in earlier), finest]
+            last = last.with_rule(self._weighed(last, runs, self._sets.compressed))
+        return [*(shifted(fit, last, finest) if fit.compressed else fit for fit in earlier), finest]
 
     def exact_weights(self, runs: Runs, points: np.ndarray) -> np.ndarray | None:
-        too_few = len(points) < len(self._space.candidates.rows)
-        return None if too_few else exact_weights(self._on_all.source, points)
+        return self._sets.exact_weights(points)
 
     def before_check(self, runs: Runs, fits: Sequence[Fit]) -> Fit | None:
         index = checked_fit(fits)
@@ -231,10 +202,10 @@ class AdaptiveMethod(Method):
             return round_plan(runs, pending.take(slice(budget_left)), goal)
         if round_size(len(runs), goal) <= 0:
             return None
-        planner = Planner(self._space, self._probes, runs, fits, goal)
+        planner = Planner(self._sets.space, self._probes, runs, fits, goal)
         if planner.compressed_set_is_settled():  # What is left to find lies in the other samples.
             fits = [*fits[:-1], self.on_all_samples(runs, fits[-1])]
-            planner = Planner(self._space, self._probes, runs, fits, goal)
+            planner = Planner(self._sets.space, self._probes, runs, fits, goal)
         with float64(), blas_threads(len(runs)):
             chosen = planner.choose(self._source, demand, self._seed)
         return round_plan(runs, chosen, goal) if len(chosen.rows) else None
