@@ -11,6 +11,7 @@ import numpy as np
 from . import schema
 from .arrays import AnyArray, namespace, split_by_shapes
 from .errors import InputError
+from .pytrees import Slot
 from .schema import Input, indicator_values, inputs_of, schema_of
 from .structured import in_structure
 
@@ -19,8 +20,13 @@ _ELEMENT = re.compile(r"(.+?)(?:\[(.+)\]|\.(\d+(?:\.\d+)*))")
 
 
 def _with_kinds(names: Sequence[str] | None, kinds: Iterable[str]) -> schema.Names:
-    inputs = (each._replace(kind=kind) for each, kind in zip(inputs_of(names), kinds, strict=True))
-    return schema.named(inputs, schema_of(names).variables, schema_of(names).structure)
+    inputs = [each._replace(kind=kind) for each, kind in zip(inputs_of(names), kinds, strict=True)]
+    _, variables, structure = schema_of(names)
+    if structure is not None:
+        places = _variable_places(names, len(inputs)).values()
+        widest = (schema.widest(["b", *(inputs[k].kind for k in own.flat)]) for own in places)
+        structure = structure.with_slots(map(Slot.holding, structure.slots(), widest))
+    return schema.named(inputs, variables, structure)
 
 
 def _has_integer_variables(names: Sequence[str] | None) -> bool:
@@ -41,8 +47,19 @@ def common_names(*given: tuple[str, ...] | None) -> tuple[str, ...] | None:
     first = next(filter(None, given), ())
     for names in filter(None, given):
         if names != first:
-            raise InputError(f"The columns {list(first)} and {list(names)} differ. Use the same.")
+            one_is_bare = bool(schema_of(first).structure) != bool(schema_of(names).structure)
+            remedy = "Wrap all or none of them in iq.Pytree." if one_is_bare else "Use the same."
+            raise InputError(f"The columns {list(first)} and {list(names)} differ. {remedy}")
+        check_same_constants(first, names)
     return first or None
+
+
+def check_same_constants(first: Sequence[str] | None, second: Sequence[str] | None) -> None:
+    """Refuse to join the samples of two `Pytree`s that differ in more than their arrays."""
+    structures = schema_of(first).structure, schema_of(second).structure
+    if structures[0] and structures[1] and structures[0].untyped() != structures[1].untyped():
+        cause = "The Pytrees differ in their classes, or in a leaf that is no array."
+        raise InputError(f"{cause} Make what varies an array, with an entry for each draw.")
 
 
 def promoted(names: tuple[str, ...] | None, other: Sequence[str] | None) -> tuple[str, ...] | None:

@@ -24,17 +24,18 @@ T = TypeVar("T")
 
 
 class Precision(NamedTuple):
-    """Whether JAX's `x64` is on, and how a vector of coordinates becomes the function's `point`."""
+    """The types in which a function is called."""
 
-    x64: bool
-    point: Callable[[jax.Array], Any]
-    as_written: bool = True
+    x64: bool  # JAX's setting.
+    point: Callable[[jax.Array], Any]  # Turns a vector of coordinates into the function's argument.
+    as_written: bool = True  # Whether arguments keep the user's types, or are raised to float64.
 
     def context(self) -> contextlib.AbstractContextManager[object]:
         return enable_x64(self.x64)
 
 
 def _as_written(names: Sequence[str] | None, coordinates: jax.Array) -> Any:
+    """A `Pytree` in its own types. A flat point that failed in float64 can only be float32."""
     schema = schema_of(names)
     return in_structure(schema, coordinates) if schema.structure else coordinates.astype("float32")
 

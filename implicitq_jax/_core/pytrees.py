@@ -62,8 +62,14 @@ class Slot:
     def of(cls, array: AnyArray) -> "Slot":
         return cls(np.dtype(array.dtype).name, isinstance(array, jax.Array))
 
+    def holding(self, kind: str) -> "Slot":
+        """This slot, widened if it cannot hold numbers of this `kind`: "b", "i" or "f"."""
+        own = jnp.dtype(self.dtype).kind
+        too_narrow = (own == "b" and kind != "b") or (own in "iu" and kind == "f")
+        return Slot("float64" if kind == "f" else "int64", self.in_jax) if too_narrow else self
+
     def converted(self, values: AnyArray) -> AnyArray:
-        """`values` in this type. Fractions, as `relax` may give, are not cut to integers."""
+        """`values` in this type. On the host, fractions are never cut to integers."""
         dtype = jnp.dtype(self.dtype)
         if isinstance(values, jax.Array):
             return values.astype(jax.dtypes.canonicalize_dtype(dtype))
@@ -98,6 +104,13 @@ class Structure(NamedTuple):
 
     def slots(self) -> list[Slot]:
         return [leaf for leaf in self.leaves if isinstance(leaf, Slot)]
+
+    def untyped(self) -> "Structure":
+        """The same structure, whatever the types of its arrays."""
+        return self.with_slots(Slot() for _ in self.leaves)
+
+    def with_slots(self, slots: Iterable[Slot]) -> "Structure":
+        return Structure.of(self.filled(slots))
 
     def template(self) -> Any:
         return jax.tree.unflatten(self.treedef, self.leaves)

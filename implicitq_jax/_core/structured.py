@@ -16,7 +16,10 @@ ROOT = "x"  # The name of a pytree whose own keys are numbers.
 
 
 def in_structure(schema: Schema, points: AnyArray, own_types: bool = True) -> Any:
-    """Points of shape (..., d) as the pytree of the `schema`, or as they are if it has none."""
+    """Points of shape (..., d) as the pytree of the `schema`, or as they are if it has none.
+
+    Without `own_types`, arrays of floats keep the type of the `points`.
+    """
     if schema.structure is None:
         return points
     arrays = split_by_shapes(points, (each.shape for each in schema.variables or ()))
@@ -45,7 +48,7 @@ def as_coordinates(names: Sequence[str] | None, given: Any) -> Any:
         return namespace(*parts).concatenate(parts, axis=-1)
     if isinstance(given, Pytree) or (wanted.keys() & arrays.keys() and not is_array(given)):
         shapes = listing([f"{name}: {shape}" for name, shape in wanted.items()])
-        remedy = "For several points, give each array the same leading axis."
+        remedy = "Give arrays and not lists, with the same leading axis for several points."
         raise InputError(f"A point of these samples has the arrays {shapes}. {remedy}")
     return given
 

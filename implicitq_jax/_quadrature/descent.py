@@ -10,12 +10,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._core import InputError, WeightedPoints, pad_rows
+from .._core import InputError, Tolerance, WeightedPoints, pad_rows
 from .._samples import Source
 
 STALLED = 8  # Stop after so many steps in a row that gain only rounding, or two with a line search.
 NEGLIGIBLE_GRADIENT = 1e-12  # This fraction of the largest gradient so far is rounding.
 ROUNDING_ULPS = 4  # A loss that changes by so few units in its last place has not changed.
+PROBE = 1e-3  # The move that measures a curvature, as a fraction of the parameter, or of 1.
+BACKTRACK = 4  # A step that does not lower the loss is cut by this factor,
+MOST_BACKTRACKS = 26  # until all the digits of float64 are gone.
 
 Loss = Callable[[Any, jax.Array], Any]
 
@@ -56,6 +59,10 @@ def _trials(state: Any) -> Any:
     """How often the last line search evaluated the objective."""
     reports = _parts(state, lambda part: hasattr(part, "num_linesearch_steps"))
     return sum(report.num_linesearch_steps for report in reports)
+
+
+def _rounding(value: jax.Array) -> float:
+    return ROUNDING_ULPS * float(jnp.finfo(value.dtype).eps) * abs(float(value))
 
 
 def _check_finite(value: Any, grad: Any) -> None:
@@ -110,12 +117,15 @@ class Descent:
         no_slope = jax.tree.map(jnp.zeros_like, self.params)
         return Objective(jnp.asarray(points), jnp.asarray(weights), no_slope, self.params)
 
+    def _at(self, params: Any) -> tuple[jax.Array, Any]:
+        self.evaluations += len(self.objective.weights)
+        return self._evaluate(params, self.objective)
+
     def _begin(self, objective: Objective) -> float:
         self.objective = objective
         if self.has_line_search:  # What a line search has kept holds for one objective only.
             self.state = self.optimizer.init(self.params)
-        self.value, self.grad = self._evaluate(self.params, objective)
-        self.evaluations += len(objective.weights)
+        self.value, self.grad = self._at(self.params)
         _check_finite(self.value, self.grad)
         self._largest_gradient = max(self._largest_gradient, norm(self.grad))
         return norm(self.grad)
@@ -147,6 +157,43 @@ class Descent:
         slope = jax.tree.map(jnp.add, self.objective.slope, defect)
         return self._begin(self.objective._replace(slope=slope, anchor=self.params))
 
+    def _secant_step(self) -> Any:
+        """Newton's step for each parameter on its own, with the curvature from one small move."""
+        probe = jax.tree.map(
+            lambda p, g: -PROBE * jnp.sign(g) * jnp.maximum(abs(p), 1), self.params, self.grad
+        )
+        _, moved = self._at(jax.tree.map(jnp.add, self.params, probe))
+
+        def step(probe: jax.Array, before: jax.Array, after: jax.Array) -> jax.Array:
+            change = jnp.maximum(abs(after - before), jnp.finfo(before.dtype).eps * abs(before))
+            return jnp.nan_to_num(probe * (abs(before) / change))
+
+        return jax.tree.map(step, probe, self.grad, moved)
+
+    def _leap(self, least: float) -> bool:
+        """Move by more than `least` along the secant step, if that lowers the objective."""
+        step = self._secant_step()
+        for _ in range(MOST_BACKTRACKS):
+            if norm(step) <= least:
+                break
+            params = jax.tree.map(jnp.add, self.params, step)
+            if self._at(params)[0] < self.value - _rounding(self.value):
+                self.params = params
+                self._begin(self.objective)
+                return True
+            step = jax.tree.map(lambda each: each / BACKTRACK, step)
+        return False
+
+    def settle(self, goal: float, tolerance: Tolerance) -> bool:
+        """Like `descend`, but go on if a badly scaled parameter has hidden behind the others."""
+        while self.descend(goal):
+            if not self._leap(tolerance.allowed(norm(self.params))):
+                return True
+            if not self.steps_left:
+                break
+            self.steps_left -= 1
+        return False
+
     def descend(self, goal: float) -> bool:
         """Step until the gradient is at most `goal` or rounding stops it. False if neither."""
         goal = max(goal, NEGLIGIBLE_GRADIENT * self._largest_gradient)
@@ -163,8 +210,9 @@ class Descent:
             _, _, value, grad = after
             if not np.isfinite(float(value) + norm(grad)):
                 return False
-            rounding = ROUNDING_ULPS * float(jnp.finfo(value.dtype).eps) * abs(float(value))
-            still = abs(float(value) - float(self.value)) <= rounding and norm(grad) >= least
+            still = (
+                abs(float(value) - float(self.value)) <= _rounding(value) and norm(grad) >= least
+            )
             least = min(least, norm(grad))
             # Far from the goal, an optimiser without a line search may just be warming up.
             warming_up = not self.has_line_search and norm(self.grad) >= 1e4 * goal

@@ -10,7 +10,9 @@ match it. The rule supplies only the curvature, so the fixed point is the optimu
 """
 
 import dataclasses
+import functools
 import math
+import sys
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
@@ -20,7 +22,7 @@ import numpy as np
 
 from .._core import Tolerance, WeightedPoints, float64, warn, whole_number
 from .._core.precision import Precision, in_best_precision
-from .._core.pytrees import Slot, dissected
+from .._core.pytrees import Slot, Structure
 from .._rule import Contents, Rule, eager_rule
 from .._samples import Source, as_source, exact_weights
 from .descent import Descent, Loss, norm
@@ -32,6 +34,7 @@ LARGEST_RULE = 1024  # A larger one takes longer to make than a pass of most los
 CONTRACTION = 0.5  # If corrections shrink by this factor, the last bounds all those to come.
 
 STOPPED = "the optimiser diverged or used up max_steps. Try another step size."
+FINAL = "", STOPPED  # No problem, and the one problem that a finer rule cannot mend.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -82,8 +85,10 @@ def _descend_on_rule(descent: Descent, stage: Stage, tolerance: Tolerance) -> st
     """What keeps the optimum on this rule from being the answer, if anything."""
     start = descent.params
     first_gradient = descent.begin(stage.nodes)
-    for fraction in REFINE_AT, CONFIRM_AT:
-        if not descent.descend(fraction * first_gradient):
+    roughly = functools.partial(descent.descend, REFINE_AT * first_gradient)
+    closely = functools.partial(descent.settle, CONFIRM_AT * first_gradient, tolerance)
+    for descend in roughly, closely:
+        if not descend():
             return STOPPED
         moved = norm(jax.tree.map(np.subtract, descent.params, start))
         settled = stage.comparable and moved <= tolerance.allowed(norm(descent.params))
@@ -106,7 +111,7 @@ def _correct_on_all_samples(
         start = descent.params
         first_gradient = descent.correct(grad)
         offset = value - float(descent.value)
-        finished = descent.descend(CONFIRM_AT * first_gradient)
+        finished = descent.settle(CONFIRM_AT * first_gradient, tolerance)
         before = moved
         moved = norm(jax.tree.map(np.subtract, descent.params, start))
         # At a kink of the rule's objective the parameters stay put, but the gradient does not fall.
@@ -117,6 +122,20 @@ def _correct_on_all_samples(
             return best_value, cause if descent.steps_left else STOPPED
         if moved <= tolerance.allowed(norm(descent.params)):
             return float(descent.value) + offset, ""
+
+
+def _free_parameters(params: Any) -> tuple[Any, Structure]:
+    """`params` with None for each leaf that stays as it is, and the structure that has those."""
+    module = getattr(sys.modules.get("equinox"), "Module", ())
+
+    def fixed(node: Any) -> Any:
+        kinds = (str, bool, int) if isinstance(node, module) else (str, bool)
+        return jax.tree.map(lambda leaf: callable(leaf) or isinstance(leaf, kinds), node)
+
+    mask = jax.tree.map(fixed, params, is_leaf=lambda node: isinstance(node, module))
+    numbers = jax.tree.map(lambda leaf, stays: None if stays else leaf, params, mask)
+    template = jax.tree.map(lambda leaf, stays: leaf if stays else Slot(), params, mask)
+    return numbers, Structure.of(template)
 
 
 def _type_in_loss(precision: Precision, leaf: Any) -> Any:
@@ -147,7 +166,8 @@ def minimize(
     Args:
         loss: A JAX function from the parameters and one point to a number. The point is a flat
             vector, or for a `Pytree` has its structure.
-        params: Where to start: any pytree of numbers and arrays. Functions in it stay as they are.
+        params: Where to start: any pytree of numbers and arrays. Functions, text, flags and the
+            Python integers of an Equinox module stay as they are.
         samples: As for `build`.
         optimizer: Any Optax optimiser. The default is `optax.lbfgs()`.
         weights: As for `build`.
@@ -170,8 +190,7 @@ def minimize(
     nested = NestedRules(source, seed=0)
     # Without the quadratics, a larger rule gains no faster than Monte Carlo.
     quadratics_fit = math.comb(source.dimension + 2, 2) <= largest
-    structure = dissected(params, lambda leaf: None if callable(leaf) else Slot()).structure
-    numbers = jax.tree.map(lambda leaf: None if callable(leaf) else leaf, params)
+    numbers, structure = _free_parameters(params)
 
     def as_params(precision: Precision, present: Any) -> Any:
         """The optimiser keeps JAX's widest floats, since Optax's line search widens them anyway."""
@@ -193,9 +212,9 @@ def minimize(
             problem = _descend_on_rule(descent, stage, tolerance)
             value = float(descent.value)
             futile = stage.size == largest or (stage.comparable and not quadratics_fit)
-            if problem not in ("", STOPPED) and futile and largest >= LARGEST_RULE:
+            if problem not in FINAL and futile and largest >= LARGEST_RULE:
                 value, problem = _correct_on_all_samples(descent, source, tolerance)
-            if problem in ("", STOPPED):
+            if problem in FINAL:
                 break
         best = as_params(precision, jax.tree.map(np.asarray, descent.params))
     if problem:

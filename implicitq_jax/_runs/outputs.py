@@ -90,13 +90,18 @@ def _stacks(node: Any) -> bool:
 
 def _by_key(output: Any) -> tuple[dict[Any, Any], str | None]:
     """The arrays of `output`, and its structure if it is neither an array nor a dict of arrays."""
-    is_array = _is_leaf if isinstance(output, Pytree) else _stacks
+    wrapped = isinstance(output, Pytree)
+    is_array = _is_leaf if wrapped else _stacks
     output = unwrapped(output)
     if isinstance(output, Mapping):
-        if not all(isinstance(key, str) for key in output):
+        named = all(isinstance(key, str) for key in output)
+        if not (named or wrapped):
             keys = listing(list(output))
             raise UnsupportedOutputError(f"The keys of the output must be strings, not {keys}.")
-        if all(part is None or is_array(part) for part in output.values()):
+        # In a `Pytree` that has arrays, None is an empty branch. Elsewhere it stands for NaN.
+        given = [part for part in output.values() if part is not None]
+        has_empty_branch = wrapped and 0 < len(given) < len(output)
+        if named and not has_empty_branch and all(map(is_array, given)):
             return dict(output), None
     if output is None or is_array(output):
         return {None: output}, None
@@ -130,6 +135,20 @@ class Output(NamedTuple):
         # The values are copied, since a model may return the same buffer every time.
         parts = (Part(np.array(a, float), axes_of(given[k], a.ndim)) for k, a in arrays.items())
         return cls(dict(zip(arrays, parts, strict=True)), structure=structure)
+
+    @classmethod
+    def like(cls, output: Any, layout: Layout | None) -> "Output":
+        """`output` with its sequences stacked or kept apart, as in the `layout` of earlier runs."""
+        found = cls.of(output)
+        if layout is None or isinstance(output, Output) or found.fits(layout):
+            return found
+        with contextlib.suppress(InputError):
+            other = cls.of(unwrapped(output) if isinstance(output, Pytree) else Pytree(output))
+            return other if other.fits(layout) else found
+        return found
+
+    def fits(self, layout: Layout) -> bool:
+        return shape_of(layout_of(self.parts)) == shape_of(layout)
 
 
 def layout_of(parts: Parts) -> Layout:

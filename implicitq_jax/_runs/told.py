@@ -32,9 +32,10 @@ def _by_row_column(outputs: list[dict[str, Any]], rows: np.ndarray) -> list[dict
 
 def _is_batched_pytree(values: Any, count: int, pytrees: bool) -> bool:
     """Whether `values` is one pytree whose arrays have an entry per run."""
+    if isinstance(values, list) and len(values) == count:
+        return False
     if isinstance(values, list | tuple):
-        has_entry_per_run = len(values) == count and (isinstance(values, list) or not pytrees)
-        return not has_entry_per_run and pytrees and leading_length(values) == count
+        return pytrees and leading_length(values) == count
     return values is not None and is_node(values) and not isinstance(values, Mapping)
 
 
@@ -43,6 +44,17 @@ def _entries(tree: Any, count: int) -> list[Pytree]:
         shapes = listing([np.shape(leaf) for leaf in jax.tree.leaves(tree)])
         raise InputError(f"Each array needs a first axis of {count}, but the shapes are {shapes}.")
     return [Pytree(entry_of(tree, run)) for run in range(count)]
+
+
+def _column_per_run(
+    name: Any, column: Any, count: int, indexes: Indexes, pytrees: bool
+) -> list[Any]:
+    if pytrees and not isinstance(column, list) and not jax.tree.leaves(column):
+        return [column] * count  # An empty branch, such as None.
+    try:
+        return list(map(unwrapped, per_run(column, count, indexes, pytrees=pytrees)))
+    except InputError as error:
+        raise InputError(f"In {name!r}: {error}") from error
 
 
 def per_run(
@@ -69,7 +81,7 @@ def per_run(
     outputs: list[Any] | None
     if isinstance(columns, Mapping):
         split = {
-            name: list(map(unwrapped, per_run(column, count, indexes, pytrees=pytrees)))
+            name: _column_per_run(name, column, count, indexes, pytrees)
             for name, column in columns.items()
         }
         outputs = [{name: column[run] for name, column in split.items()} for run in range(count)]

@@ -2,14 +2,15 @@
 
 import contextlib
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._core import Input, InputError, listing, named, namespace, warn
+from .._core import AnyArray, Input, InputError, listing, named, namespace, warn
+from .._core.names import check_same_constants
 from .._core.pytrees import (
     Pytree,
     Slot,
@@ -20,7 +21,7 @@ from .._core.pytrees import (
     leading_length,
     rooted,
 )
-from .._core.schema import Variable
+from .._core.schema import Variable, inputs_of, schema_of, widest
 from .._core.structured import ROOT
 from .checks import check_local
 from .fields import Field, kind_of
@@ -82,6 +83,17 @@ def from_pytree(given: Pytree, choice: Choice) -> Samples:
     return Samples(values, named(inputs, variables, structure))
 
 
+def check_like_first(first: Sequence[str] | None, names: Sequence[str] | None) -> None:
+    """Refuse a batch that does not fit the first one's structure, which all the points get."""
+    check_same_constants(first, names)
+    if schema_of(first).structure is None:
+        return
+    for own, other in zip(inputs_of(first), inputs_of(names), strict=False):
+        if widest([own.kind, other.kind]) != own.kind:
+            cause = f"{own.name} has a narrower type of number in the first batch"
+            raise InputError(f"{cause}. Give it the same type in all.")
+
+
 def _could_be_pytree(data: Any) -> bool:
     """Whether `iq.Pytree(data)` would be samples, and `data` is not made of those already."""
     with contextlib.suppress(TypeError, ValueError):  # JAX cannot sort a dict's mixed keys.
@@ -100,6 +112,16 @@ def advising_pytree(data: Any) -> Iterator[None]:
         if ADVICE in str(error) or isinstance(data, Mapping) or not _could_be_pytree(data):
             raise
         raise InputError(f"{error} {ADVICE}") from error
+
+
+def without_rounded_integers(names: Sequence[str] | None, points: AnyArray) -> AnyArray:
+    """`points` with NaN for any integer of a `Pytree` that their type may have rounded."""
+    inputs, _, structure = schema_of(names)
+    if structure is None or inputs is None:
+        return points
+    integers = np.array([each.kind == "i" for each in inputs])
+    rounded = integers[None] & (abs(points) * jnp.finfo(points.dtype).eps >= 2)
+    return jnp.where(rounded, jnp.nan, points)
 
 
 def warn_of_layers(batches: Any) -> None:

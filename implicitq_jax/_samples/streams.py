@@ -11,7 +11,7 @@ import numpy as np
 from .._core import InputError, indicators_of, input_names, quietly, warn
 from .._core.schema import with_all_labels
 from .alignment import counts_from_zero, has_index
-from .pytrees import advising_pytree, warn_of_layers
+from .pytrees import advising_pytree, check_like_first, warn_of_layers
 from .samples import Choice, Samples, relabelled
 from .source import Source
 from .tables import as_samples, is_table
@@ -39,7 +39,7 @@ def _tables(batches: Iterable[Any], choice: Choice) -> Iterator[Samples]:
     arrays = given is not None and not isinstance(given, str)
     one_array = arrays and is_table(given, depth=1)
     per_batch = iter(given) if arrays and not one_array else None
-    first = None
+    first = first_names = None
     offset = number = 0
     flat_lengths = set()
     for number, batch in enumerate(batches):
@@ -56,6 +56,8 @@ def _tables(batches: Iterable[Any], choice: Choice) -> Iterator[Samples]:
         try:
             with quietly() if first else contextlib.nullcontext():  # Only the first batch warns.
                 table = as_samples(batch, choice._replace(weights=weights))
+            first_names = first_names or table.names
+            check_like_first(first_names, table.names)
         except InputError as error:
             raise InputError(f"Batch {number}, from row {offset}: {error}") from error
         if one_array:

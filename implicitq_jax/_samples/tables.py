@@ -20,7 +20,7 @@ from .columns import categorical_input, has_labels, indices_by_name
 from .fields import Column, Field, Fields, columns_of, kind_of, names_with_variables
 from .formats.table import table_of
 from .objects import fields_reader, is_xarray, sample_template
-from .pytrees import advising_pytree, from_pytree
+from .pytrees import advising_pytree, from_pytree, without_rounded_integers
 from .samples import Choice, Recognition, Samples
 from .selection import Selector
 
@@ -226,7 +226,7 @@ def traced_samples(data: Any, *choice: Any) -> tuple[WeightedPoints, Any]:
     with advising_pytree(data):
         table = _unpack(data, chosen, _jax_rows)
     given = Choice.of(table.weights, table.log_weights)
-    points = table.values
+    points = without_rounded_integers(table.names, table.values)
     weights = given.weights
     log_unit: Any = 0.0
     if given.logs:

@@ -128,7 +128,7 @@ class AdaptiveMethod(Method):
         samples = self._working_set(rounds, runs, fits, posterior)
         for_tails = _for_tails(rounds, runs)
         calibration = self._sets.whole if for_tails else self._sets.compressed
-        compressed = calibration is not self._sets.whole
+        compressed = self._sets.differ and not for_tails
         with float64(), blas_threads(len(rows)):
             rule = weigh(posterior, rows, calibration, samples, for_tails)
             missed = holdout_error(before, posterior.runs)

@@ -33,9 +33,15 @@ class SampleSets:
     @functools.cached_property
     def whole(self) -> WeightCalibration:
         """A small set is among the candidates, and need not be read again."""
-        candidates = self.space.candidates
-        small = (self._source.extent or 0) <= candidate_count(self._source.dimension)
-        return self.compressed if small else WeightCalibration(self._source, candidates)
+        if not self.differ:
+            return self.compressed
+        return WeightCalibration(self._source, self.space.candidates)
+
+    @property
+    def differ(self) -> bool:
+        """Whether the set is too large for all of it to be among the candidates."""
+        dimension = self.space.candidates.points.shape[1]  # Drawing them also counts a stream.
+        return (self._source.extent or 0) > candidate_count(dimension)
 
     def exact_weights(self, points: np.ndarray) -> np.ndarray | None:
         """The samples' own weights on `points`, if those are all the distinct samples."""

@@ -145,7 +145,7 @@ class Driver:
 
         bar.total = len(record.runs) + len(asked.rows)
         show()
-        Round(asked, self.model, self.pool, self.signals, tell, hopeful).run()
+        Round(asked, self.model, self.pool, self.signals, tell, hopeful, record.runs.layout).run()
         record.runs.check_conflict()
         self.goal.aim.check(record.runs.layout)
         if not hopeful():

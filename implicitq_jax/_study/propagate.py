@@ -113,10 +113,9 @@ def propagate(
     source = as_source(samples, weights, log_weights, columns, burn_in)
     source = source_of_store(source, store, "propagate")
     argument = functools.partial(_argument, source.names, as_dict)
-    pytrees = schema_of(source.names).structure is not None
-    runner = Model(model, argument, view=view, pytrees=pytrees)
+    runner = Model(model, argument, view=view, structure=schema_of(source.names).structure)
     if most is not None:
-        runner = VectorizedModel(model, argument, view=view, most=most)
+        runner = VectorizedModel(**vars(runner), most=most, dimension=source.dimension)
     methods = Methods(method, source, seed)
     result = drive(runner, source, methods, goal, executor, store, retry, progress)
     if result.failed:

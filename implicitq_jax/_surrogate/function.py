@@ -96,7 +96,8 @@ def outputs_at(parameters: Parameters, point: AnyArray) -> AnyArray:
         parameters.members, parameters.weights, parameters.member_limits, strict=True
     ):
         entries += limits.clip(_member_at(member, point)) @ weights
-    return xp.clip(parameters.offset + entries @ parameters.mixing, *parameters.limits)
+    outputs = xp.clip(parameters.offset + entries @ parameters.mixing, *parameters.limits)
+    return xp.where(xp.isfinite(point).all(), outputs, xp.nan)  # The limits would hide a NaN.
 
 
 @jax.jit

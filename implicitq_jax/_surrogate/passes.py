@@ -20,8 +20,8 @@ from .protocol import Outputs, PerPoint, Points
 T = TypeVar("T")
 
 TILE_ROWS = 1024  # Samples per call. With a thousand runs, their kernel matrix has 8 MB.
-LONG_TILE_ROWS = 4096  # On the device, where a call has more overhead,
-FEW_RUNS = 512  # and with at most so many runs.
+LONG_TILE_ROWS = 4096  # Samples per call on the device, where a call has more overhead.
+FEW_RUNS = 512  # With more runs, the kernel matrix of a long tile would leave the cache.
 COLUMN_SIZES = (8, 32)  # On the device, the members' outputs are padded to one of these.
 PREDICTED_CELLS = 2**21  # Predictions that a pass hands on at a time: 17 MB.
 

@@ -75,7 +75,7 @@ class _Standardised(NamedTuple):
     shift: AnyArray
     gain: AnyArray
     mixture: Mixture
-    of_runs: Limits  # The least and the largest value of each column among the runs.
+    run_range: Limits  # The least and the largest value of each column among the runs.
 
     @classmethod
     def of(cls, posterior: StackedPosterior, mixture: Mixture) -> "_Standardised":
@@ -84,8 +84,8 @@ class _Standardised(NamedTuple):
         gain = scaling.gain[mixture.entry]
         limits = Limits(*((each - shift) * gain for each in mixture.limits))
         values = scaling(posterior.entry_values())[:, mixture.entry]
-        of_runs = Limits(values.min(axis=0), values.max(axis=0))
-        return cls(shift, gain, mixture._replace(limits=limits), of_runs)
+        run_range = Limits(values.min(axis=0), values.max(axis=0))
+        return cls(shift, gain, mixture._replace(limits=limits), run_range)
 
     def survey(self, by_member: AnyArray, weights: AnyArray) -> tuple[Sums, AnyArray, AnyArray]:
         """The sums of one tile, and the scores of its suspects and their places in it."""
@@ -109,8 +109,8 @@ class _Standardised(NamedTuple):
             excess_squares=weights @ excess**2,
         )
 
-        above = limited - self.of_runs.high[None]
-        below = self.of_runs.low[None] - limited
+        above = limited - self.run_range.high[None]
+        below = self.run_range.low[None] - limited
         beyond = [xp.where(each > 0, each + excesses, 0) for each in (above, below)]
         scores = xp.stack([*beyond, abs(offsets)]) @ stacking * weights[None, :, None]
         return sums, scores.max(axis=1), scores.argmax(axis=1)

@@ -10,16 +10,41 @@ from .._analysis.analysis import Analysis
 from .._analysis.ensemble import misclassification
 from .._analysis.screening import Marks
 from .._core import InputError, listing
-from .._runs.outputs import Layout
+from .._core.pytrees import is_node, unwrapped
+from .._runs.outputs import Layout, shaped, structure_of
+from .._runs.structures import unnested
 from .protocol import ONE_NUMBER, Evaluation, real_numbers
 from .statistic import Statistic, by_entry, tail_focus, urgent_places
 
 
+def _is_limit(node: Any) -> bool:
+    """Whether `node` is numbers, or a list or a tuple of those, as opposed to a branch."""
+    if isinstance(node, list | tuple):
+        return all(map(_is_limit, node))
+    return not is_node(node)
+
+
+def _is_nested(given: Any) -> bool:
+    parts = given.values() if isinstance(given, Mapping) else [given]
+    return not all(part is None or _is_limit(part) for part in parts)
+
+
 def _checked(name: str, given: Any) -> Any:
-    """A caller's limit, in plain numbers, lists and dicts."""
+    """A caller's limit, in plain numbers, lists and dicts. A pytree becomes a dict by path."""
+    if _is_nested(given):
+        given, _ = unnested(unwrapped(given), None)
     if isinstance(given, Mapping):
         return {key: real_numbers(name, each).tolist() for key, each in given.items()}
     return None if given is None else real_numbers(name, given).tolist()
+
+
+def _could_be_by_output(limits: list[Any], layout: Layout) -> bool:
+    output = shaped(layout, dict(layout))
+    return (
+        structure_of(layout) is not None
+        and isinstance(output, list | tuple)
+        and len(output) == len(limits)
+    )
 
 
 def _limits(name: str, given: Any, layout: Layout) -> np.ndarray:
@@ -28,6 +53,11 @@ def _limits(name: str, given: Any, layout: Layout) -> np.ndarray:
     if isinstance(given, Mapping) and set(given) != set(keys):
         wanted = "no dict" if keys == [None] else f"a limit for each of {listing(keys)}"
         raise InputError(f"{name} has the keys {listing(list(given))}. Give {wanted}.")
+    if isinstance(given, list) and _could_be_by_output(given, layout):
+        raise InputError(
+            f"{name} may be a limit for each of {listing(keys)}, or {len(given)} limits for all. "
+            "For the first, wrap it in iq.Pytree. For the second, give a dict with those keys."
+        )
     parts = []
     for key, shape in layout:
         limit = real_numbers(name, given[key] if isinstance(given, Mapping) else given)
@@ -49,8 +79,8 @@ def _limit_text(limit: Any) -> str:
 class Probability(Statistic):
     """The chance that an output is strictly `above` a limit, `below` one, or between both.
 
-    A limit is a number, an array that broadcasts against the output, or a dict of those. The error
-    is at least the weight of one sample. Where no sample passes the limit, it is that of three.
+    A limit is a number, an array that broadcasts against the output, or a dict or `Pytree` of
+    those. The error is at least the weight of one sample, or of three if none passes the limit.
 
     Args:
         output: As for `Mean`, and so are `rtol` and `atol`.

@@ -138,3 +138,29 @@ def test_evaluations_are_counted_without_a_cpu_device(optimizer, monkeypatch):
     monkeypatch.setattr(xla_bridge, "local_devices", without_cpu)
     monkeypatch.setattr(jax, "local_devices", without_cpu)
     assert iq.minimize(plain, 1.0, SAMPLES[:50, :1], optimizer=optimizer).evaluations == len(calls)
+
+
+@pytest.mark.parametrize(("stiff", "unit", "start"), [(1, 1e9, 100), (1e9, 1, 0)])
+def test_a_badly_scaled_parameter_is_not_left_behind(stiff, unit, start):
+    def misfit(p, x):
+        return stiff * (p[0] - 1 - x[1]) ** 2 + (p[1] / unit - 200 - x[0]) ** 2
+
+    found = iq.minimize(misfit, np.array([0.0, start * unit]), SAMPLES)
+    assert found.converged and found.params[1] / unit == pytest.approx(200, rel=1e-3)
+
+
+def test_the_settings_of_a_module_stay():
+    eqx = pytest.importorskip("equinox")
+
+    class Repeated(eqx.Module):
+        gain: jax.Array
+        dropout: eqx.nn.Dropout = eqx.nn.Dropout(inference=True)
+        count: int = 2
+        name: str = "twice"
+
+    def misfit(module, x):
+        return (sum(module.dropout(module.gain) for _ in range(module.count)) - 3 - x[0]) ** 2
+
+    found = iq.minimize(misfit, Repeated(jnp.zeros(())), SAMPLES).params
+    assert found.gain == pytest.approx(1.5 + SAMPLES[:, 0].mean() / 2, rel=1e-3)
+    assert (found.count, found.name) == (2, "twice")

@@ -157,3 +157,25 @@ def test_a_function_that_expects_the_dict_is_told_of_pytree():
 def test_a_bad_pytree_is_refused(tree, options, words):
     with pytest.raises(iq.InputError, match=words):
         iq.build(iq.Pytree(tree), degree=1, **options)
+
+
+def test_joined_sets_keep_their_fractions_and_must_share_their_constants():
+    whole = iq.Pytree({"x": np.array([0, 1, 1, 0])})
+    halves = iq.Pytree({"x": np.array([0.25, 0.75, 0.25, 0.75])})
+    first, second = (iq.build(each, degree=2) for each in (whole, halves))
+    for rule in iq.merge(first, second), iq.update(first, halves):
+        assert rule.integrate(lambda point: point["x"] ** 2) == pytest.approx(0.40625)
+    with pytest.raises(iq.InputError, match="same type"):
+        iq.moments([whole, halves], lambda point: point["x"])
+
+    scaled = [iq.Pytree({"x": np.arange(3.0), "scale": scale}) for scale in (1.0, 3.0)]
+    with pytest.raises(iq.InputError, match="no array"):
+        iq.update(iq.build(scaled[0], degree=1), scaled[1])
+    with pytest.raises(iq.InputError, match="no array"):
+        iq.build(scaled, degree=1)
+
+
+@pytest.mark.parametrize(("seed", "ok"), [(2**24 - 1, True), (2**24 + 1, False)])
+def test_an_integer_that_float32_rounds_spoils_a_traced_rule(seed, ok):
+    samples = iq.Pytree({"x": jnp.arange(3.0), "seed": jnp.full(3, seed)})
+    assert jax.jit(lambda samples: iq.compress(samples, degree=1).ok)(samples) == ok

@@ -160,3 +160,67 @@ def test_a_model_of_one_point_is_refused(model):
 def test_a_bad_option_is_refused(vectorized):
     with pytest.raises(iq.InputError, match="vectorized"):
         iq.propagate(wave, SAMPLES, vectorized=vectorized)
+
+
+@pytest.mark.parametrize("as_tree", [False, True])
+def test_a_model_of_one_point_is_refused_whatever_the_limit_and_the_axes(as_tree):
+    wide = np.random.default_rng(0).normal(size=(99, 8))
+    samples = iq.Pytree({"w": wide, "b": wide[:, 0]}) if as_tree else wide
+    model = (lambda point: point["w"][0]) if as_tree else (lambda point: point[0])
+    with pytest.raises(iq.InputError, match="vectorized"):
+        iq.propagate(model, samples, vectorized=8, batch=8)
+
+
+@pytest.mark.parametrize("first", [False, True])
+def test_a_store_keeps_the_form_of_a_tuple_when_vectorized_changes(first):
+    def pair(x):
+        return x[..., 0], wave(x)
+
+    options = {"rtol": 1e-9, "store": "runs.db"}
+    before = iq.propagate(pair, SAMPLES, max_runs=8, vectorized=first, **options)
+    after = iq.propagate(pair, SAMPLES, max_runs=20, vectorized=not first, **options)
+    assert (after.runs, after.failed) == (20, 0) and type(after.mean) is type(before.mean)
+    assert after.mean[0] == pytest.approx(SAMPLES[:, 0].mean(), abs=1e-3)
+
+
+@pytest.mark.parametrize("vectorized", [False, True])
+def test_empty_branches_and_numbered_keys_are_kept(vectorized):
+    def model(x):
+        return {"y": {1: x}, "aux": None, "more": ()}
+
+    mean = iq.propagate(model, iq.Pytree(np.array([1.0, 3.0])), vectorized=vectorized).mean
+    assert mean == {"y": {1: 2}, "aux": None, "more": ()}
+
+
+def test_an_unbatched_array_is_named():
+    with pytest.raises(iq.InputError, match="'times'"):
+        iq.propagate(lambda x: {"y": x, "times": TIMES}, [1.0, 3.0], vectorized=True)
+
+
+@pytest.mark.parametrize("constants", [(1.0, 3.0), (jnp.tanh, jax.nn.relu)])
+def test_a_store_notices_other_constants_in_the_samples(constants):
+    def study(constant):
+        samples = iq.Pytree({"x": np.arange(3.0), "constant": constant})
+        return iq.propagate(lambda point: point["x"], samples, store="runs.db")
+
+    study(constants[0])
+    study(constants[0])
+    with pytest.warns(UserWarning, match="Pytree's constants"):
+        study(constants[1])
+
+
+def test_limits_may_have_the_structure_of_the_output(result):
+    found = result.probability(above=result.mean).value
+    expected = jax.tree.map(lambda values: (values > values.mean(0)).mean(0), solve(DRAWS))
+    jax.tree.map(lambda *pair: np.testing.assert_allclose(*pair, atol=0.01), found, expected)
+
+    pairs = iq.propagate(lambda x: Pair(x, 10 * x), iq.Pytree(np.arange(4.0)))
+    assert pairs.probability(above=iq.Pytree(Pair(0.5, 25))).value == pytest.approx((0.75, 0.25))
+    with pytest.raises(iq.InputError, match="iq.Pytree"):
+        pairs.probability(above=Pair(0.5, 25))
+
+
+def test_the_surrogate_passes_on_a_nan(result):
+    point = {"rates": [np.nan], "level": 0.6}
+    for surrogate in result.surrogate, jax.jit(result.surrogate):
+        assert np.isnan(surrogate(point).pair.peak)

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Future, wait
 
 from ..._core import listing, say
+from ..outputs import Layout
 from ..run import Run
 from ..runs import Request
 from .model import Model, Outcome, reason_for
@@ -38,6 +39,7 @@ class Round:
     signals: Signals
     record: Callable[[Run, Outcome, bool], None]
     may_start: Callable[[], bool]
+    layout: Layout | None = None  # That of the earlier runs.
 
     def __post_init__(self) -> None:
         self._unsent: collections.deque[range] = collections.deque()
@@ -114,7 +116,8 @@ class Round:
         return output if isinstance(output, Outcome) else Outcome(output, error)
 
     def _runs(self, call: range, outcome: Outcome) -> Iterator[tuple[Run, Outcome]]:
-        for index, each in zip(call, self.model.outcomes(outcome, len(call)), strict=True):
+        outcomes = (each.checked(self.layout) for each in self.model.outcomes(outcome, len(call)))
+        for index, each in zip(call, outcomes, strict=True):
             yield each.as_run(self.asked.rows[index], self.asked.points[index]), each
 
     def _record(self, call: range, run: Run, outcome: Outcome) -> None:

@@ -8,10 +8,10 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from ..._core import InputError
-from ..._core.pytrees import Pytree
-from ..outputs import Output
+from ..._core.pytrees import Pytree, Structure
+from ..outputs import Layout, Output
 from ..run import Run, Transcript
-from ..store.code import Digests, function_digests
+from ..store.code import Digests, function_digests, structure_digests
 from ..store.store import PYTHON
 from ..views.view import View
 
@@ -41,14 +41,14 @@ class Outcome(NamedTuple):
             return self.transcript.status
         return getattr(self.error, "returncode", None)
 
-    def checked(self) -> "Outcome":
+    def checked(self, layout: Layout | None = None) -> "Outcome":
         """This outcome with an `Output`, or else with the error that says why it has none."""
         if self.error is not None:
             return self
         if self.output is None:
             return self._replace(error=RunError("it returned None"))
         try:
-            return self._replace(output=Output.of(self.output))
+            return self._replace(output=Output.like(self.output, layout))
         except InputError as error:
             return self._replace(output=None, error=error)
 
@@ -66,7 +66,8 @@ class Model:
     argument: Callable[[np.ndarray], Any] = np.copy  # Turns a point into the function's argument.
     identity: str = PYTHON  # The text by which a store recognises the model.
     view: View = View()  # What the study takes from each output.
-    pytrees: bool = False  # Whether a sequence in an output keeps its structure, or is stacked.
+    # That of the samples, if they are a `Pytree`. Sequences in an output are then not stacked.
+    structure: Structure | None = None
     # Whether a part that a store has no digest of was there all along, and can be added to it.
     watches_new_parts: ClassVar[bool] = False
 
@@ -79,10 +80,10 @@ class Model:
         return self.function, self.argument(points[0])
 
     def outcomes(self, outcome: Outcome, count: int) -> Sequence[Outcome]:
-        """The checked outcome of each run of a call."""
-        if self.pytrees and outcome.output is not None:
+        """The outcome of each run of a call."""
+        if self.structure and outcome.output is not None:
             outcome = outcome._replace(output=Pytree(outcome.output))
-        return [outcome.checked()]
+        return [outcome]
 
     def accepts(self, identity: str) -> bool:
         """Whether the runs of a store with that identity are runs of this model."""
@@ -94,7 +95,7 @@ class Model:
 
     def digests(self) -> Digests:
         """Hashes of the model's parts, which change when it is edited."""
-        return function_digests(self.function)
+        return function_digests(self.function) | structure_digests(self.structure)
 
     def stop(self) -> bool:
         """End the runs in flight if that is possible, and return whether it is."""

@@ -38,22 +38,29 @@ class VectorizedModel(Model):
     """Its `function` gets up to `most` points at once, in batches of only a few sizes."""
 
     most: int = MAX_FUNCTIONS
+    dimension: int = 1
+
+    def __post_init__(self) -> None:
+        # On a batch as long as a point's axis, a model of one point could seem to be batched.
+        arrays = jax.tree.leaves(self.argument(np.zeros((1, self.dimension))))
+        self._avoided = {length for array in arrays for length in np.shape(array)[1:]} - {1}
+        while self.most in self._avoided:
+            self.most -= 1
 
     def calls(self, count: int, workers: Callable[[], int]) -> list[range]:
         size = min(self.most, ceil_div(count, workers()))
         return [range(start, min(start + size, count)) for start in range(0, count, size)]
 
     def task(self, points: np.ndarray) -> tuple[Callable[[Any], Any], Any]:
-        count, dimension = points.shape
-        size = padded_size(count)
-        # On a square batch, a model of one point would give outputs of the right length.
-        size = min(self.most, size + (size == dimension))
+        size = min(self.most, padded_size(len(points)))
+        while size in self._avoided:
+            size += 1
         return Call(self.function, size), self.argument(pad_rows(points, size, "edge"))
 
     def outcomes(self, outcome: Outcome, count: int) -> Sequence[Outcome]:
         if outcome.error is not None:
             return [outcome] * count
-        return [each.checked() for each in outcome.output[:count]]
+        return outcome.output[:count]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -77,7 +84,7 @@ class Call:
     def _has_list_of_arrays(self, outputs: Any, batch: Any) -> bool:
         """Whether a list with an entry per point only happens to have as many batched arrays.
 
-        Only a call with another number of points can tell.
+        Only a call with another number of points can tell, so the model is then called once more.
         """
 
         def is_square(node: Any) -> bool:

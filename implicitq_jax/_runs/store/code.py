@@ -19,6 +19,8 @@ from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+from ..._core.pytrees import Structure
+from ..._core.structure_json import structure_text
 from .plain import MAX_BYTES, UNKNOWN, package_of, plain_text, short_digest
 
 Digests = dict[str, str]  # A digest of each part of a model, by the part's name.
@@ -26,6 +28,7 @@ Digests = dict[str, str]  # A digest of each part of a model, by the part's name
 MAX_PARTS = 2000  # At most this many references are followed.
 MAX_DEPTH = 12  # No chain of references from the model is followed further than this.
 WHOLE_MODEL = "the function"
+CONSTANTS = "the Pytree's constants"
 
 DATA_PACKAGES = "argparse", "scipy", "types"
 """These packages' objects hold settings or data. Other packages' objects may differ by process."""
@@ -150,6 +153,16 @@ def function_digests(function: object) -> Digests:
                 more = [(prefix + key, each, depth + 1) for key, each in references]
                 queue += more[: MAX_PARTS - len(queue)]
     return digests
+
+
+def structure_digests(structure: Structure | None) -> Digests:
+    """The digests of what a `Pytree` of samples holds besides its arrays. The model sees it too."""
+    if structure is None:
+        return {}
+    functions = list(filter(callable, structure.leaves))
+    digests = function_digests([structure_text(structure.untyped()), *functions])
+    names = (CONSTANTS if name == WHOLE_MODEL else f"{CONSTANTS}.{name}" for name in digests)
+    return dict(zip(names, digests.values(), strict=True))
 
 
 def file_digests(paths: Mapping[str, str]) -> Digests:
