@@ -36,7 +36,7 @@ class PolynomialExpansion(NamedTuple):
 
     def at(self, monomials: AnyArray) -> AnyArray:
         """The outputs at points where the monomials have these values."""
-        return self.box_cox.inverse(monomials.T @ self.coefficients)
+        return self.box_cox.inverse((self.coefficients.T @ monomials).T)
 
 
 class Leverage:

@@ -10,7 +10,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import scipy
 
 from .._core import WeightedPoints, nonzero_or_one, root_mean_square
 from .extrapolation import Limits
@@ -123,9 +122,27 @@ class Stacking(Regressor):
         penalty = np.diag(np.sqrt(self.ridge) * norms)
         system = np.vstack([np.vstack([residuals.T, penalty]) / norms, norms.min() / norms])
         target = np.append(np.zeros(len(system) - 1), 1)
-        weights = scipy.optimize.nnls(system, target)[0] / norms
+        weights = _nonnegative_least_squares(system, target) / norms
         weights[weights < self.least_weight * weights.sum()] = 0
         return weights / weights.sum()
+
+
+def _nonnegative_least_squares(system: np.ndarray, target: np.ndarray) -> np.ndarray:
+    """Murty's pivoting, for a few columns that are far from dependent.
+
+    Importing SciPy's solver would take a tenth of a first study's time.
+    """
+    gram = system.T @ system
+    moments = target @ system
+    free = np.ones(len(gram), bool)
+    for _ in range(2 ** len(gram)):  # No set comes twice, unless rounding decides.
+        solution = np.zeros(len(gram))
+        solution[free] = np.linalg.solve(gram[np.ix_(free, free)], moments[free])
+        wrong = np.where(free, solution < 0, gram @ solution < moments)
+        if not wrong.any():
+            break
+        free[wrong.argmax()] ^= True
+    return np.maximum(solution, 0)
 
 
 def _local_scale(

@@ -122,28 +122,28 @@ def survey(posterior: StackedPosterior, source: Source) -> Survey:
     members = (AllMembers if few else CompiledMembers)(posterior)
     standardised = _Standardised.of(posterior, members.mixture)
     on_tile = members.on_tile(_Standardised.survey, standardised)
-
-    def of_tile(tile: Block) -> tuple[Sums, Suspects]:
-        sums, scores, worst = on_tile(tile.points, tile.weights)
-        return sums, Suspects(scores, tile.rows[worst], tile.points[worst])
-
     runs = posterior.runs.points
     log_mass, _ = source.log_sums()
-    run_weights = np.zeros(len(runs))
+
+    def of_tile(tile: Block) -> tuple[Sums, Suspects]:
+        """The sums leave out the samples that have been run, whose outputs are known."""
+        weights = np.exp(tile.log_weights() - log_mass)
+        run_of = locate(tile.points, runs)
+        known = run_of >= 0
+        sums, scores, worst = on_tile(tile.points, weights * ~known)
+        sums = sums._replace(run_weights=np.bincount(run_of[known], weights[known], len(runs)))
+        return sums, Suspects(scores, tile.rows[worst], tile.points[worst])
+
     unrun = suspects = None
     for block in map(Block.positive, source.blocks()):
-        weights = np.exp(block.log_weights() - log_mass)
-        run_of = locate(block.points, runs)
-        known = run_of >= 0
-        run_weights += np.bincount(run_of[known], weights[known], len(runs))
-        tiles = list(block._replace(weights=weights * ~known).pieces(members.tile_rows))
+        tiles = list(block.pieces(members.tile_rows))
         for sums, found in in_parallel(of_tile, tiles, compiles=not few):
             unrun = unrun.plus(sums) if unrun else sums
             suspects = suspects.joined(found) if suspects else found
     assert unrun is not None and suspects is not None
 
     outputs = posterior.entry_values()[:, members.mixture.entry]
-    of_runs, _, _ = standardised.survey(outputs, run_weights)
-    totals = unrun.plus(of_runs)._replace(run_weights=run_weights)
+    of_runs, _, _ = standardised.survey(outputs, unrun.run_weights)
+    totals = unrun.plus(of_runs)
     sums = Sums(*(total / totals.mass for total in totals))
     return Survey(sums, suspects, np.sqrt(sums.offsets**2 @ members.mixture.weights))

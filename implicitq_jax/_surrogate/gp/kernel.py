@@ -82,9 +82,8 @@ class Kernel(NamedTuple):
             positions = xp.concatenate([positions, on_axes @ self.subspace], axis=1)
         if self.log_input_amplitudes is None:
             return Features(positions, positions[:, :0])
-        amplitudes = xp.exp(self.log_input_amplitudes[:, None] + self.log_term_amplitudes[None])
-        terms = unit_terms * amplitudes[None]
-        return Features(positions, terms.reshape(len(coordinates), -1))
+        amplitudes = xp.exp(self.log_term_amplitudes[:, None] + self.log_input_amplitudes[None])
+        return Features(positions, unit_terms * amplitudes.reshape(1, -1))
 
     def pull_back(self, by_position: np.ndarray) -> np.ndarray:
         """Turn gradients by the positions into gradients along the axes."""
@@ -95,13 +94,13 @@ class Kernel(NamedTuple):
 
 
 def _additive_terms(t: AnyArray) -> AnyArray:
-    """t, t² / 2, and Chebyshev polynomials of the squashed t, along a new last axis."""
+    """t, t² / 2, and Chebyshev polynomials of the squashed t, each with a column per input."""
     xp = namespace(t)
     squashed = t / xp.sqrt(t * t + SQUASH)
     chebyshev = [xp.ones_like(t), squashed]
     while len(chebyshev) < TERMS - 1:
         chebyshev.append(2 * squashed * chebyshev[-1] - chebyshev[-2])
-    return xp.stack([t, t * t / 2, *chebyshev[1:]], axis=-1)
+    return xp.concatenate([t, t * t / 2, *chebyshev[1:]], axis=1)
 
 
 def squared_distances(first: AnyArray, second: AnyArray) -> AnyArray:

@@ -120,12 +120,12 @@ class Likelihood:
             yield "box_cox_power", Derivative(gradient, list(-changes[..., None]))
         terms = self._features.terms
         if terms.size:
-            gradients = 2 * (by_entry @ terms * terms).sum(axis=0).reshape(-1, TERMS)
-            variates = [(terms * (2 * y @ terms)).reshape(len(terms), -1, TERMS) for y in outputs]
-            by_input = [each @ np.ones(TERMS) for each in variates]
-            by_term = [np.ones(len(gradients)) @ each for each in variates]
-            yield "log_input_amplitudes", Derivative(gradients.sum(axis=1), by_input)
-            yield "log_term_amplitudes", Derivative(gradients.sum(axis=0), by_term)
+            gradients = 2 * (by_entry @ terms * terms).sum(axis=0).reshape(TERMS, -1)
+            variates = [(terms * (2 * y @ terms)).reshape(len(terms), TERMS, -1) for y in outputs]
+            by_input = [np.ones(TERMS) @ each for each in variates]
+            by_term = [each @ np.ones(kernel.dimension) for each in variates]
+            yield "log_input_amplitudes", Derivative(gradients.sum(axis=0), by_input)
+            yield "log_term_amplitudes", Derivative(gradients.sum(axis=1), by_term)
 
     def linearise(self, fields: list[str]) -> Linearisation:
         """The derivatives by these `fields` of the kernel."""
