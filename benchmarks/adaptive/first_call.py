@@ -5,6 +5,7 @@ import sys
 import time
 from collections.abc import Iterator
 
+import jax
 import numpy as np
 
 import implicitq_jax as iq
@@ -34,7 +35,10 @@ def main(path: str, form: str) -> None:
     studied = time.perf_counter()
     found = {"study": studied - start, "passes": passes}
     result.surrogate(samples[0]).block_until_ready()
-    print(json.dumps(found | {"surrogate": time.perf_counter() - studied}))
+    found["eager"] = time.perf_counter() - studied
+    jax.jit(result.surrogate)(samples[0]).block_until_ready()
+    found["jitted"] = time.perf_counter() - studied
+    print(json.dumps(found))
 
 
 if __name__ == "__main__":

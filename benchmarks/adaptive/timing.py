@@ -82,10 +82,10 @@ def first_calls() -> str:
     for name, count in cases:
         study = median("study", name, count)
         ratios = study / median("study", RELEASE, count), study / median("study", name, counts[0])
-        surrogate = median("surrogate", name, count) / study
-        cells = [f"{each:.2f}" for each in (study, *ratios, surrogate)]
+        surrogate = [median(key, name, count) / study for key in ("eager", "jitted")]
+        cells = [f"{each:.2f}" for each in (study, *ratios, *surrogate)]
         rows.append([name, f"{count:,}", *cells, passes[name, count]])
-    ratios_header = [f"Over {RELEASE}", "Over K = 10,000", "`surrogate` over the study"]
+    ratios_header = [f"Over {RELEASE}", "Over K = 10,000", "`surrogate`", "With `jit` too"]
     return table(["Release", "K", "Study (s)", *ratios_header, "Passes of a stream"], rows)
 
 

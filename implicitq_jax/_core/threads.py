@@ -62,8 +62,9 @@ def blas_threads(size: int) -> Iterator[None]:
 
 @functools.cache
 def _threads() -> ThreadPoolExecutor:
+    """One thread more than cores, which works while another waits for Python's global lock."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return ThreadPoolExecutor(min(cores or 1, MAX_THREADS), "implicitq")
+    return ThreadPoolExecutor(min((cores or 1) + 1, MAX_THREADS), "implicitq")
 
 
 def _in_threads(

@@ -20,7 +20,7 @@ from .protocol import Outputs, PerPoint, Points
 T = TypeVar("T")
 
 TILE_ROWS = 1024  # Samples per call. With a thousand runs, their kernel matrix has 8 MB.
-LONG_TILE_ROWS = 4096  # Samples per call on the device, where a call has more overhead.
+LONG_TILE_ROWS = 4096  # Samples per call with few runs, where the overhead of a call counts.
 FEW_RUNS = 512  # With more runs, the kernel matrix of a long tile would leave the cache.
 COLUMN_SIZES = (8, 32)  # On the device, the members' outputs are padded to one of these.
 PREDICTED_CELLS = 2**21  # Predictions that a pass hands on at a time: 17 MB.
@@ -47,9 +47,8 @@ class Mixture(NamedTuple):
 class AllMembers:
     """The members of all the stacks of a posterior, side by side."""
 
-    tile_rows = TILE_ROWS
-
     def __init__(self, posterior: StackedPosterior) -> None:
+        self.tile_rows = LONG_TILE_ROWS if len(posterior.runs.points) <= FEW_RUNS else TILE_ROWS
         self._members: list[Any] = []
         entries = [np.empty(0, int)]
         weights = [np.empty(0)]
@@ -101,11 +100,9 @@ class CompiledMembers(AllMembers):
     def __init__(self, posterior: StackedPosterior) -> None:
         start_devices()
         super().__init__(posterior)
-        runs = posterior.runs.points
-        self.tile_rows = LONG_TILE_ROWS if len(runs) <= FEW_RUNS else TILE_ROWS
         self._compiled = list(map(compile_member, self._members))
         # A first tile compiles the members side by side, and shows how their outputs are padded.
-        tile = pad_rows(runs[:1], self.tile_rows, "edge")
+        tile = pad_rows(posterior.runs.points[:1], self.tile_rows, "edge")
         parts = in_parallel(lambda member: member(tile), self._compiled, compiles=False)
         is_own = [
             np.arange(part.shape[1]) < member.coefficients.shape[1]

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from .._core import WeightedPoints, nonzero_or_one, root_mean_square
+from .._core.threads import in_parallel
 from .extrapolation import Limits
 from .gp.process import GaussianProcessPosterior
 from .local_scale import LocalScale
@@ -69,7 +70,8 @@ class Stacking(Regressor):
 
     def fit(self, runs: TrainingSet, warm_start: Sequence[Any] = ()) -> Stack:
         fits, validation = zip(*self.members.fit(runs).values(), strict=True)
-        predictions, influences = zip(*(fit.at_samples(self.unrun) for fit in fits), strict=True)
+        at_unrun = in_parallel(lambda fit: fit.at_samples(self.unrun), fits, compiles=False)
+        predictions, influences = zip(*at_unrun, strict=True)
         limits = Limits.of(runs.values)
 
         # These are in ranges of the outputs. Members are on the first axis, outputs on the last.

@@ -105,10 +105,12 @@ def _additive_terms(t: AnyArray) -> AnyArray:
 
 def squared_distances(first: AnyArray, second: AnyArray) -> AnyArray:
     """The squared distance from each row of `first` to each of `second`."""
-    squares = first @ (-2 * second.T)
-    squares += (first * first).sum(axis=1)[:, None]
-    squares += (second * second).sum(axis=1)[None]
-    return abs(squares)  # Rounding may leave a zero negative.
+    xp = namespace(first, second)
+    norms, other_norms = ((each * each).sum(axis=1, keepdims=True) for each in (first, second))
+    # One product gives |x|² − 2 x·y + |y|², which spares two passes over the matrix.
+    left = xp.concatenate([first, norms, xp.ones_like(norms)], axis=1)
+    right = xp.concatenate([-2 * second, xp.ones_like(other_norms), other_norms], axis=1)
+    return abs(left @ right.T)  # Rounding may leave a zero negative.
 
 
 def inverse_multiquadric(squares: AnyArray) -> AnyArray:

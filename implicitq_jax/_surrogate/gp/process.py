@@ -99,11 +99,13 @@ class KernelCovariance:
     def __call__(self, first: Points, second: Points) -> np.ndarray:
         features, means, explained = parts = self._parts(first)
         other, other_means, other_explained = parts if second is first else self._parts(second)
-        matrix = gram(features, other)
-        matrix -= other_means
-        matrix -= (means - self._grand_mean)[:, None]
-        matrix -= explained.T @ other_explained
-        return matrix
+        # The centring and what the nodes explain are of low rank, and so join the additive terms.
+        left = [features.terms, explained.T, np.ones(len(first)), means - self._grand_mean]
+        right = [other.terms, -other_explained.T, -other_means, -np.ones(len(second))]
+        return gram(
+            Features(features.positions, np.column_stack(left)),
+            Features(other.positions, np.column_stack(right)),
+        )
 
     def diagonal(self, points: Points) -> PerPoint:
         features, means, explained = self._parts(points)
