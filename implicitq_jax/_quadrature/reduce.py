@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._core import InputError, Subset, WeightedPoints, ceil_div, nonzero_or_one, tiled
+from .._core.threads import in_parallel
 from .._kernels.sequential import batch_size
 from .._kernels.sums import moment_error
 from .._spaces import FittedBasis, Frame, fit_basis
@@ -87,14 +88,18 @@ def _whitened(kernels: Kernels, frame: Frame, samples: WeightedPoints, moments: 
     """Whether the covariance in this `frame` is within a factor of 2 of the identity."""
     dimension = kernels.space.dimension
     gram = np.zeros((dimension, dimension))
+
+    def gram_of_part(start: int) -> np.ndarray:
+        part = samples.take(slice(start, start + FRAME_ROWS))
+        z = frame(part.points)
+        return (z.T * part.weights) @ z
+
     if kernels.shows_covariance:
         rows, columns = np.tril_indices(dimension)
         gram[rows, columns] = moments[1 + dimension :][: len(rows)]
     else:
-        for start in range(0, len(samples.rows), FRAME_ROWS):
-            part = samples.take(slice(start, start + FRAME_ROWS))
-            z = frame(part.points)
-            gram += (z.T * part.weights) @ z
+        starts = range(0, len(samples.rows), FRAME_ROWS)
+        gram += sum(in_parallel(gram_of_part, starts, compiles=False))
     finite = np.isfinite(moments).all() and np.isfinite(gram).all()
     return bool(finite and (np.abs(np.log2(np.linalg.eigvalsh(gram))) < 1).all())
 

@@ -19,7 +19,7 @@ CPU_WORK = 10**8  # The most basis values in a NumPy pass. They take half a comp
 ACCELERATOR_WORK = 10**7  # The same limit if there is an accelerator.
 GATHER_COST = 5  # A basis value costs this many times more than one of the first n plain monomials.
 PRODUCT_TILE = 32  # With fewer points in a group, adding their values beats a matrix product.
-CHUNK_VALUES = 750_000  # The values in one task. With fewer, threads wait for Python's global lock.
+CHUNK_VALUES = 500_000  # The values in one task. With fewer, threads wait for Python's global lock.
 
 
 class Groups(NamedTuple):
@@ -97,15 +97,16 @@ def _by_products(basis: FittedBasis, points: np.ndarray, weights: np.ndarray) ->
     tile = ceil_div(len(points), count)
     plan = factorisation(basis.space.dimension, n)
     span = tile * ceil_div(CHUNK_VALUES, tile * (plan.factors + plan.low + points.shape[1]))
+    sums = np.empty((ceil_div(len(points), tile), n))
 
-    def part(start: int) -> np.ndarray:
+    def fill(start: int) -> None:
         rows = slice(start, start + span)
-        filled = tile * ceil_div(len(weights[rows]), tile)
-        z = _axes(basis, pad_rows(points[rows], filled, "edge"))
-        return monomial_sums(z, n, pad_rows(weights[rows], filled), tile)
+        own = sums[start // tile : rows.stop // tile]
+        z = _axes(basis, pad_rows(points[rows], len(own) * tile, "edge"))
+        own[:] = monomial_sums(z, n, pad_rows(weights[rows], len(own) * tile), tile)
 
-    parts = in_parallel(part, range(0, len(points), span), compiles=False)
-    return Groups(np.concatenate(list(parts)), tile)
+    list(in_parallel(fill, range(0, len(points), span), compiles=False))
+    return Groups(sums, tile)
 
 
 def host_groups(basis: FittedBasis, points: np.ndarray, weights: np.ndarray) -> Groups:

@@ -33,7 +33,7 @@ class Factorisation(NamedTuple):
 
     low: int
     high: slice
-    pairs: np.ndarray  # Each monomial's flat index in the table of products. Column 0 is for 1.
+    pairs: np.ndarray  # Each monomial's flat index in the table of products. Row 0 is for 1.
     factors: int  # Only so many monomials are computed at each point.
 
 
@@ -50,9 +50,8 @@ def factorisation(dimension: int, size: int) -> Factorisation:
     highs = np.array([place[row.tobytes()] for row in upper])
     lows = np.array([place[row.tobytes()] for row in exponents[first:] - upper])
     high = slice(first, highs.max() + 1)
-    columns = 1 + high.stop - first
-    pairs = np.concatenate([np.arange(first) * columns, lows * columns + 1 + highs - first])
     low = max(first, lows.max() + 1)
+    pairs = np.concatenate([np.arange(first), (1 + highs - first) * low + lows])
     return Factorisation(low, high, pairs, factors=max(low, high.stop))
 
 
@@ -67,5 +66,5 @@ def monomial_sums(z: np.ndarray, size: int, weights: np.ndarray, tile: int) -> n
     # The row before `high` is no longer needed, so it is overwritten with the factor 1.
     right = values[plan.high.start - 1 : plan.high.stop].reshape(-1, tiles, tile)
     right[0] = 1
-    table = left.transpose(1, 0, 2) @ right.transpose(1, 2, 0)
+    table = right.transpose(1, 0, 2) @ left.transpose(1, 2, 0)
     return table.reshape(tiles, -1).take(plan.pairs, axis=1)

@@ -11,6 +11,7 @@ import jax
 import numpy as np
 
 from .._core import ceil_div, float64, pad_rows
+from .._spaces import Frame
 from .box_cox import BoxCox
 from .gp.families import MOST_DIRECTIONS
 from .gp.kernel import Kernel
@@ -39,6 +40,17 @@ def _pad_columns(array: np.ndarray, width: int, mode: Any = "constant") -> np.nd
     return pad_rows(array.T, width, mode).T
 
 
+def _without_projection(monomials: Monomials) -> Monomials:
+    """The same functions, with any projection of the inputs as a part of the frame."""
+    transform, (shift, matrix, offset), *_ = monomials
+    if transform.projection is None:
+        return monomials
+    frame = Frame(
+        np.zeros_like(transform.shift), transform.projection @ matrix, offset - shift @ matrix
+    )
+    return monomials._replace(transform=transform._replace(projection=None), frame=frame)
+
+
 def _padded_monomials(monomials: Monomials, size: int) -> Monomials:
     degree = padded_size(monomials.highest_powers().max(), DEGREE_SIZES)
     recurrence = jax.tree.map(lambda each: pad_rows(each[:degree], degree), monomials.recurrence)
@@ -63,7 +75,7 @@ def compile_member(member: Member) -> Callable[[jax.Array], jax.Array]:
     basis: Monomials | Kernel
     if isinstance(member, PolynomialExpansion):
         evaluate_basis = _monomials
-        basis = _padded_monomials(member.monomials, size)
+        basis = _padded_monomials(_without_projection(member.monomials), size)
         member = PolynomialExpansion(no_basis, box_cox, coefficients)
     else:
         evaluate_basis = _features
