@@ -1,9 +1,7 @@
 """Run every notebook from top to bottom. With --store, also keep the outputs."""
 
 import argparse
-import functools
 import time
-from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import nbformat
@@ -19,24 +17,19 @@ def store(notebook: nbformat.NotebookNode, path: Path) -> None:
     nbformat.write(notebook, path)
 
 
-def run(path: Path, keep_outputs: bool) -> None:
-    notebook = nbformat.read(path, 4)
-    began = time.perf_counter()
-    NotebookClient(notebook, timeout=600, resources={"metadata": {"path": path.parent}}).execute()
-    print(f"{path.name}: {time.perf_counter() - began:.0f} s", flush=True)
-    if keep_outputs:
-        store(notebook, path)
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("paths", nargs="*", type=Path, help="the default is all of them")
     parser.add_argument("--store", action="store_true")
     options = parser.parse_args()
-    paths = options.paths or sorted(Path(__file__).parent.glob("*.ipynb"))
-    # Stored outputs may show times, so those notebooks run alone.
-    with ProcessPoolExecutor(1 if options.store else 2) as pool:
-        list(pool.map(functools.partial(run, keep_outputs=options.store), paths))
+    for path in options.paths or sorted(Path(__file__).parent.glob("*.ipynb")):
+        notebook, began = nbformat.read(path, 4), time.perf_counter()
+        NotebookClient(
+            notebook, timeout=600, resources={"metadata": {"path": path.parent}}
+        ).execute()
+        print(f"{path.name}: {time.perf_counter() - began:.0f} s", flush=True)
+        if options.store:
+            store(notebook, path)
 
 
 if __name__ == "__main__":
