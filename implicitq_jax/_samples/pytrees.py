@@ -85,9 +85,9 @@ def from_pytree(given: Pytree, choice: Choice) -> Samples:
 
 def check_like_first(first: Sequence[str] | None, names: Sequence[str] | None) -> None:
     """Refuse a batch that does not fit the first one's structure, which all the points get."""
-    check_same_constants(first, names)
-    if schema_of(first).structure is None:
+    if schema_of(first).structure in (None, schema_of(names).structure):
         return
+    check_same_constants(first, names)
     for own, other in zip(inputs_of(first), inputs_of(names), strict=False):
         if widest([own.kind, other.kind]) != own.kind:
             cause = f"{own.name} has a narrower type of number in the first batch"

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from .._core import WeightedPoints, blas_threads, distinct, float64, locate
-from .._core.arrays import in_parts
+from .._core import WeightedPoints, blas_threads, distinct, float64, in_parts, locate
 from .._samples import InMemory, Samples, Source, draw
 from .input_transform import InputSpace, standardising
 from .protocol import PerPoint, Points
