@@ -2,7 +2,6 @@
 
 import argparse
 
-from .._quadrature.build import warn_of_ignored_columns
 from .._quadrature.nested.refine import refine_located
 from .._samples.readings import source_of_rule
 from . import common, figures
@@ -32,7 +31,6 @@ def run(options: argparse.Namespace) -> int:
         source = source_of_rule(source, rule_inputs(options.rule))
     source.for_many_passes("refine")
     space = source.space(options.degree, options.size, None)
-    warn_of_ignored_columns(options.size, space, source.names)
     old, rows = read_start(options.rule, source)
     rule = refine_located(old, rows, source, space, options.exclude, "fast", options.seed)
     return write_rule(rule, source, options, len(old))

@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from typing import Any
 
-from .._core import InputError, WeightedPoints, indicators_of, moment_tolerance, one_of, warn
+from .._core import InputError, WeightedPoints, moment_tolerance, one_of, warn
 from .._kernels.compress import compress_points
 from .._kernels.eliminate import ALPHAS
 from .._rule import Contents, Rule, eager_rule, traced_rule
 from .._samples import Partitioned, Sharded, Source, as_source, traced_samples
-from .._spaces import Basis, Space, keeping_frequencies, space_for
+from .._spaces import Basis, Space, space_for
 from .blocks import Job, Reducer
 from .compiled import kernels_for
 from .partitioned import over_partitions
@@ -20,18 +20,6 @@ def _check_method(method: str, alpha: str) -> None:
     one_of("alpha", alpha, ALPHAS)
     if method == "tree" and alpha != "smallest":
         raise InputError(f"alpha={alpha!r} applies to method='sequential' only.")
-
-
-def warn_of_ignored_columns(size: int | None, space: Space, names: tuple[str, ...] | None) -> None:
-    """Warn if a caller's `size` leaves out some of the linear monomials."""
-    # The constant implies a category's last indicator, so a last column of that kind is free.
-    needed = space.dimension + (space.dimension - 1 not in indicators_of(names))
-    if size is not None and size < needed:
-        warn(
-            f"size={size} matches only the first {size - 1} of the {space.dimension:,} columns, "
-            f"and ignores the rest. A size of {needed:,} matches the mean of each. "
-            f"For a rule that treats all columns alike, use iq.thin(samples, {size})."
-        )
 
 
 def run_job(job: Job, source: Source) -> Any:
@@ -116,7 +104,6 @@ def build(
     _check_method(method, alpha)
     source = as_source(samples, weights, log_weights, columns, burn_in)
     space = source.space(degree, size, basis)
-    warn_of_ignored_columns(size, space, source.names)
     return checked_rule(fixed_nodes(source, space, method, alpha), space, source.names)
 
 
@@ -152,8 +139,6 @@ def compress(
     _check_method(method, alpha)
     given, names = traced_samples(samples, weights, log_weights, columns, burn_in)
     space = space_for(given.points.shape, names, given.points.dtype, degree, size, basis)
-    space = keeping_frequencies(space, indicators_of(names), given.points.dtype)
-    warn_of_ignored_columns(size, space, names)
     nodes, ok = compress_points(space, method, alpha, given.points, given.weights)
     log_unit = nodes.log_unit + given.log_unit
     nodes = nodes._replace(rows=given.rows[nodes.rows], extent=given.extent, log_unit=log_unit)

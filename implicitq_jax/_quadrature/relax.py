@@ -17,7 +17,7 @@ from .._core import InputError, WeightedPoints, blas_threads, float64, nonzero_o
 from .._rule import Rule
 from .._samples import Source, as_source, draw, find_rows, numbers
 from .._spaces import Basis
-from .build import checked_rule, fixed_nodes, warn_of_ignored_columns
+from .build import checked_rule, fixed_nodes
 from .compiled import kernels_for
 from .nested.extend import DRAW, SURELY_EXACT
 from .nested.orthonormal import OrthonormalBasis
@@ -185,7 +185,6 @@ def relax(
     source = as_source(samples, weights, log_weights, columns, burn_in).for_many_passes("relax")
     start = start_points(rule, source)
     space = source.space(degree, size, basis)
-    warn_of_ignored_columns(size, space, source.names)
     lower, upper, discrete = _ranges(source)
     if bounds is not None:
         lower, upper = _box(bounds, source.dimension)

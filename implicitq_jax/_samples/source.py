@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from .._core import InputError, WeightedPoints, float64, indicators_of, progress_bar
-from .._spaces import Space, keeping_frequencies, space_for
+from .._spaces import Space, space_for
 from .checks import check_finite, check_weights, numbers, warn_of_rounding
 from .samples import Choice, Recognition, Samples, relabelled
 
@@ -112,8 +112,7 @@ class Source:
         """The function space that `degree`, `size` and `basis` describe for these samples."""
         shape = self.extent or self.dimension, self.dimension
         with float64():
-            space = space_for(shape, self.names, np.float64, degree, size, basis)
-            return keeping_frequencies(space, indicators_of(self.names), np.float64)
+            return space_for(shape, self.names, np.float64, degree, size, basis)
 
     def with_labels_of(self, names: Any) -> "Source":
         """These samples in the coordinates of `names`, which may have more labels."""

@@ -5,7 +5,6 @@ from .exponents import MAX_FUNCTIONS, graded_size
 from .frame import PLAIN_DEGREE, FittedBasis, Frame, fit_basis, needs_orthonormal
 from .space import (
     Space,
-    keeping_frequencies,
     least_size,
     of_coordinates,
     output_shape,

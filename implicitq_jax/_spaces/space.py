@@ -13,7 +13,7 @@ from jax.typing import DTypeLike
 from jaxtyping import Array, Float
 
 from .._core import InputError, warn
-from .._core.schema import schema_of
+from .._core.schema import indicators_of, schema_of
 from .._core.structured import OfPytree
 from .bases import Basis, Fourier, Legendre, Polynomials, exponents_of
 from .exponents import Exponents, as_set, downward_closed, graded, graded_size, refuse_large
@@ -106,6 +106,18 @@ def resolve(dimension: int, dtype: DTypeLike, degree: Any, size: Any, basis: Any
     return Space(dimension, count, basis)
 
 
+def _warn_of_ignored_columns(size: int | None, space: Space, names: Sequence[str] | None) -> None:
+    """Warn if a caller's `size` leaves out some of the linear monomials."""
+    # The constant implies a category's last indicator, so a last column of that kind is free.
+    needed = space.dimension + (space.dimension - 1 not in indicators_of(names))
+    if size is not None and size < needed:
+        warn(
+            f"size={size} matches only the first {size - 1} of the {space.dimension:,} columns, "
+            f"and ignores the rest. A size of {needed:,} matches the mean of each. "
+            f"For a rule that treats all columns alike, use iq.thin(samples, {size})."
+        )
+
+
 def space_for(
     shape: Sequence[int],
     names: Sequence[str] | None,
@@ -114,7 +126,7 @@ def space_for(
     size: Any,
     basis: Any,
 ) -> Space:
-    """`resolve` for samples of `shape`, with a hint if the samples look transposed."""
+    """`resolve` and `keeping_frequencies` for samples of `shape`, with warnings of mistakes."""
     count, dimension = shape
     hint = ""
     wide = dimension >= TRANSPOSED_COLUMNS and dimension > 2 * count
@@ -129,6 +141,8 @@ def space_for(
         raise InputError(f"{error} {hint}".strip()) from error.__cause__
     if hint:
         warn(hint)
+    space = keeping_frequencies(space, indicators_of(names), dtype)
+    _warn_of_ignored_columns(size, space, names)
     return space
 
 

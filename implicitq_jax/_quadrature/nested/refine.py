@@ -15,7 +15,7 @@ from ..._samples.checks import as_rows, check_finite, numbers
 from ..._samples.readings import source_of_rule
 from ..._samples.tables import as_samples
 from ..._spaces import Basis, Space
-from ..build import checked_rule, fixed_nodes, warn_of_ignored_columns
+from ..build import checked_rule, fixed_nodes
 from .extend import extend
 from .pool import MomentTarget
 
@@ -64,7 +64,6 @@ def refine(
     earlier = input_names(start.names) if isinstance(start, Rule) else []
     source = source_of_rule(source, earlier).for_many_passes("refine")
     space = source.space(degree, size, basis)
-    warn_of_ignored_columns(size, space, source.names)
     old = start_points(start, source)
     rows = find_rows(source, old, _claimed_rows(start, len(old)))
     return refine_located(old, rows, source, space, exclude, method, seed)
