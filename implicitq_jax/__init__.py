@@ -20,7 +20,7 @@ from ._samples import SampleFiles, Samples, read_samples
 from ._samples.distributions import draw
 from ._spaces import Fourier, Legendre, Polynomials
 from ._study.propagate import propagate
-from ._study.result import Failure, Level, Result, Status
+from ._study.result import Failure, Level, Result, Scatter, Status
 from ._study.study import Study
 from ._targets.cvar import CVaR
 from ._targets.mean import Mean
@@ -48,6 +48,7 @@ __all__ = [
     "Rule",
     "SampleFiles",
     "Samples",
+    "Scatter",
     "Sensitivity",
     "Status",
     "Std",

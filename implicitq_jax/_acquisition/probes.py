@@ -22,17 +22,22 @@ class Probes:
             self._cover = Cover(space, list(source.frequencies))
 
     def due(
-        self, runs: Runs, suspects: WeightedPoints | None = None, most: int | None = None
+        self,
+        runs: Runs,
+        suspects: WeightedPoints | None = None,
+        most: int | None = None,
+        pending: Points | None = None,
     ) -> WeightedPoints:
         """The neighbours of failures, and then at `most` so many of the other probes.
 
         Those are what the cover lacks, and a fit's `suspects`. The two take turns, so that neither
-        starves the other in small rounds.
+        starves the other in small rounds. Runs at `pending` points count as made.
         """
         candidates = self._space.candidates
+        tried = runs.tried() if pending is None else np.concatenate([runs.tried(), pending])
         with float64():
-            urgent = _untried(candidates.take(_next_to_failures(runs, self._space)), runs.tried())
-            tried = np.concatenate([runs.tried(), urgent.points])
+            urgent = _untried(candidates.take(_next_to_failures(runs, self._space)), tried)
+            tried = np.concatenate([tried, urgent.points])
             suspects = _untried(candidates.take(NONE) if suspects is None else suspects, tried)
             lacking = self._cover.lacking(np.concatenate([tried, suspects.points]))
         turns = np.concatenate([np.arange(len(lacking.rows)), np.arange(len(suspects.rows))])

@@ -26,6 +26,7 @@ from .autocorrelation import chain_errors
 from .distribution import Distribution
 from .ensemble import Simulator
 from .figures import Figures, FromCdf, Known, OutputDistribution
+from .noisy_distribution import NoisyDistribution
 from .prediction_error import PredictionError
 from .screening import Marks, screened_output
 from .simulation import Simulation
@@ -53,6 +54,7 @@ class Analysis:
     failed: Points
     simulated: tuple[int, ...] = ()  # The outputs at whose tails the runs were aimed.
     working_set: Source | None = None  # It stands in for the samples, between a study's rounds.
+    stochastic: bool = False  # Whether the model is random.
 
     def __post_init__(self) -> None:
         assert self.source is not None
@@ -128,8 +130,13 @@ class Analysis:
         noise_fraction = posterior.noise_fraction()
         found = sketches(self.compiled_mean, self.samples(), outputs)
         for output, sketch in zip(outputs, found, strict=True):
-            excess = posterior.unrun_excess(output)
             residuals = posterior.leave_one_out(output)
+            bounds = Limits(self.bounds.low[output], self.bounds.high[output])
+            if self.stochastic:
+                runs = posterior.runs._replace(values=posterior.runs.values[:, [output]])
+                yield NoisyDistribution(sketch, runs, residuals, extrapolated, bounds)
+                continue
+            excess = posterior.unrun_excess(output)
             yield Distribution(
                 sketch,
                 posterior.runs.values[:, output],
@@ -140,12 +147,15 @@ class Analysis:
                 self.effective_size,
                 extrapolated,
                 Sketch(excess, posterior.unrun.weights) if excess.any() else None,
-                Limits(self.bounds.low[output], self.bounds.high[output]),
+                bounds,
             )
 
     def simulation(self, output: int, marks: Marks) -> Simulation | None:
-        """That of an output that varies, screened for these `marks`, if any sample is not run."""
-        if self.complete or not np.ptp(self.values[:, output]):
+        """That of an output that varies, screened for these `marks`, if any sample is not run.
+
+        A random model has none: its scatter is no error that a run could remove.
+        """
+        if self.complete or self.stochastic or not np.ptp(self.values[:, output]):
             return None
         key = output, marks
         if key not in self._simulations:

@@ -42,4 +42,7 @@ def noise_note(posterior: StackedPosterior, history: Sequence[tuple[int, float]]
     if scatter <= NOISE_LEFT * at_half:
         return ""
     amount = f"about {100 * scatter:.2g}%" if scatter < 0.99 else "all"
-    return f"The model looks noisy or rough: scatter of {amount} of its spread is averaged out."
+    return (
+        f"The model looks noisy or rough: scatter of {amount} of its spread is averaged out. "
+        "If it is random, pass stochastic=True (--stochastic)."
+    )

@@ -7,7 +7,8 @@ from collections.abc import Sequence
 LATER_FLAGS = (
     {"--result-file"},
     {"--output-bounds", "--case", "--last", "--select", "--failed-value", "--axis", "--grid"}
-    | {"--replace", "--probability", "--cvar", "--mean", "--std"},
+    | {"--replace", "--probability", "--cvar", "--mean", "--std"}
+    | {"--asynchronous", "--reuse", "--stochastic"},
 )
 """Flags that came later than others with the same first letters, release by release."""
 

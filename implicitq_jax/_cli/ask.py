@@ -1,14 +1,21 @@
 """Write the samples to run next as CSV, for a batch queue. `tell` takes their results."""
 
 import argparse
+import collections
+
+import numpy as np
 
 from .._core import InputError, say, whole_number
-from .._runs.runs import empty_request
+from .._runs.reuse.adding import add_runs_of
+from .._runs.run import run_key
+from .._runs.runs import Runs, empty_request
 from .._runs.store.store import Store
+from .._samples.columns import REPEAT_COLUMN
 from .._study.caveats import limit_note
 from .._study.goal import UNLIMITED, Goal
 from .._study.loop import Loop
 from .._study.result import Status
+from .._study.reuse import donors_of
 from .._study.stopping import broken_model, hopeless, verdict
 from .._study.study import Methods
 from . import common, results, targets, views
@@ -33,30 +40,48 @@ def _goal(options: argparse.Namespace) -> Goal:
     aim = targets.aim_from(options)
     goal = Goal.of(options.rtol, options.atol, budget, aim, batch=options.batch)
     stated = options.rtol is not None or options.atol or aim.quantiles
+    goal = goal._replace(asynchronous=options.asynchronous, stochastic=options.stochastic)
     return goal._replace(tolerance=goal.tolerance if stated else None, finish_round=True)
+
+
+def _repeats(runs: Runs, points: np.ndarray) -> np.ndarray:
+    """Those of the runs that have just been asked for, which are the last awaited at each point."""
+    awaited = collections.defaultdict(list)
+    for each in sorted(runs.awaited(), key=lambda each: each.repeat):
+        awaited[run_key(each.point)].append(each.repeat)
+    return np.array([awaited[run_key(point)].pop() for point in points[::-1]], int)[::-1]
 
 
 def run(options: argparse.Namespace) -> int:
     goal = _goal(options)
     view = views.view_from(options)
-    common.check_output(options.output, options.files)
+    common.check_output(options.output, [*options.files, *options.reuse])
     source = common.samples_of_store(options)
     methods = Methods(options.method, source, options.seed)
+    methods.check(goal)
+    donors = donors_of(options.reuse, source, options.store)
     store = Store(options.store, source)
     common.check_output(options.output, [options.store])
     store.adopt(store.runs.view.updated(view))
+    if options.stochastic:
+        store.take_as_stochastic()
+    add_runs_of(donors, store)
     if options.retry:
         store.forget_failures()
     goal = goal._replace(aim=targets.or_recorded(goal.aim, store.runs))
     method = methods.choose(store.runs, goal)
     latest = store.runs.latest(method.name)
-    if hopeless(store.runs) and not (latest and len(store.runs.pending(latest).rows)):
+    lacking = store.runs.out() or (latest and len(store.runs.pending(latest).rows))
+    if hopeless(store.runs) and not lacking:
         raise InputError(f"{broken_model(store.runs)} Mend the model, and pass --retry.")
     loop = Loop(store)
-    asked = loop.next_request(method, goal)
+    asked = loop.request(method, goal)
     store.settle()
     rows, points = empty_request(source) if isinstance(asked, Status) else asked
-    common.emit(format_points({"_row": rows}, source.names, points), options.output)
+    first = {"_row": rows}
+    if store.runs.stochastic:
+        first[REPEAT_COLUMN] = _repeats(store.runs, points)
+    common.emit(format_points(first, source.names, points), options.output)
     if len(rows):
         say(f"{len(rows)} runs to make, after the {len(store.runs)} on record.")
     elif loop.state and asked in (Status.CONVERGED, Status.UNRESOLVED, Status.FAILING_REGION):

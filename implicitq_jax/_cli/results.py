@@ -29,11 +29,21 @@ def add_json_option(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print the result as one JSON object")
 
 
+def add_stochastic_option(parser: argparse.ArgumentParser) -> None:
+    about = "the model is random, so a point may have many runs; the store remembers this"
+    parser.add_argument("--stochastic", action="store_true", help=about)
+
+
 def add_planning_options(parser: argparse.ArgumentParser) -> None:
     """How the runs are chosen."""
     add = parser.add_argument
     add("--method", choices=METHODS, help="how runs are chosen (default: adaptive, or the store's)")
     add("--batch", type=int, metavar="N", help="about this many new runs a round")
+    about = "choose further runs while others are still being made"
+    add("--asynchronous", action="store_true", help=about)
+    about = "count the runs of this store, or of this table of inputs and outputs"
+    add("--reuse", action="append", default=[], metavar="FILE", help=about)
+    add_stochastic_option(parser)
     add("--retry", action="store_true", help="forget the failures in the store")
     add("--seed", type=int, default=0, help="the same seed gives the same rules")
 
@@ -63,6 +73,10 @@ def print_result(result: Result, as_json: bool) -> None:
     fields = {name: getattr(result, name) for name in KEYS}
     fields["failures"] = [{"row": row, "reason": reason} for row, _, reason in result.failures]
     fields["history"] = [level._asdict() for level in result.history]
+    if result.reused:
+        fields["reused"] = result.reused
+    if result.scatter:
+        fields["scatter"] = {key: each._asdict() for key, each in result.scatter._asdict().items()}
     if result.axes is not None:
         fields["axes"] = result.axes
     asked = extras_of(result).quantiles

@@ -15,6 +15,7 @@ from .._runs.programs.reader import Reader
 from .._runs.store.store import source_of_store
 from .._study.drive import drive
 from .._study.goal import Goal
+from .._study.reuse import donors_of
 from .._study.study import Methods
 from . import common, figures, results, targets, views
 
@@ -72,7 +73,7 @@ def run(options: argparse.Namespace) -> int:
     remote = options.scheduler is not None
     if whole_number("--jobs", options.jobs, 1) > 1 and remote:
         raise InputError("With --scheduler, each of the cluster's threads runs. Leave out --jobs.")
-    figures.check_plot(options, [options.store, *options.template, *options.files])
+    figures.check_plot(options, [options.store, *options.template, *options.files, *options.reuse])
     bounds = results.bounds_from(options)
     goal = Goal.of(
         options.rtol,
@@ -82,6 +83,7 @@ def run(options: argparse.Namespace) -> int:
         batch=options.batch,
         output_bounds=bounds,
     )
+    goal = goal._replace(asynchronous=options.asynchronous, stochastic=options.stochastic)
     view = views.view_from(options)
     reader = Reader(options.match, options.result_file).checked()
     command = Command.of(options.program, options.template, options.case)
@@ -89,8 +91,11 @@ def run(options: argparse.Namespace) -> int:
     setting = Setting(options.timeout, options.workdir, options.store, remote)
     program = Program(command, source, reader, view, setting)
     methods = Methods(options.method, source, options.seed)
+    donors = donors_of(options.reuse, source, options.store)
     with _executor(options) as executor:
-        result = drive(program, source, methods, goal, executor, options.store, options.retry)
+        result = drive(
+            program, source, methods, goal, executor, options.store, options.retry, donors=donors
+        )
     results.print_result(result, options.json)
     if options.plot:
         with figures.saved_axes(options.plot, 2) as (left, right):

@@ -2,7 +2,7 @@
 
 import argparse
 import os
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,10 +15,12 @@ from .._runs.runs import Request, Runs
 from .._runs.store.store import Store
 from .._runs.store.tables import store_exists
 from .._runs.views.view import View
-from .._samples.columns import RULE_COLUMNS
+from .._samples.columns import REPEAT_COLUMN, RULE_COLUMNS
+from .._samples.named_columns import read_columns, unguarded, warn_if_cut
+from .._spaces import MAX_FUNCTIONS
 from .._study.remarks import code_remark
-from . import common, views
-from .rule_csv import read_columns, rounding_slack, unguarded, warn_if_cut
+from . import common, results, views
+from .rule_csv import rounding_slack
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -28,17 +30,27 @@ def configure(parser: argparse.ArgumentParser) -> None:
     about = "_row, and a column per output; an empty cell is a failed run"
     add("--results", nargs="+", action="extend", metavar="CSV", required=True, help=about)
     add("--replace", action="store_true", help="correct the results on record at these rows")
+    results.add_stochastic_option(parser)
     views.add_failed_value_option(parser)
 
 
-def _rows_in(columns: dict[str, np.ndarray], path: str) -> np.ndarray:
-    if "_row" not in columns:
-        raise InputError(f"{path} has no column '_row'. Copy it from what `implicitq ask` wrote.")
-    rows = columns["_row"]
-    bad = ~((rows >= 0) & (rows < 2.0**53) & (rows == rows.round()))
+class Told(NamedTuple):
+    """The runs in one file. A random model's have their `repeats`, if the file gives them."""
+
+    asked: Request
+    outputs: list[Any]
+    repeats: list[int | None]
+
+
+def _whole_numbers(columns: dict[str, np.ndarray], name: str, end: float, path: str) -> np.ndarray:
+    if name not in columns:
+        raise InputError(f"{path} has no column {name!r}. Copy it from what `implicitq ask` wrote.")
+    cells = columns[name]
+    bad = ~((cells >= 0) & (cells < end) & (cells == cells.round()))
     if bad.any():
-        raise InputError(f"{path}: {rows[bad][0]} is no _row of the samples. Nothing was recorded.")
-    return rows.astype(np.int64)
+        cause = f"{path}: {cells[bad][0]} is no {name} of the samples."
+        raise InputError(f"{cause} Nothing was recorded.")
+    return cells.astype(np.int64)
 
 
 def _check_inputs(columns: dict[str, np.ndarray], asked: Request, names: Any, path: str) -> None:
@@ -74,17 +86,21 @@ def _laid_out(columns: dict[str, np.ndarray], layout: Layout | None) -> list[Any
     return [dict(zip(names, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 
-def _read_runs(path: str, record: Record) -> tuple[Request, list[Any]]:
+def _read_runs(path: str, record: Record, stochastic: bool) -> Told:
     names = record.source.names
     warn_if_cut(path, "If it was, tell the whole file with --replace.")
     columns = read_columns(path, inputs=input_names(names))
-    asked = record.request_at(_rows_in(columns, path))
+    asked = record.request_at(_whole_numbers(columns, "_row", 2**53, path))
     _check_inputs(columns, asked, names, path)
+    repeats: list[int | None] = [None] * len(asked.rows)
+    if stochastic and REPEAT_COLUMN in columns:
+        repeats = _whole_numbers(columns, REPEAT_COLUMN, MAX_FUNCTIONS, path).tolist()
+        del columns[REPEAT_COLUMN]
     others = {*RULE_COLUMNS, *input_names(names)}
     outputs = {name: column for name, column in columns.items() if name not in others}
     if not outputs:
         raise InputError(f"{path} has no results. Add a column of numbers for each output.")
-    return asked, _laid_out(outputs, record.runs.layout)
+    return Told(asked, _laid_out(outputs, record.runs.layout), repeats)
 
 
 def _has_rows(path: str) -> bool:
@@ -109,21 +125,25 @@ def run(options: argparse.Namespace) -> int:
     # A new store is made only once the results have been read.
     record = Store(options.store, source) if store_exists(options.store) else Record(source)
     before = record.runs
-    files = [_read_runs(path, record) for path in options.results if _has_rows(path)]
+    stochastic = options.stochastic or before.stochastic
+    files = [_read_runs(path, record, stochastic) for path in options.results if _has_rows(path)]
     if files:
         record = record if isinstance(record, Store) else Store(options.store, source)
-        rows = np.concatenate([asked.rows for asked, _ in files])
-        points = np.concatenate([asked.points for asked, _ in files])
-        outputs = [output for _, own in files for output in own]
+        if stochastic:
+            record.take_as_stochastic()
+        rows = np.concatenate([each.asked.rows for each in files])
+        points = np.concatenate([each.asked.points for each in files])
+        outputs = [output for each in files for output in each.outputs]
+        repeats = [repeat for each in files for repeat in each.repeats]
         record.look_through(record.runs.view.updated(view))
         reason = "its result is empty, or not finite"
-        record.tell(Request(rows, points), outputs, reason, options.replace)
+        record.tell(Request(rows, points), outputs, reason, options.replace, repeats)
         record.keep_view()
     runs = record.runs
     if remark := code_remark(runs):
         warn(remark)
     unfinished = runs.unfinished(runs.method())
-    pending = len(runs.pending(unfinished).rows) if unfinished else 0
+    pending = len(runs.out() or (runs.pending(unfinished).rows if unfinished else ()))
     counts = f"{len(runs)} on record, {len(runs.failures().rows)} of them failed"
     replaced = f", and {_count_changes(before, runs)} replaced" if options.replace else ""
     say(f"{len(runs) - len(before)} new runs{replaced}: {counts}. The round lacks {pending}.")

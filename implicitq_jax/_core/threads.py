@@ -67,21 +67,26 @@ def _threads() -> ThreadPoolExecutor:
     return ThreadPoolExecutor(min((cores or 1) + 1, MAX_THREADS), "implicitq")
 
 
+def submit(threads: Executor, task: Callable[..., T], *arguments: Any) -> Future[T]:
+    """Start `task` in one of the `threads`, in float64 and on the caller's device."""
+    device = jax.default_device.value
+
+    def run() -> T:
+        with float64(), jax.default_device(device):  # Each thread has its own settings.
+            return task(*arguments)
+
+    return threads.submit(run)
+
+
 def _in_threads(
     threads: Executor, task: Callable[[Item], T], items: Iterable[Item], most: int
 ) -> Iterator[T]:
     """Yield `task(item)` for each item, in order, with up to `most` tasks under way."""
-    device = jax.default_device.value
-
-    def run(item: Item) -> T:
-        with float64(), jax.default_device(device):  # Each thread has its own settings.
-            return task(item)
-
     running: collections.deque[Future[T]] = collections.deque()
     for item in items:
         if len(running) == most:
             yield running.popleft().result()
-        running.append(threads.submit(run, item))
+        running.append(submit(threads, task, item))
     while running:
         yield running.popleft().result()
 

@@ -77,7 +77,7 @@ def _image(description: str, draw: Callable[..., Any], size: tuple[float, float]
 
 
 def _answer(result: Result) -> Iterator[str]:
-    analysis, quantiles, chains, axes, targets = extras_of(result)
+    analysis, quantiles, chains, axes, targets, _ = extras_of(result)
     if not quantiles and (analysis.fittable or analysis.complete):
         quantiles = by_level(USUAL_QUANTILES, Quantile(USUAL_QUANTILES).evaluate(analysis))
     message, *notes = notes_of(result, chains)

@@ -19,7 +19,7 @@ def lost_labels(runs: Runs) -> list[int]:
     source = runs.source
     if not source.frequencies:
         return []
-    failed = runs.failures().points
+    failed = runs.given_up()
     fine = runs.successes().points
     columns = [k for k in source.frequencies if failed[:, k].any() and not fine[:, k].any()]
 

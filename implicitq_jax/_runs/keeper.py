@@ -11,10 +11,11 @@ from .._core import InputError, PathLike, listing, warn
 from .._samples import Source
 from .executors.model import Model
 from .record import Record
+from .reuse.donor import Provenance
 from .store.code import edited_parts
 from .store.fallback import Changes, write_fallback
 from .store.fingerprint import Fingerprint
-from .store.store import Store, new_meta
+from .store.store import STOCHASTIC, Store, new_meta
 
 
 class Keeper:
@@ -77,6 +78,11 @@ class Keeper:
         elif self._model.watches_new_parts and self._digests.keys() - stored.keys():
             store.note({"code": json.dumps(self._digests | stored)})
 
+    def provenance(self) -> Provenance:
+        """That of the runs, for a study that reuses them from the result."""
+        digests = json.loads(self._steady_code().get("code", "{}"))
+        return Provenance(self._model.identity, digests, self.record.runs.stochastic)
+
     def _steady_code(self) -> dict[str, str]:
         """The entries of `meta` that hold digests, without the parts that the runs changed."""
         volatile = edited_parts(self._digests, self._model.digests())
@@ -97,10 +103,11 @@ class Keeper:
                 record.note(steady)
             return record.flush()
         runs = list(record.runs.told.values())
-        if not cut_short or not any(run.paid_for() for run in runs):
+        if not cut_short or not any(run.paid_for() and not run.reused for run in runs):
             return ""
         name = f"implicitq-rescue-{time.strftime('%Y%m%d-%H%M%S')}-{secrets.token_hex(2)}.db"
         meta = self._meta | self._steady_code() | {"view": record.runs.view.text()}
+        meta |= {STOCHASTIC: "yes"} if record.runs.stochastic else {}
         path = write_fallback(".", name, meta, Changes(runs, record.runs.plans))
         if path is None:
             return "The runs could not be saved anywhere."

@@ -2,6 +2,7 @@
 
 import collections
 import dataclasses
+import secrets
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
@@ -9,18 +10,42 @@ import numpy as np
 
 from .._core import InputError, warn
 from .._samples import Source, look_up
-from .outputs import shape_of, shape_text
+from .outputs import Axes, Layout, Output, shape_of, shape_text, structure_of
+from .relayout import laid_out
 from .run import Run, run_key
 from .runs import Plan, Request, Runs
 from .views.alignment import same_output
 from .views.view import GRID_OPTION, View
-from .views.viewer import Seen, Viewer
+from .views.viewer import Seen, Viewer, other_shapes
+
+RANDOM_REMEDY = "If the model is random, pass stochastic=True (--stochastic)."
+FEWEST_DISTINCT = 8  # So many outputs without a tie show that a random model's are continuous.
+
+
+def with_token(run: Run) -> Run:
+    """`run` as a random model's: distinct from every other, even from one with the same output."""
+    return run._replace(token=secrets.token_hex(8))
 
 
 def _lost(before: Mapping[bytes, Run], after: Mapping[bytes, Run]) -> list[Run]:
     """The failures `after` a change that had an output `before` it."""
     failures = {key: run for key, run in after.items() if run.values is None}
     return [run for key, run in failures.items() if before[key].values is not None]
+
+
+def _warn_of_copies(runs: Sequence[Run], on_record: Collection[Run]) -> None:
+    """If no two outputs on record are equal, one that comes again was likely told again."""
+    outputs = {run.values.tobytes(): run for run in on_record if run.values is not None}
+    if not FEWEST_DISTINCT <= len(outputs) == sum(run.values is not None for run in on_record):
+        return
+    twins = ((run, outputs.get(run.values.tobytes())) for run in runs if run.values is not None)
+    copies = [run for run, twin in twins if twin and run_key(twin.point) == run_key(run.point)]
+    if copies:
+        warn(
+            f"{len(copies)} outputs equal those on record at their points, the first at row "
+            f"{copies[0].row}. They count as further runs. If they are the same runs told again, "
+            "the errors are now too small."
+        )
 
 
 class Record:
@@ -41,6 +66,57 @@ class Record:
         """Record all of `runs` or none."""
         self._set_runs(self.runs.told, runs)
 
+    def numbered(self, runs: Sequence[Run]) -> list[Run]:
+        """`runs`, each at the first repeat of its point that is free, if the model is random."""
+        if not self.runs.stochastic:
+            return list(runs)
+        told = dict(self.runs.told)
+        return [(run if run.token else with_token(run)).add_to(told) for run in runs]
+
+    def add_reused(self, runs: Sequence[Run]) -> None:
+        """Record runs of other studies, with outputs in the form of those on record."""
+        layout = self.runs.layout
+        if layout is not None:
+            runs = [self._conformed(run, layout, self.runs.axes) or run for run in runs]
+        runs = self.numbered(runs)
+        seen = Viewer(self.runs.view).see({**self.runs.told, **{run.key: run for run in runs}})
+        if layout is not None and shape_of(seen.layout) != shape_of(layout):
+            raise InputError(f"{other_shapes(layout, seen.layout)} Nothing was recorded.")
+        self.add_runs(runs)
+
+    def _conformed(self, run: Run, layout: Layout, axes: Axes) -> Run | None:
+        """`run` with an output that the view can take for one of this `layout`, if there is one."""
+        if not run.layout or self.runs.view.grids or run.transcript:
+            return run
+        same_structure = structure_of(run.layout) == structure_of(layout)
+        if shape_of(run.layout) == shape_of(layout) and same_structure:
+            return run
+        return laid_out(run, layout, axes)
+
+    def conform_reused(self, new: Sequence[Run]) -> None:
+        """Give the reused runs the form of the model's own first outputs, which are `new`."""
+        told = self.runs.told.values()
+        reused = [run for run in told if run.reused and run.layout]
+        if not reused or any(run.layout and not run.reused for run in self.runs.by_key.values()):
+            return
+        own = Viewer(self.runs.view).see({run.key: run for run in new})
+        if own.layout is not None:
+            pairs = ((run, self._conformed(run, own.layout, own.axes)) for run in reused)
+            changed = [relaid for run, relaid in pairs if relaid and relaid is not run]
+            if changed:
+                self.replace_runs(changed)
+
+    def take_as_stochastic(self) -> None:
+        """From now on, a point may have many runs."""
+        self.runs = dataclasses.replace(self.runs, stochastic=True)
+
+    def hand_out(self, runs: Sequence[Run]) -> list[Run]:
+        """Note that these runs are being made. Gives those that no one else has made or taken."""
+        taken = {*self.runs.told, *(run.key for run in self.runs.handed_out)}
+        fresh = [run for run in runs if run.key not in taken]
+        self.runs = dataclasses.replace(self.runs, handed_out=(*self.runs.out(), *fresh))
+        return fresh
+
     def add_plan(self, plan: Plan) -> None:
         self.runs = dataclasses.replace(self.runs, plans=(*self.runs.plans, plan))
 
@@ -49,12 +125,14 @@ class Record:
         self.runs = dataclasses.replace(self.runs, fits=fits)
 
     def forget(self, keys: Collection[bytes]) -> None:
-        """Drop these failures, or runs that the view takes for such."""
+        """Drop these failures, runs that the view takes for such, or runs that are out."""
+        out = tuple(run for run in self.runs.out() if run.key not in keys)
+        self.runs = dataclasses.replace(self.runs, handed_out=out)
         self._set_runs({key: run for key, run in self.runs.told.items() if key not in keys}, [])
 
     def replace_runs(self, runs: Sequence[Run]) -> None:
         """Record all of `runs` or none, in the place of any others at their points."""
-        self._set_runs({**self.runs.told, **{run_key(run.point): run for run in runs}}, [])
+        self._set_runs({**self.runs.told, **{run.key: run for run in runs}}, [])
 
     def keep_view(self) -> None:
         """Make the present view the one that later calls begin with."""
@@ -90,8 +168,7 @@ class Record:
     def _set_runs(self, earlier: Mapping[bytes, Run], later: Sequence[Run]) -> None:
         told = dict(earlier)
         for run in later:
-            if run.replaces(told.get(run_key(run.point))):
-                told[run_key(run.point)] = run
+            run.add_to(told)
         self.runs = dataclasses.replace(self.runs, told=told, **self._viewer.see(told)._asdict())
 
     def forget_failures(self) -> None:
@@ -111,6 +188,7 @@ class Record:
     def request_at(self, rows: np.ndarray) -> Request:
         """The samples at `rows`. Those that were asked for need no pass over the samples."""
         planned: dict[int, np.ndarray] = {}
+        planned.update((run.row, run.point) for run in self.runs.handed_out)
         for plan in self.runs.plans:
             planned.update(zip(plan.nodes.rows, plan.nodes.points, strict=True))
         if all(row >= 0 and row in planned for row in rows):
@@ -123,14 +201,25 @@ class Record:
         return Request(rows, points)
 
     def tell(
-        self, asked: Request, outputs: Sequence[Any], reason: str, replace: bool = False
+        self,
+        asked: Request,
+        outputs: Sequence[Any],
+        reason: str,
+        replace: bool = False,
+        repeats: Sequence[int | None] = (),
     ) -> None:
         """Check all of a caller's outputs, and then record them all.
 
-        A success stays as it is, unless the caller says to `replace` it.
+        A success stays as it is, unless the caller says to `replace` it. An output of a random
+        model is a further run, unless the caller names its place among the `repeats`.
         """
-        pairs = zip(*asked, outputs, strict=True)
-        new = self._news([Run.of(*each, reason) for each in pairs], replace)
+        layout = self.runs.layout
+        outputs = [None if each is None else Output.like(each, layout) for each in outputs]
+        runs = [Run.of(*each, reason) for each in zip(*asked, outputs, strict=True)]
+        if self.runs.stochastic:
+            runs = self._as_repeats(runs, repeats or [None] * len(runs), replace)
+        self.conform_reused(runs)
+        new = self._news(runs, replace)
         seen = self._viewer.see({**self.runs.told, **new})
         self._check_shapes(new, seen)
         lost = _lost({**self.runs.by_key, **new}, seen.by_key)
@@ -145,11 +234,32 @@ class Record:
             first = f"At row {lost[0].row}, {lost[0].reason}"
             warn(f"{first}. The runs are kept, and {len(lost)} of them count as failures.")
 
+    def _as_repeats(
+        self, runs: list[Run], repeats: Sequence[int | None], replace: bool
+    ) -> list[Run]:
+        """A random model's `runs` at their `repeats`. Those with None take the next free ones."""
+        told = dict(self.runs.told)
+        named = []
+        further = []
+        for run, repeat in zip(runs, repeats, strict=True):
+            if repeat is None and replace and run_key(run.point, 1) in told:
+                raise InputError(
+                    f"Row {run.row} has several runs, so it is unclear which to replace. Nothing "
+                    "was recorded. The command `tell` takes their numbers in a column _repeat."
+                )
+            if repeat is None and not replace:
+                further.append(with_token(run))
+            else:
+                own = with_token(run)._replace(repeat=repeat or 0)
+                named.append(own._replace(token=told.setdefault(own.key, own).token))
+        _warn_of_copies(further, self.runs.told.values())
+        return [*named, *(run.add_to(told) for run in further)]
+
     def _news(self, runs: Sequence[Run], replace: bool) -> dict[bytes, Run]:
         """Those of `runs` that change the record. One that contradicts a success is refused."""
         new: dict[bytes, Run] = {}
         for run in runs:
-            key = run_key(run.point)
+            key = run.key
             earlier = new.get(key) or (None if replace else self.runs.told.get(key))
             if earlier is None or earlier.values is None:
                 new[key] = run
@@ -158,12 +268,19 @@ class Record:
             elif key not in new and self.runs.by_key[key].values is None:
                 new[key] = run
             else:
-                remedy = "leave it out, or correct the record with replace=True (--replace)"
-                raise InputError(
-                    f"The run at row {run.row}, {run.point}, is on record with another output. "
-                    f"Nothing was recorded; {'give one' if key in new else remedy}."
-                )
+                raise self._contradiction(run, twice=key in new)
         return new
+
+    def _contradiction(self, run: Run, twice: bool) -> InputError:
+        """The error for a run that is given `twice` in one call, or else is on record."""
+        place = f"row {run.row}, {run.point}," if run.row >= 0 else str(run.point)
+        cause = "is given twice, the second time" if twice else "is on record"
+        remedy = "leave it out, or correct the record with replace=True (--replace)"
+        hint = "" if self.runs.stochastic else f" {RANDOM_REMEDY}"
+        return InputError(
+            f"The run at {place} {cause} with another output. "
+            f"Nothing was recorded; {'give one' if twice else remedy}.{hint}"
+        )
 
     def _check_shapes(self, new: Mapping[bytes, Run], seen: Seen) -> None:
         """Refuse an unusable output in the place of a good one, and a plain one of a rare shape."""

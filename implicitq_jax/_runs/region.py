@@ -76,6 +76,15 @@ def _words(bound: Bound, names: Any) -> str:
     return f"{name} <= {inner} (the edge lies between {inner} and {outer})"
 
 
+def reaches_samples(runs: Runs) -> bool:
+    """Whether any sample lies among the failures. Reused ones may all lie elsewhere."""
+    rows, failed = runs.failures()
+    if (rows >= 0).any():
+        return True
+    bounds = _bounds(failed, runs.successes().points)
+    return bool(runs.source.mean_of(lambda points: _within(bounds, points)[:, None]).item() > 0)
+
+
 def region(runs: Runs) -> str:
     """Where the failures lie, in words. Weighing the samples there costs a pass."""
     lost = [Bound(column, 1, inner=1, outer=0) for column in lost_labels(runs)]

@@ -1,5 +1,7 @@
 """One run of a model."""
 
+import hashlib
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +19,8 @@ from .outputs import (
     structure_of,
     with_structure,
 )
+
+REPEAT_BYTES = 4  # Fewer than a coordinate has, so that a key shows whether it ends in a repeat.
 
 
 class Transcript(NamedTuple):
@@ -37,6 +41,13 @@ class Run(NamedTuple):
     layout: Layout = ()
     axes: Axes = ()
     transcript: Transcript | None = None
+    repeat: int = 0  # Its place among the runs of a random model at this point.
+    token: str = ""  # Tells it from those runs in every record that it is copied to.
+    reused: bool = False  # Whether it was made for another study.
+
+    @property
+    def key(self) -> bytes:
+        return run_key(self.point, self.repeat)
 
     @classmethod
     def of(cls, row: int, point: np.ndarray, output: Any, reason: str) -> "Run":
@@ -60,11 +71,33 @@ class Run(NamedTuple):
         layout = with_structure(layout_of(parts), structure_of(self.layout))
         return self._replace(values=values, reason=None, layout=layout, axes=axes_in(parts))
 
+    def as_failure(self, reason: str) -> "Run":
+        return self._replace(values=None, reason=reason, layout=(), axes=(), transcript=None)
+
+    def identity(self) -> str:
+        """Its token. A run without one is known by its point and its output."""
+        content = run_key(self.point) + (b"" if self.values is None else self.values.tobytes())
+        return self.token or hashlib.sha256(content).hexdigest()[:16]
+
+    def placed(self, run_at: Callable[[bytes], "Run | None"]) -> "Run":
+        """This run at the first repeat that no other has taken. Without a token it stays put."""
+        run = self
+        while self.token and (other := run_at(run.key)) and other.token != self.token:
+            run = run._replace(repeat=run.repeat + 1)
+        return run
+
     def replaces(self, earlier: "Run | None") -> bool:
         """An output gives way only to one of another shape."""
         if earlier is None or earlier.values is None:
             return True
         return self.values is not None and shape_of(self.layout) != shape_of(earlier.layout)
+
+    def add_to(self, told: dict[bytes, "Run"]) -> "Run":
+        """Put this run among those `told`, unless an earlier one stands. Gives it as placed."""
+        run = self.placed(told.get)
+        if run.replaces(told.get(run.key)):
+            told[run.key] = run
+        return run
 
     def paid_for(self) -> bool:
         """Whether it has an output, or a program's results may yet be found in its transcript."""
@@ -72,6 +105,13 @@ class Run(NamedTuple):
         return self.values is not None or clean_exit
 
 
-def run_key(point: np.ndarray) -> bytes:
-    """What identifies a run. It is the point, not the row, since samples repeat."""
-    return (point + 0.0).astype("<f8").tobytes()  # Adding 0 turns -0 into 0.
+def run_key(point: np.ndarray, repeat: int = 0) -> bytes:
+    """What identifies a run in a record. It is the point, not the row, since samples repeat."""
+    key = (point + 0.0).astype("<f8").tobytes()  # Adding 0 turns -0 into 0.
+    return key + int(repeat).to_bytes(REPEAT_BYTES) if repeat else key
+
+
+def split_key(key: bytes) -> tuple[bytes, int]:
+    """The key of the point alone, and the repeat."""
+    end = len(key) - len(key) % 8
+    return key[:end], int.from_bytes(key[end:])

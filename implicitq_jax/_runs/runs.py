@@ -1,7 +1,9 @@
 """The runs of a study at one moment, and the plans that asked for them."""
 
+import collections
 import dataclasses
-from collections.abc import Mapping
+import functools
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +16,7 @@ from .views.view import View
 
 ADAPTIVE = "adaptive"
 POLYNOMIAL = "polynomial"
+MOST_TRIES = 3  # A random model is given up at a point where it has only failed, and so often.
 
 
 class Request(NamedTuple):
@@ -44,6 +47,19 @@ class Plan:
     method: str = POLYNOMIAL
     tolerance: Tolerance | None = None
     aim: str | None = None  # What the round was chosen for, as JSON, unless that was the mean.
+    repeats: Sequence[int] = ()  # That of each node. Without them, all are 0.
+
+    @functools.cached_property
+    def runs(self) -> list[Run]:
+        """The runs that it asks for, without their outcomes."""
+        nodes = self.nodes
+        repeats = self.repeats or [0] * len(nodes.rows)
+        each = zip(nodes.rows.tolist(), nodes.points, repeats, strict=True)
+        return [Run(row, point, None, repeat=repeat) for row, point, repeat in each]
+
+    @functools.cached_property
+    def keys(self) -> list[bytes]:
+        return [run.key for run in self.runs]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -61,27 +77,69 @@ class Runs:
     axes: Axes = ()  # These three are as for `Seen`.
     conflict: str = ""
     remarks: tuple[str, ...] = ()
+    stochastic: bool = False  # Whether the model is random, so that a point may have many runs.
+    handed_out: tuple[Run, ...] = ()  # By an asynchronous `ask`. Some may have been told since.
 
     def __len__(self) -> int:
         return len(self.by_key)
 
     def successes(self) -> Request:
-        return self._request([run for run in self.by_key.values() if run.values is not None])
+        return self.request(run for run in self.by_key.values() if run.values is not None)
 
     def failures(self) -> Request:
-        return self._request([run for run in self.by_key.values() if run.values is None])
+        return self.request(run for run in self.by_key.values() if run.values is None)
 
     def tried(self) -> np.ndarray:
         """The points of all the runs, whether they have succeeded or not."""
-        return self._request(list(self.by_key.values())).points
+        return self.request(self.by_key.values()).points
 
-    def _request(self, runs: list[Run]) -> Request:
+    def given_up(self) -> np.ndarray:
+        """The points at which the model has failed, and is not run again."""
+        tries = MOST_TRIES if self.stochastic else 1
+        failures = [run for run in self.by_key.values() if run.values is None]
+        counts = collections.Counter(run_key(run.point) for run in failures)
+        ended = {key for key, count in counts.items() if count >= tries} - self._repeats.keys()
+        return self.request(run for run in failures if run_key(run.point) in ended).points
+
+    def out(self) -> list[Run]:
+        """The runs that have been handed out, and not told yet."""
+        return [run for run in self.handed_out if run.key not in self.by_key]
+
+    def reused(self) -> int:
+        """How many of the runs were made for other studies."""
+        return sum(run.reused for run in self.by_key.values())
+
+    def request(self, chosen: Iterable[Run]) -> Request:
+        runs = list(chosen)
         points = np.reshape([run.point for run in runs], (-1, self.source.dimension))
         return Request(np.array([run.row for run in runs], np.int64), points)
 
+    @functools.cached_property
+    def _repeats(self) -> dict[bytes, list[Run]]:
+        """The successful runs at each point, in order."""
+        found = collections.defaultdict(list)
+        for run in sorted(self.by_key.values(), key=lambda run: run.repeat):
+            if run.values is not None:
+                found[run_key(run.point)].append(run)
+        return dict(found)
+
     def values(self, points: np.ndarray) -> np.ndarray:
-        """The flat outputs at `points`, all of which have succeeded."""
-        return np.array([self.by_key[run_key(point)].values for point in points])
+        """The flat outputs at `points`. Each time that one is listed, it has its next success."""
+        keys = list(map(run_key, points))
+        successes = {key: iter(self._repeats[key]) for key in keys}
+        return np.array([next(successes[key]).values for key in keys])
+
+    def new_runs(self, nodes: WeightedPoints) -> list[Run]:
+        """A run to make at each of the `nodes`. That of a random model has the next free repeat."""
+        taken = {*self.by_key, *(run.key for run in self.handed_out)}
+        found = []
+        for row, point in zip(nodes.rows.tolist(), nodes.points, strict=True):
+            repeat = 0
+            while self.stochastic and run_key(point, repeat) in taken:
+                repeat += 1
+            taken.add(run_key(point, repeat))
+            found.append(Run(row, point, None, repeat=repeat))
+        return found
 
     def check_conflict(self) -> None:
         if self.conflict:
@@ -99,10 +157,10 @@ class Runs:
 
     def pending(self, plan: Plan) -> WeightedPoints:
         """The nodes of `plan` that have not been run."""
-        return plan.nodes.take([run_key(point) not in self.by_key for point in plan.nodes.points])
+        return plan.nodes.take([key not in self.by_key for key in plan.keys])
 
     def has_failure(self, plan: Plan) -> bool:
-        runs = (self.by_key.get(run_key(point)) for point in plan.nodes.points)
+        runs = map(self.by_key.get, plan.keys)
         return any(run is not None and run.values is None for run in runs)
 
     def complete(self, plan: Plan) -> bool:
@@ -114,3 +172,9 @@ class Runs:
         """The method's latest plan, if it is not complete."""
         latest = self.latest(method)
         return latest if latest and not self.complete(latest) else None
+
+    def awaited(self) -> list[Run]:
+        """The runs that are out, and those that an unfinished adaptive round lacks."""
+        plan = self.unfinished(ADAPTIVE)
+        asked = {run.key: run for run in (*self.handed_out, *(plan.runs if plan else ()))}
+        return [run for key, run in asked.items() if key not in self.by_key]

@@ -10,13 +10,15 @@ from .._core import InputError, listing
 from .._core.indexes import order_by_index
 from .._core.labels import label_array, matching_order
 from .._core.pytrees import Pytree, entry_of, is_node, leading_length, unwrapped
+from .._core.schema import schema_of
+from .._samples import Source
 
 ROW_COLUMN = "_row"
 
 Indexes = Sequence[np.ndarray | None]
 
 
-def _by_column(table: Any) -> dict[str, np.ndarray]:
+def by_column(table: Any) -> dict[str, np.ndarray]:
     # Arrow's `columns` are the arrays, and not their names.
     names = table.column_names if hasattr(type(table), "column_names") else table.columns
     return {str(name): np.asarray(table[name]) for name in names}
@@ -74,7 +76,7 @@ def per_run(
         return _entries(jax.device_get(unwrapped(values)), count)
     if hasattr(type(values), "collect"):  # A lazy dataframe.
         values = values.collect()
-    columns = _by_column(values) if hasattr(values, "columns") else values
+    columns = by_column(values) if hasattr(values, "columns") else values
     names_rows = isinstance(columns, Mapping) and ROW_COLUMN in columns and rows is not None
     indexes = [*indexes, rows]
     order = None if names_rows else order_by_index(values, indexes, all_known=True)
@@ -95,3 +97,12 @@ def per_run(
     if names_rows and rows is not None:
         return _by_row_column(outputs, rows)
     return outputs if order is None else [outputs[run] for run in order]
+
+
+def outputs_for(
+    source: Source, values: Any, count: int, indexes: Indexes, rows: np.ndarray | None = None
+) -> list[Any]:
+    """`per_run` for a study of these samples. Those of a `Pytree` keep their structure."""
+    pytrees = schema_of(source.names).structure is not None
+    outputs = per_run(values, count, indexes, rows, pytrees)
+    return list(map(Pytree, outputs)) if pytrees else outputs

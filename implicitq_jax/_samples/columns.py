@@ -14,6 +14,7 @@ from .formats.cells import is_number
 from .missing import missing_word_advice
 from .samples import Choice
 
+REPEAT_COLUMN = "_repeat"  # It numbers a random model's runs at one point.
 RULE_COLUMNS = "_row", "_weight", "_new"  # A rule's table has these columns beside its nodes.
 
 # The reasons why a column is left out unless it is named. With the first two, it has labels.
@@ -43,7 +44,7 @@ def has_labels(unusable: Mapping[int, str], index: int) -> bool:
     return unusable.get(index) in (TEXT, CATEGORIES)
 
 
-def _not_a_dimension(name: str, index: int) -> str | None:
+def not_a_dimension(name: str, index: int) -> str | None:
     if re.fullmatch(r"Unnamed: 0(\.\d+)?|__index_level_\d+__", name) or (not name and not index):
         return INDEX
     if name.endswith("__") or name in (".chain", ".iteration", ".draw"):
@@ -108,7 +109,7 @@ def choose_columns(
         reasons = collections.defaultdict(list)
         for index, name in enumerate(names):
             reason = unusable.get(index)
-            reason = reason if reason == UNLISTED else _not_a_dimension(name, index) or reason
+            reason = reason if reason == UNLISTED else not_a_dimension(name, index) or reason
             if index != weight and not (reason and index in also):
                 reasons[reason].append(index)
         chosen = reasons.pop(None, [])

@@ -14,7 +14,7 @@ import numpy as np
 from .._acquisition.probes import Probes
 from .._analysis.noise import noise_note
 from .._analysis.screening import LARGE_SET, working_set
-from .._core import InputError, blas_threads, float64, listing, numbered
+from .._core import InputError, WeightedPoints, blas_threads, float64, listing, numbered
 from .._runs.runs import ADAPTIVE, Plan, Runs
 from .._samples import Source
 from .._spaces import MAX_FUNCTIONS
@@ -24,9 +24,10 @@ from .._targets.weighing import Weighed, weigh
 from .adaptive_fit import AdaptiveFit, encoded
 from .compressed import SampleSets, shifted
 from .goal import Goal
-from .method import Demand, Fit, Method
+from .method import Chooser, Demand, Fit, Method
 from .planner import Planner
-from .rounds import RoundEnd, round_plan, round_size, rounds_of
+from .reuse import mismatch_note
+from .rounds import RoundEnd, closing_plan, round_plan, round_size, rounds_of
 from .validation import check, checked_fit, holdout_error
 
 
@@ -89,7 +90,7 @@ class AdaptiveMethod(Method):
         assert runs.layout is not None
         points = end.successes.points
         surrogate = StackedSurrogate(
-            self._sets.space, end.tolerance, tunes, end.aim.entries(runs.layout)
+            self._sets.space, end.tolerance, tunes, end.aim.entries(runs.layout), runs.stochastic
         )
         return surrogate.fit(TrainingSet.of(points, runs.values(points)), _warm_start(fits))
 
@@ -102,7 +103,8 @@ class AdaptiveMethod(Method):
         """
         assert runs.layout is not None
         aim = rounds[-1].aim
-        if (self._source.extent or 0) < LARGE_SET or not aim.only_tails(runs.layout):
+        is_large = (self._source.extent or 0) >= LARGE_SET
+        if runs.stochastic or not is_large or not aim.only_tails(runs.layout):
             return None
         stages = [(end.aim, len(end.successes.rows).bit_length()) for end in rounds]
         first = stages.index(stages[-1])
@@ -139,9 +141,10 @@ class AdaptiveMethod(Method):
 
     def on_all_samples(self, runs: Runs, fit: Fit) -> Fit:
         assert isinstance(fit, AdaptiveFit)
-        if self._confirmed is None or self._confirmed[0] != fit.key:
-            self._confirmed = fit.key, self._weighed(fit, runs, self._sets.whole)
-        return fit.with_rule(self._confirmed[1])
+        confirmed = self._confirmed
+        if confirmed is None or confirmed[0] != fit.key:
+            self._confirmed = confirmed = fit.key, self._weighed(fit, runs, self._sets.whole)
+        return fit.with_rule(confirmed[1])
 
     def _weighed(self, fit: Fit, runs: Runs, calibration: WeightCalibration) -> Weighed:
         assert fit.posterior is not None
@@ -171,6 +174,14 @@ class AdaptiveMethod(Method):
         posterior = self._posterior(rounds[index], runs, fits[: index + 1])
         return dataclasses.replace(fits[index], posterior=posterior)
 
+    def doubts(self, runs: Runs, fits: Sequence[Fit]) -> str:
+        reused = [run for run in runs.by_key.values() if run.reused and run.values is not None]
+        _, rounds = rounds_of(runs) if reused else (None, [])
+        if not rounds[1:] or len(rounds[0].successes.rows) != len(reused):
+            return ""
+        with float64(), blas_threads(len(reused)):
+            return mismatch_note(self._posterior(rounds[0], runs, fits[:1]), runs)
+
     def _latest(
         self, fits: list[AdaptiveFit], posterior: StackedPosterior, runs: Runs
     ) -> AdaptiveFit:
@@ -180,6 +191,8 @@ class AdaptiveMethod(Method):
         if unspanned:
             cause = f"The runs do not span the samples of {listing(unspanned)}"
             note = f"{cause}, so every figure extrapolates."
+        elif runs.stochastic:
+            note = ""
         else:
             note = noise_note(posterior, [(fit.size, fit.residual) for fit in fits])
         trusted = not unspanned and not len(self._probes.due(runs).rows)
@@ -188,7 +201,11 @@ class AdaptiveMethod(Method):
         )
 
     def plans_from_fit(self, runs: Runs, goal: Goal) -> bool:
-        return not runs.unfinished(ADAPTIVE) and round_size(len(runs), goal) > 0
+        between_rounds = goal.asynchronous or not runs.unfinished(ADAPTIVE)
+        return between_rounds and round_size(len(runs), goal) > 0
+
+    def closing_plan(self, runs: Runs, goal: Goal) -> Plan | None:
+        return closing_plan(runs, goal)
 
     def next_plan(
         self, runs: Runs, fits: Sequence[Fit], goal: Goal, demand: Demand | None
@@ -196,19 +213,29 @@ class AdaptiveMethod(Method):
         budget_left = goal.max_runs - len(runs)
         unfinished = runs.unfinished(ADAPTIVE)
         if unfinished and budget_left > 0:
-            pending = runs.pending(unfinished)
-            if len(pending.rows) <= budget_left:
+            pending = [run for run in unfinished.runs if run.key not in runs.by_key]
+            if len(pending) <= budget_left:
                 return unfinished
-            return round_plan(runs, pending.take(slice(budget_left)), goal)
+            return round_plan(runs, pending[:budget_left], goal)
         if round_size(len(runs), goal) <= 0:
             return None
-        planner = Planner(self._sets.space, self._probes, runs, fits, goal)
+        chosen = self.chooser(runs, fits, goal, demand)(runs.tried()[:0], None)
+        return round_plan(runs, runs.new_runs(chosen), goal) if len(chosen.rows) else None
+
+    def chooser(
+        self, runs: Runs, fits: Sequence[Fit], goal: Goal, demand: Demand | None
+    ) -> Chooser:
+        planner = Planner(self._sets.space, self._probes, runs, fits, goal, runs.tried()[:0])
         if planner.compressed_set_is_settled():  # What is left to find lies in the other samples.
             fits = [*fits[:-1], self.on_all_samples(runs, fits[-1])]
-            planner = Planner(self._sets.space, self._probes, runs, fits, goal)
-        with float64(), blas_threads(len(runs)):
-            chosen = planner.choose(self._source, demand, self._seed)
-        return round_plan(runs, chosen, goal) if len(chosen.rows) else None
+
+        def choose(pending: np.ndarray, count: int | None) -> WeightedPoints:
+            sized = goal if count is None else goal._replace(batch=count)
+            planner = Planner(self._sets.space, self._probes, runs, fits, sized, pending)
+            with float64(), blas_threads(len(runs)):
+                return planner.choose(self._source, demand, self._seed)
+
+        return choose
 
     def exhausted(self, runs: Runs, goal: Goal) -> bool:
         return len(runs) < goal.max_runs  # With budget left, the sizes or samples have run out.

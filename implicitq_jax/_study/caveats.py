@@ -12,6 +12,10 @@ from .progress import Progress
 
 MISSED = 0.05  # The chance that all the runs miss a region of the weight that the message names.
 
+DETERMINISTIC_NOTE = (
+    "Every distinct sample has been run once, and the model is taken to be deterministic, so the "
+    "error is 0. If it is random, pass stochastic=True (--stochastic)."
+)
 UNPROBED_NOTE = "Some rare inputs have had no run yet, so the errors and std may be too small."
 UNCONFIRMED_NOTE = (
     "The error meets the tolerance, but runs at rare inputs have not confirmed it. "

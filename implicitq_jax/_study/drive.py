@@ -3,26 +3,31 @@
 import contextlib
 import dataclasses
 import time
+from collections.abc import Sequence
 from concurrent.futures import BrokenExecutor
 from typing import Any
 
 from .._core import PathLike, progress_bar, say, warn
 from .._quadrature.nested.pool import NoRuleError
 from .._runs.executors.choice import pool_for
-from .._runs.executors.execute import SIGNAL_LEAD, Round
+from .._runs.executors.execute import SIGNAL_LEAD, Dispatcher
 from .._runs.executors.model import Model, Outcome
 from .._runs.executors.pools import Workers
 from .._runs.executors.signals import Signals
+from .._runs.executors.workload import Workload
 from .._runs.keeper import Keeper
 from .._runs.outputs import UnsupportedOutputError
-from .._runs.run import Run, run_key
-from .._runs.runs import Request
+from .._runs.reuse.adding import add_runs_of
+from .._runs.reuse.donor import Donor
+from .._runs.run import Run
+from .._runs.runs import ADAPTIVE, Request
 from .._samples import Source
+from .asynchronous import Feeder
 from .goal import Goal
 from .loop import Loop
 from .method import Method
 from .result import Result, Status
-from .stopping import broken_model, explained, hopeless
+from .stopping import broken_model, explained, hopeless, stop_reason, why_no_plan
 from .study import Methods
 from .summary import summarise
 
@@ -38,15 +43,22 @@ def drive(
     store: PathLike | None,
     retry: bool,
     progress: bool | None = None,
+    donors: Sequence[Donor] = (),
 ) -> Result:
     """Run the study. Without a `store`, one is written if it is cut short."""
     signals = Signals()
     pool = pool_for(executor, model.function, signals)
     goal = goal._replace(workers=pool.workers)
+    methods.check(goal)
+    if executor is None:  # Runs in this thread leave no worker waiting.
+        goal = goal._replace(asynchronous=False)
     keeper = Keeper(model, source, store)
     with signals, keeper.claimed(retry):
+        if goal.stochastic:
+            keeper.record.take_as_stochastic()
+        add_runs_of(donors, keeper.record, model)
         method = methods.choose(keeper.record.runs, goal)
-        driver = Driver(Loop(keeper.record), method, goal, model, pool, signals)
+        driver = Driver(Loop(keeper.record), method, goal, model, pool, signals, keeper)
         try:
             result = driver.run(retry, progress)
         except BaseException as error:
@@ -84,11 +96,12 @@ class Driver:
     model: Model
     pool: Workers
     signals: Signals
+    keeper: Keeper
     _first_error: BaseException | None = None
     _doubtful_at: dict[bytes, float] = dataclasses.field(default_factory=dict)
-    _estimated_error: str = "unknown"
     _unsupported: bool = False  # Whether a run has returned a type that cannot be used.
     _notices: set[str] = dataclasses.field(default_factory=set)
+    _workload: Workload = dataclasses.field(default_factory=Workload)
 
     def run(self, retry: bool, progress: bool | None) -> Result:
         try:
@@ -105,11 +118,16 @@ class Driver:
     def _rounds(self, bar: Any) -> tuple[Status, str]:
         """Why the study has stopped, and the error's message if one has stopped it."""
         try:
+            if self.goal.asynchronous:
+                return self._without_waiting(bar), ""
             while True:
-                asked = self.loop.next_request(self.method, self.goal)
+                asked = self.loop.request(self.method, self.goal)
                 if isinstance(asked, Status):
                     return asked, ""
-                self._make_runs(asked, bar)
+                dispatcher = self._dispatcher(asked, bar)
+                with self._workload.round(dispatcher):
+                    dispatcher.run()
+                self._check_runs()
         except NoRuleError:
             return Status.NO_RULE, ""
         except BrokenExecutor as error:
@@ -117,39 +135,70 @@ class Driver:
                 raise
             return Status.BROKEN_EXECUTOR, str(error).rstrip(".")
 
-    def _make_runs(self, asked: Request, bar: Any) -> None:
-        """Run the model at `asked`, and record each outcome as it arrives."""
+    def _without_waiting(self, bar: Any) -> Status:
+        """Keep the workers fed. A study stops only on a fit of all the runs that it has started."""
+        state = self.loop.assess(self.method, self.goal)
+        while not (status := stop_reason(state, idle_rounds=0)):
+            runs = state.runs
+            awaited = runs.awaited()[: max(0, self.goal.max_runs - len(runs))]
+            dispatcher = self._dispatcher(runs.request(awaited), bar)
+            with Feeder(self.loop, state, dispatcher) as feed:
+                dispatcher.run(feed)
+            self._check_runs()
+            if len(self.loop.record.runs) == len(runs):
+                return why_no_plan(state)
+            state = self.loop.state or state
+            if len(state.runs) < len(self.loop.record.runs):
+                state = self.loop.assess(self.method, self.goal)
+        return status
+
+    def _dispatcher(self, asked: Request, bar: Any) -> Dispatcher:
+        """What runs the model at `asked`, and records each outcome as it arrives."""
         record = self.loop.record
-        state = self.loop.state
-        if state and state.finest:
-            errors = [each.evaluation.figures.error for each in state.progress]
-            shown = errors[0] if self.goal.aim.targets and errors else state.finest.error
-            self._estimated_error = f"{shown.max():.1e}"
+        made = len(record.runs)
 
         def show() -> None:
+            bar.total = made + len(dispatcher.asked.rows)
             bar.update(len(record.runs) - bar.n)
             failed = len(record.runs.failures().rows)
-            bar.set_postfix_str(f"{failed} failed, error {self._estimated_error}")
+            bar.set_postfix_str(f"{failed} failed, error {self._estimated_error()}")
 
         def tell(run: Run, outcome: Outcome, doubtful: bool) -> None:
+            (run,) = record.numbered([run])
             record.add_runs([run])
+            record.conform_reused([run])
             self._take_note(outcome)
             if doubtful:
-                self._doubtful_at[run_key(run.point)] = time.monotonic()
+                self._doubtful_at[run.key] = time.monotonic()
             show()
 
-        def hopeful() -> bool:
-            unusable = self._unsupported and record.runs.layout is None
-            misaimed = self.goal.aim.within(record.runs.layout) != self.goal.aim
-            return not (hopeless(record.runs) or unusable or misaimed or record.runs.conflict)
-
-        bar.total = len(record.runs) + len(asked.rows)
+        layout = record.runs.layout
+        dispatcher = Dispatcher(
+            asked, self.model, self.pool, self.signals, tell, self._hopeful, layout
+        )
         show()
-        Round(asked, self.model, self.pool, self.signals, tell, hopeful, record.runs.layout).run()
-        record.runs.check_conflict()
-        self.goal.aim.check(record.runs.layout)
-        if not hopeful():
-            raise broken_model(record.runs) from self._first_error
+        return dispatcher
+
+    def _estimated_error(self) -> str:
+        state = self.loop.state
+        if not (state and state.finest):
+            return "unknown"
+        errors = [each.evaluation.figures.error for each in state.progress]
+        shown = errors[0] if self.goal.aim.targets and errors else state.finest.error
+        return f"{shown.max():.1e}"
+
+    def _hopeful(self) -> bool:
+        runs = self.loop.record.runs
+        unusable = self._unsupported and runs.layout is None
+        misaimed = self.goal.aim.within(runs.layout) != self.goal.aim
+        return not (hopeless(runs) or unusable or misaimed or runs.conflict)
+
+    def _check_runs(self) -> None:
+        runs = self.loop.record.runs
+        runs.check_conflict()
+        self.goal.aim.check(runs.layout)
+        if not self._hopeful():
+            raise broken_model(runs) from self._first_error
 
     def _take_note(self, outcome: Outcome) -> None:
         self._first_error = self._first_error or outcome.error
@@ -168,11 +217,18 @@ class Driver:
             self.loop.record.ask(salvaged)
         judged = not salvaged and status in (Status.CONVERGED, Status.UNRESOLVED)
         state = self.loop.state
-        result = summarise(state) if judged and state else self.loop.result(self.method, self.goal)
-        if result.converged or status is Status.CONVERGED:
-            return result
-        reason = explained(status, self.loop.record.runs, self.goal, cause)
-        return dataclasses.replace(result, status=status, message=f"{result.message} {reason}")
+        provenance = self.keeper.provenance()
+        if judged and state:
+            result = summarise(state, provenance)
+        else:
+            result = self.loop.result(self.method, self.goal, provenance)
+        notes = [result.message]
+        if not (result.converged or status is Status.CONVERGED):
+            notes.append(explained(status, self.loop.record.runs, self.goal, cause))
+            result = dataclasses.replace(result, status=status)
+        if self.method.name == ADAPTIVE:
+            notes.append(self._workload.idle_note())
+        return dataclasses.replace(result, message=" ".join(filter(None, notes)))
 
     def _forget_cut_off(self) -> None:
         """Drop the runs that ended just before the job did: they may have got the signal first."""

@@ -25,6 +25,8 @@ class Goal(NamedTuple):
     batch: int | None = None
     workers: Callable[[], int] = lambda: 1  # How many runs can be made at once.
     finish_round: bool = False  # Finish a round first, even one begun for another tolerance.
+    asynchronous: bool = False  # Whether runs are chosen while others are still being made.
+    stochastic: bool = False  # Whether the caller says that the model is random.
 
     @classmethod
     def of(
@@ -48,6 +50,12 @@ class Goal(NamedTuple):
         batch = checked_batch(batch, sizes)
         bounds = checked_bounds(output_bounds)
         return cls(tolerance, max_runs, aim or Aim(), bounds, sizes, batch=batch)
+
+
+def checked_flag(name: str, given: Any) -> bool:
+    if not isinstance(given, bool | np.bool_):
+        raise InputError(f"{name} must be True or False, not {given!r:.60}.")
+    return bool(given)
 
 
 def checked_batch(batch: Any, sizes: Any) -> int | None:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Protocol, Self
 import numpy as np
 
 from .._acquisition.batch import Focus
-from .._core import WeightedPoints
+from .._core import InputError, WeightedPoints
 from .._rule import statistics
 from .._runs.runs import Plan, Runs
 from .._samples import Source, exact_weights
@@ -92,6 +92,10 @@ class Demand(NamedTuple):
     settled: bool  # Whether their errors are small enough, so that only a check is lacking.
 
 
+Chooser = Callable[[np.ndarray, int | None], WeightedPoints]
+"""Gives samples to run beside those at some pending points: so many, or as many as it sees fit."""
+
+
 class Method(Protocol):
     """A method changes nothing, and gives the same answers for the same runs."""
 
@@ -113,6 +117,16 @@ class Method(Protocol):
             NoRuleError: If no positive rule exists without the failed samples.
         """
 
+    def chooser(
+        self, runs: Runs, fits: Sequence[Fit], goal: Goal, demand: Demand | None
+    ) -> Chooser:
+        """What chooses runs from these `fits` while others are pending."""
+        raise InputError(f"The {self.name} method cannot be asynchronous.")
+
+    def closing_plan(self, runs: Runs, goal: Goal) -> Plan | None:
+        """A plan that lists runs that were made without one, if the method wants one now."""
+        return None
+
     def exhausted(self, runs: Runs, goal: Goal) -> bool:
         """When there is no next plan: whether a larger budget would give none either."""
 
@@ -131,6 +145,10 @@ class Method(Protocol):
     def before_check(self, runs: Runs, fits: Sequence[Fit]) -> Fit | None:
         """The fit, with its posterior, that the latest runs have checked, if there is one."""
         return None
+
+    def doubts(self, runs: Runs, fits: Sequence[Fit]) -> str:
+        """What a result should warn of, if the runs seem not to be of one model."""
+        return ""
 
     def salvage(self, runs: Runs) -> Plan | None:
         """A plan that needs no more runs, and uses some that would otherwise go unused."""

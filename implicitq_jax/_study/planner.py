@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .._acquisition.allocation import allocate, for_means
 from .._acquisition.batch import (
     Acquisition,
     Focus,
@@ -15,10 +16,10 @@ from .._acquisition.batch import (
     untuned_uncertainty,
 )
 from .._acquisition.probes import Probes, explore
-from .._core import WeightedPoints, locate
+from .._core import WeightedPoints, distinct, locate
 from .._runs.runs import Runs
 from .._samples import Source
-from .._surrogate import InputSpace
+from .._surrogate import InputSpace, Points
 from .._targets.aim import MeanTolerance
 from .adaptive_fit import AdaptiveFit
 from .goal import Goal
@@ -31,21 +32,31 @@ EXPLORED_FRACTION = 0.25  # The largest fraction of the rest that explores.
 AIMED_GROWTH = 1 / 8  # Each fit moves a tail's edge, so rounds for a target add only this fraction,
 FEWEST_AIMED = 4  # and at least so many runs.
 SUSPECT_FRACTION = 0.25  # The largest fraction of such a round that goes to suspect samples.
+RUNS_PER_SUSPECT = 8  # Asynchronous fits are many, so their suspects get one of so many runs.
+RUNS_PER_REPEAT = 8  # One of so many runs of a random model is a repeat, to measure its scatter.
 
 MEANS = Focus([])  # Its uncertainties are those of the latest fit.
 
 
 class Planner:
-    """Chooses the round that follows these `runs` and their `fits`."""
+    """Chooses the runs that follow these `runs`, their `fits`, and those at `pending` points."""
 
     def __init__(
-        self, space: InputSpace, probes: Probes, runs: Runs, fits: Sequence[Fit], goal: Goal
+        self,
+        space: InputSpace,
+        probes: Probes,
+        runs: Runs,
+        fits: Sequence[Fit],
+        goal: Goal,
+        pending: Points,
     ) -> None:
         self._space = space
         self._probes = probes
         self._runs = runs
         self._fits = fits
         self._goal = goal
+        self._pending = pending
+        self._tried = np.concatenate([runs.tried(), pending])
         self._latest = fits[-1] if fits and isinstance(fits[-1], AdaptiveFit) else None
 
     @functools.cached_property
@@ -71,20 +82,21 @@ class Planner:
         A round that may be the last has all the probes, and no more runs than it needs. If only the
         means' check is lacking, none of its runs is left to the kernel's choice.
         """
-        runs = self._runs
         latest = self._latest
         unchecked = latest is not None and not latest.confirmed(self._tolerance)
         only_check_left = demand is None and self._to_go == 0 and unchecked
         count, probes = self._size_and_probes(demand, only_check_left)
 
-        rng = np.random.default_rng([seed, len(runs)])
-        taken = np.concatenate([runs.tried(), probes.points])
+        rng = np.random.default_rng([seed, len(self._tried)])
+        repeats = self._repeats_due(count - len(probes.rows))
+        count -= repeats
+        taken = np.concatenate([self._tried, probes.points])
         free = untried(source, self._space, taken, at_least=2 * count)
         left = count - len(probes.rows)
         chosen = probes
         if latest and latest.posterior:
             # Under distrust the untuned kernel spreads the runs, and so takes over from exploring.
-            fraction = EXPLORED_FRACTION * (1 - distrust(latest.residual, runs.tried()))
+            fraction = EXPLORED_FRACTION * (1 - distrust(latest.residual, self._tried))
             wanted = left if only_check_left else int(fraction * left)
             chosen = chosen.followed_by(explore(latest.posterior, free, taken, wanted, rng))
 
@@ -95,32 +107,65 @@ class Planner:
         foci = [foci[(place + len(self._fits)) % len(foci)] for place in range(len(foci))]
         for place, focus in enumerate(foci):
             share = math.ceil((count - len(chosen.rows)) / (len(foci) - place))
+            drawn = self._for_scatter(focus, share, rng)
+            chosen = chosen.followed_by(drawn)
+            share -= len(drawn.rows)
             chosen = chosen.followed_by(self._acquired(focus, free, share, chosen, count, rng))
         short = count - len(chosen.rows)  # A tail may run out of candidates.
-        return chosen.followed_by(self._acquired(MEANS, free, short, chosen, count, rng))
+        chosen = chosen.followed_by(self._acquired(MEANS, free, short, chosen, count, rng))
+        if not self._runs.stochastic:
+            return chosen
+        short = count - len(chosen.rows)  # There may be fewer distinct samples than runs.
+        chosen = chosen.followed_by(self._drawn(self._space.candidates, short, rng))
+        others = np.arange(len(probes.rows), len(chosen.rows))
+        return chosen.followed_by(chosen.take(rng.permutation(others)[:repeats]))
+
+    def _repeats_due(self, count: int) -> int:
+        """How many of `count` runs should repeat others among them."""
+        if not self._runs.stochastic:
+            return 0
+        made = len(self._tried) - len(distinct(self._tried)[0])
+        return int(np.clip((len(self._tried) + count) // RUNS_PER_REPEAT - made, 0, count // 4))
+
+    def _for_scatter(self, focus: Focus, count: int, rng: np.random.Generator) -> WeightedPoints:
+        """The part of `count` runs for a `focus` that averages a random model's scatter."""
+        posterior = self._latest.posterior if self._latest else None
+        if not (self._runs.stochastic and posterior):
+            return self._space.candidates.take(slice(0))
+        if focus.candidates is not None:
+            return self._drawn(focus.candidates, count, rng)
+        return self._drawn(for_means(posterior), round(posterior.noise_fraction() * count), rng)
+
+    def _drawn(
+        self, candidates: WeightedPoints, count: int, rng: np.random.Generator
+    ) -> WeightedPoints:
+        usable = locate(candidates.points, self._runs.given_up()) < 0
+        return allocate(candidates.take(usable), count, rng)
 
     def _size_and_probes(
         self, demand: Demand | None, only_check_left: bool
     ) -> tuple[int, WeightedPoints]:
-        made = len(self._runs)
+        made = len(self._tried)
         latest = self._latest
         suspects = latest.suspects if latest else None
         count = round_size(made, self._goal)
+        if self._goal.asynchronous:
+            suspects = suspects and suspects.take(slice(math.ceil(count / RUNS_PER_SUSPECT)))
         if demand and self._to_go < count:
             aimed = max(FEWEST_AIMED, int(AIMED_GROWTH * made), math.ceil(self._to_go))
             count = round_size(made, self._goal, aimed)
             suspects = suspects and suspects.take(slice(int(SUSPECT_FRACTION * count)))
         if latest and demand and demand.settled and self._to_go <= count:
-            probes = self._probes.due(self._runs, suspects)
+            probes = self._probes.due(self._runs, suspects, pending=self._pending)
             count = round_size(made, self._goal, max(count, len(probes.rows)))
         elif latest and not demand and (only_check_left or 0 < self._to_go < count):
-            probes = self._probes.due(self._runs, suspects)
+            probes = self._probes.due(self._runs, suspects, pending=self._pending)
             needed = max(math.ceil(self._to_go), len(probes.rows), unseen_runs(latest.size))
             count = round_size(made, self._goal, needed)
         else:
             # The fraction holds over all rounds, however small they are.
             quota = int(PROBED_FRACTION * (made + count)) - int(PROBED_FRACTION * made)
-            probes = self._probes.due(self._runs, suspects, quota)
+            probes = self._probes.due(self._runs, suspects, quota, self._pending)
         return count, probes.take(slice(count))
 
     def _acquired(
@@ -137,12 +182,13 @@ class Planner:
             return free.take(slice(0))
         if focus.candidates is None:
             focus = self._with_untuned(focus)
+        pending = np.concatenate([self._pending, chosen.points])
         candidates = free if focus.candidates is None else focus.candidates
-        candidates = candidates.take(locate(candidates.points, chosen.points) < 0)
-        planned = len(self._runs) + size
+        candidates = candidates.take(locate(candidates.points, pending) < 0)
+        planned = len(self._tried) + size
         acquisition = Acquisition(focus.uncertainties, focus.importance, planned, rng)
         made = len(self._runs.successes().rows)
-        return acquisition.choose(candidates, count, chosen.points, made)
+        return acquisition.choose(candidates, count, pending, made)
 
     def _with_untuned(self, focus: Focus) -> Focus:
         """A focus on all the samples also balances the inputs that tuning may have ignored."""

@@ -8,8 +8,10 @@ from .._acquisition.batch import Focus
 from .._analysis.analysis import Analysis
 from .._analysis.figures import Figures
 from .._core import Tolerance
+from .._targets.aim import Aim
 from .._targets.protocol import ONE_NUMBER, Evaluation, Target
 from .._targets.quantile import Quantile
+from .._targets.scatter import scatter_focus
 
 
 class Progress(NamedTuple):
@@ -67,7 +69,15 @@ def evaluated(target: Target, analysis: Analysis) -> Evaluation:
     return Evaluation(ONE_NUMBER, Figures.stacked([unknown]))
 
 
+def _scatter_foci(progress: list[Progress], analysis: Analysis) -> list[Focus]:
+    """Those of a random model: one for each output whose tail is aimed at, or else the means."""
+    tails = Aim(tuple(each.target for each in progress)).tails(analysis.layout)
+    return [scatter_focus(analysis, output, marks) for output, marks in tails.items()]
+
+
 def foci_of(progress: list[Progress], analysis: Analysis) -> list[Focus]:
     """What the next runs should serve: the targets that are not settled, or else all of them."""
     open_ones = [each for each in progress if not each.settled()] or progress
+    if analysis.stochastic:
+        return _scatter_foci(open_ones, analysis)
     return [focus for each in open_ones for focus in each.target.foci(analysis, each.urgency())]

@@ -17,8 +17,9 @@ from .._samples import as_source
 from .._targets.aim import Aim
 from .._targets.protocol import Target
 from .drive import drive
-from .goal import Goal
+from .goal import Goal, checked_flag
 from .result import Result, failure_note
+from .reuse import donors_of
 from .study import Methods
 
 
@@ -51,12 +52,15 @@ def propagate(
     grid: Any = None,
     targets: Sequence[Target] | Target | None = None,
     vectorized: bool | int = False,
+    asynchronous: bool = False,
+    reuse: Any = None,
+    stochastic: bool = False,
 ) -> Result:
     """The statistics of `model` over the samples, from as few runs as the tolerance allows.
 
-    It runs the model in rounds, and never twice at one point. A run that raises
-    or returns NaN is recorded, and its node is replaced. The default method converges only once
-    it has run the rare inputs, and its fit has predicted runs that it had not seen.
+    It runs the model in rounds, and never twice at one point unless it is `stochastic`. A run that
+    raises or returns NaN is recorded, and its node is replaced. The default method converges only
+    once it has run the rare inputs, and its fit has predicted runs that it had not seen.
 
     Args:
         model: A function from one NumPy point to a number, an array, or a pytree of those. With
@@ -66,7 +70,7 @@ def propagate(
         rtol: Stop once every error of the targets is at most `max(atol, rtol * abs(value))`.
             The default is 1e-3, or 0 if `atol` is given.
         atol: Needed for an output whose mean may be zero.
-        max_runs: The most runs, counting failed ones and those already in the store.
+        max_runs: The most runs, counting failed ones, reused ones and those in the store.
         weights: As for `build`.
         store: An SQLite file to which each run is committed. The same call resumes from it.
             Without one, a study that is cut short writes its runs to a store, and names it.
@@ -94,6 +98,13 @@ def propagate(
         vectorized: The model takes a batch of points, as `jax.vmap(model)` does, and a round is one
             call. An integer is the most points in a call. A batch is padded with copies of its last
             point to one of a few sizes, by less than half.
+        asynchronous: Start a run whenever a worker of the `executor` is free. The choice of runs
+            then depends on timing. If the executor has no fixed workers, `batch` runs are kept out.
+        reuse: Earlier runs of the model, whatever samples they were made for: a store, a `Result`,
+            a table of inputs and outputs or its file, a tuple `(points, outputs)`, or a list of
+            those. Columns are matched by name. The runs are copied, and count like all others.
+        stochastic: The model is random. Points may then be repeated, and all statistics and errors
+            include its scatter. A store remembers this.
 
     Raises:
         InputError: On bad input, for a run outside `output_bounds`, for runs with their own steps
@@ -108,6 +119,10 @@ def propagate(
     if not callable(model):
         raise InputError("model must be a function of one point. It comes before the samples.")
     goal = Goal.of(rtol, atol, max_runs, Aim.of(targets, quantiles), sizes, batch, output_bounds)
+    goal = goal._replace(
+        asynchronous=checked_flag("asynchronous", asynchronous),
+        stochastic=checked_flag("stochastic", stochastic),
+    )
     view = View(grids=checked_grids(grid))
     most = largest_batch(vectorized)
     source = as_source(samples, weights, log_weights, columns, burn_in)
@@ -117,7 +132,8 @@ def propagate(
     if most is not None:
         runner = VectorizedModel(**vars(runner), most=most, dimension=source.dimension)
     methods = Methods(method, source, seed)
-    result = drive(runner, source, methods, goal, executor, store, retry, progress)
+    donors = donors_of(reuse, source, store)
+    result = drive(runner, source, methods, goal, executor, store, retry, progress, donors)
     if result.failed:
         warn(failure_note(result))
     return result

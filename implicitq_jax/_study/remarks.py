@@ -1,12 +1,9 @@
 """What a result's message says of the outputs themselves, and of how they were read."""
 
-import dataclasses
-
 import numpy as np
 
 from .._runs.entries import parts_of
 from .._runs.failure_codes import failure_code_remark
-from .._runs.run import run_key
 from .._runs.runs import Runs
 from .._runs.views.steps import cubic
 from .._runs.views.viewer import Viewer
@@ -29,10 +26,10 @@ def _interpolation_remark(runs: Runs, fit: Fit, tolerance: MeanTolerance) -> str
     """Straight lines between a run's steps bias the mean by about their distance from a cubic."""
     if not runs.view.grids:
         return ""
-    points = runs.successes().points[:CHECKED_RUNS]
-    told = {key: runs.told[key] for key in map(run_key, points)}
-    smooth = dataclasses.replace(runs, by_key=Viewer(runs.view, cubic).see(told).by_key)
-    bias = np.abs(np.mean(smooth.values(points) - runs.values(points), axis=0))
+    keys = [key for key, run in runs.by_key.items() if run.values is not None][:CHECKED_RUNS]
+    smooth = Viewer(runs.view, cubic).see({key: runs.told[key] for key in keys}).by_key
+    straight = np.array([runs.by_key[key].values for key in keys])
+    bias = np.abs(np.mean(np.array([smooth[key].values for key in keys]) - straight, axis=0))
     beyond = bias > fit.allowed(tolerance).mean
     if not beyond.any():
         return ""
@@ -47,4 +44,6 @@ def remarks_on(runs: Runs, fit: Fit, tolerance: MeanTolerance) -> list[str]:
     values = runs.values(runs.successes().points)
     if len(values) > 1 and not np.ptp(values, axis=0).any():
         remarks.append("Every run gave the same output. Check that the model gets its inputs.")
+    if out := len(runs.out()):
+        remarks.append(f"It does not have the {out} runs that are still out.")
     return list(filter(None, remarks))

@@ -16,6 +16,7 @@ from .._core import InputError, PathLike, html_table, text_table, warn
 from .._rule import Rule
 from .._runs.entries import entry_labels, entry_names
 from .._runs.outputs import Axes, flatten
+from .._runs.reuse.donor import Donor
 from .._targets.aim import checked_target
 from .._targets.probability import Probability
 from .._targets.protocol import ONE_NUMBER, Estimate, Evaluation, Target
@@ -69,6 +70,18 @@ class Failure(NamedTuple):
     reason: str
 
 
+class Scatter(NamedTuple):
+    """The parts of a random model's `std`, each an `Estimate`. Their squares add up to `var`.
+
+    Attributes:
+        model: The model's own scatter at one sample, as a root mean square over the samples.
+        inputs: The standard deviation, over the samples, of the model's mean at each.
+    """
+
+    model: Estimate
+    inputs: Estimate
+
+
 class Extras(NamedTuple):
     """A result's `analysis`, what it was asked for, the `chains` allowed for, and its `axes`."""
 
@@ -77,6 +90,7 @@ class Extras(NamedTuple):
     chains: int
     axes: Axes
     targets: dict[Target, Evaluation]
+    donor: Donor  # The runs, for a study that reuses them.
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -103,6 +117,9 @@ class Result:
         status: Why the study stands where it does, as a `Status` for programs.
         axes: For labelled or interpolated outputs, a tuple with the labels along each axis of
             `mean`, or None for an axis without any; for a dict, one by key. Otherwise None.
+        reused: How many of the `runs` came from `reuse=`.
+        scatter: With `stochastic=True`, how much of `std` is due to the `model` itself and how much
+            to the `inputs`, as a `Scatter`. Otherwise None, as it is with fewer than six runs.
     """
 
     mean: Any
@@ -121,6 +138,8 @@ class Result:
     status: Status = Status.UNFINISHED
     _extras: Extras | None = None
     axes: Any = None
+    reused: int = 0
+    scatter: Scatter | None = None
 
     def estimate(self, target: Target) -> Estimate:
         """Any target's value over all the samples, with its error, whether or not it was aimed at.
@@ -226,7 +245,7 @@ class Result:
 
     def _tables(self) -> tuple[list[list[list[str]]], list[str]]:
         """That of any targets and that of the outputs; and the notes below them."""
-        _, quantiles, chains, axes, targets = self._extras or (None, {}, 0, (), {})
+        _, quantiles, chains, axes, targets, _ = self._extras or (None, {}, 0, (), {}, None)
         of_targets = [target_rows(targets)] if targets else []
         return [*of_targets, rows_of(self, quantiles, axes)], notes_of(self, chains)
 
@@ -270,6 +289,9 @@ def rows_of(result: Result, quantiles: dict[float, Estimate], axes: Axes) -> lis
         ("quadrature error", ".1e", result.error),
         ("sampling error", ".1e", result.sampling_error),
     ]
+    if result.scatter:
+        columns.insert(2, ("from inputs", ".3g", result.scatter.inputs.value))
+        columns.insert(3, ("own scatter", ".3g", result.scatter.model.value))
     for level, (value, error) in quantiles.items():
         columns += [(f"{100 * level:g}%", ".6g", value), ("error", ".1e", error)]
     layout, errors = flatten(result.error)

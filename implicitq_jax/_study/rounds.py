@@ -1,7 +1,10 @@
 """The rounds of an adaptive study, as its plans record them.
 
-A plan lists the points that a round adds. The runs in the order of the plans, and the tolerance
+A plan lists the runs that a round adds. The runs in the order of the plans, and the tolerance
 and aim that each plan records, determine every fit. So a study that resumes comes to the same end.
+
+Runs that were handed in, reused or made asynchronously get their plan afterwards. Each fit is thus
+checked by the runs that arrived after it.
 """
 
 import hashlib
@@ -11,9 +14,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core import Tolerance, WeightedPoints, locate
+from .._core import Tolerance, WeightedPoints
 from .._core.versions import code_digest
-from .._runs.run import run_key
+from .._runs.run import Run
 from .._runs.runs import ADAPTIVE, Plan, Request, Runs
 from .._spaces import MAX_FUNCTIONS
 from .._surrogate import FEWEST_FITTED
@@ -24,6 +27,8 @@ from .method import Fit
 
 FIRST_ROUND = 16  # The number of runs grows along FIRST_ROUND · √2ᵏ,
 LEAST_ROUND_GROWTH = 1.25  # to the first such number that is this many times the present one.
+ARRIVAL_GROWTH = 1 / 16  # An asynchronous round has at least this fraction of all the runs,
+FEWEST_ARRIVALS = 4  # and so many.
 SLOWEST_RATE = 0.5  # Monte Carlo's error falls by this power of the runs.
 
 
@@ -39,34 +44,29 @@ class RoundEnd(NamedTuple):
 def rounds_of(runs: Runs) -> tuple[Request, list[RoundEnd]]:
     """The successful runs in the order of the plans, and the rounds that can be fitted."""
     plans = runs.plans_of(ADAPTIVE)
-    successes = runs.successes()
-    listed = [(plan.nodes.points, plan.tolerance or DEFAULT_TOLERANCE, plan.aim) for plan in plans]
+    unlisted = {key: run for key, run in runs.by_key.items() if run.values is not None}
+    listed = [(plan.keys, plan.tolerance or DEFAULT_TOLERANCE, plan.aim) for plan in plans]
     # Runs that no plan lists join the unfinished round, or else make a round of their own.
     purpose = listed[-1][1:] if listed else (DEFAULT_TOLERANCE, None)
-    unfinished = listed.pop()[0] if runs.unfinished(ADAPTIVE) else successes.points[:0]
-    listed.append((np.concatenate([unfinished, successes.points]), *purpose))
+    unfinished = listed.pop()[0] if runs.unfinished(ADAPTIVE) else []
+    listed.append(([*unfinished, *unlisted], *purpose))
+    added = [[unlisted.pop(key) for key in keys if key in unlisted] for keys, _, _ in listed]
+    rows, points = successes = runs.request(itertools.chain(*added))
+    values = runs.values(points)
 
-    unlisted = {run_key(point): index for index, point in enumerate(successes.points)}
-    order: list[int] = []
-    ends = []
-    digest = hashlib.sha256(code_digest())
-    for points, tolerance, aim in listed:
-        new = [unlisted.pop(key) for key in dict.fromkeys(map(run_key, points)) if key in unlisted]
-        order += new
-        digest.update(successes.points[new].tobytes())
-        digest.update(runs.values(successes.points[new]).tobytes())
-        if new and len(order) >= FEWEST_FITTED:
-            digest.update(repr((tolerance, aim, len(order))).encode())
-            ends.append(
-                (len(order), tolerance, Aim.decoded(aim).within(runs.layout), digest.digest())
-            )
-    rows = successes.rows[order]
-    points = successes.points[order]
-    rounds = [
-        RoundEnd(Request(rows[:size], points[:size]), tolerance, aim, key)
-        for size, tolerance, aim, key in ends
-    ]
-    return Request(rows, points), rounds
+    rounds = []
+    size = 0
+    digest = hashlib.sha256(code_digest() + bytes([runs.stochastic]))
+    for new, (_, tolerance, aim) in zip(added, listed, strict=True):
+        digest.update(points[size : size + len(new)].tobytes())
+        digest.update(values[size : size + len(new)].tobytes())
+        size += len(new)
+        if new and size >= FEWEST_FITTED:
+            digest.update(repr((tolerance, aim, size)).encode())
+            so_far = Request(rows[:size], points[:size])
+            fitting_aim = Aim.decoded(aim).within(runs.layout)
+            rounds.append(RoundEnd(so_far, tolerance, fitting_aim, digest.digest()))
+    return successes, rounds
 
 
 def round_size(made: int, goal: Goal, needed: int | None = None) -> int:
@@ -110,19 +110,31 @@ def recorded_targets(runs: Runs) -> tuple[Target, ...]:
     return Aim.decoded(latest.aim if latest else None).within(runs.layout).targets
 
 
-def round_plan(runs: Runs, new: WeightedPoints, goal: Goal) -> Plan:
-    """The plan of a round: the runs that no plan lists yet, and then the `new` points."""
-    plans = runs.plans_of(ADAPTIVE)
-    successes = runs.successes()
-    listed = np.concatenate([new.points, *(plan.nodes.points for plan in plans)])
-    unlisted = locate(successes.points, listed) < 0
-    points = np.concatenate([successes.points[unlisted], new.points])
-    rows = np.concatenate([successes.rows[unlisted], new.rows])
-    nodes = WeightedPoints(points, np.zeros(len(rows)), rows)
+def unlisted_runs(runs: Runs) -> list[Run]:
+    """Those that no adaptive plan lists, but for failures that a retry could not ask for."""
+    listed = {key for plan in runs.plans_of(ADAPTIVE) for key in plan.keys}
+    unlisted = (run for key, run in runs.by_key.items() if key not in listed)
+    return [run for run in unlisted if run.row >= 0 or run.values is not None]
+
+
+def closing_plan(runs: Runs, goal: Goal) -> Plan | None:
+    """The plan that makes a round of the runs that have arrived unplanned, if one is due."""
+    arrived = unlisted_runs(runs)
+    if goal.asynchronous:
+        due = len(arrived) >= max(FEWEST_ARRIVALS, ARRIVAL_GROWTH * len(runs))
+    else:
+        due = bool(arrived) and not runs.unfinished(ADAPTIVE)
+    return round_plan(runs, arrived, goal) if due else None
+
+
+def round_plan(runs: Runs, listed: Sequence[Run], goal: Goal) -> Plan:
+    """The plan of a round with the `listed` runs, whether they have been made or not."""
+    rows, points = runs.request(listed)
     return Plan(
-        len(runs) + len(new.rows),
-        nodes,
+        len(runs) + sum(run.key not in runs.by_key for run in listed),
+        WeightedPoints(points, np.zeros(len(rows)), rows),
         ADAPTIVE,
         planned_tolerance(runs, goal),
         goal.aim.encoded(),
+        [run.repeat for run in listed],
     )

@@ -14,7 +14,7 @@ from .._spaces import Space
 from .._targets.aim import MeanTolerance
 from .bounds import limits_of
 from .goal import Goal
-from .method import Demand, Fit, Method
+from .method import Chooser, Demand, Fit, Method
 from .progress import Progress, foci_of
 from .rounds import planned_tolerance
 
@@ -70,7 +70,11 @@ class State:
         if not (self.method.aims and analysis and analysis.fittable and self.progress):
             return None
         settled = all(each.settled() for each in self.progress)
-        return Demand(functools.partial(foci_of, self.progress, analysis), settled)
+        return Demand(functools.cache(lambda: foci_of(self.progress, analysis)), settled)
+
+    @functools.cached_property
+    def chooser(self) -> Chooser:
+        return self.method.chooser(self.runs, self.fits, self.goal, self.demand())
 
     def saved_fits(self) -> dict[bytes, bytes]:
         return {key: content for fit in self.fits for key, content in fit.saved().items()}
@@ -110,7 +114,7 @@ def _round_is_open(runs: Runs, method: Method, goal: Goal) -> bool:
     A polynomial plan records no tolerance: the rule before it is judged again, to the same end.
     """
     plan = runs.unfinished(method.name)
-    if plan is None:
+    if plan is None or goal.asynchronous:
         return False
     return goal.finish_round or (plan.tolerance, plan.aim) == (goal.tolerance, goal.aim.encoded())
 
@@ -124,12 +128,13 @@ def _failing_streak(before: State, runs: Runs) -> int:
 
 def _with_estimates(state: State, finest: Fit) -> State:
     # If every sample has been run, each has its own weight, and there is no error.
-    exact = state.method.exact_weights(state.runs, finest.nodes.points)
+    runs = state.runs
+    exact = None if runs.stochastic else state.method.exact_weights(runs, finest.nodes.points)
     rule = finest
     if exact is not None:
         nodes = finest.nodes._replace(weights=exact)
         no_error = np.zeros_like(finest.error)
-        values = state.runs.values(nodes.points)
+        values = runs.values(nodes.points)
         rule = Fit.of(nodes, values, size=finest.size, space=finest.space, error=no_error)
         finest = dataclasses.replace(rule, posterior=finest.posterior)
     analysis = _analysis(state, finest, complete=exact is not None)
@@ -157,6 +162,7 @@ def _analysis(state: State, fit: Fit, complete: bool = False) -> Analysis:
         runs.failures().points,
         tuple(state.goal.aim.tails(runs.layout)) if state.method.aims else (),
         fit.working_set,
+        runs.stochastic,
     )
 
 

@@ -8,9 +8,10 @@ from .._analysis.analysis import Analysis
 from .._core import InputError, moment_tolerance
 from .._core.schema import schema_of
 from .._runs.failures import ENOUGH_FAILURES, fills_region
-from .._runs.region import region
+from .._runs.region import reaches_samples, region
 from .._runs.runs import Runs
 from .caveats import (
+    DETERMINISTIC_NOTE,
     UNCONFIRMED_NOTE,
     UNPROBED_NOTE,
     floor_notes,
@@ -25,6 +26,7 @@ from .result import Status
 from .state import State
 
 TRUSTED_NODES = 16  # With fewer nodes, an error can be small by luck.
+TRUSTED_SCATTER = 64  # A random model's scatter may be skewed, which fewer runs do not show.
 TRUSTED_CONSTANT = 100  # So many must agree for a constant: a model may be 0 in most places only.
 FIRST_FAILURES = 5  # If this many runs fail and none succeeds, the model itself is broken.
 FAILING_ROUNDS = 4  # That most replacements fail in so many rounds in a row is hardly chance.
@@ -49,7 +51,8 @@ class Verdict(NamedTuple):
 
     def message(self, runs: Runs) -> str:
         outcome = "Converged" if self.status is Status.CONVERGED else "Not converged"
-        return f"{outcome} after {len(runs)} runs. {self.note}".strip()
+        reused = f", {runs.reused()} of them reused" if runs.reused() else ""
+        return f"{outcome} after {len(runs)} runs{reused}. {self.note}".strip()
 
 
 def stop_reason(state: State, idle_rounds: int) -> Status | None:
@@ -81,13 +84,13 @@ def verdict(state: State) -> Verdict:
     finest = state.finest
     assert analysis is not None and finest is not None
     floors = [note for each in state.progress for note in floor_notes(each, runs.source.extent)]
-    if fills_region(runs):
+    if fills_region(runs) and reaches_samples(runs):
         status = Status.FAILING_REGION
         notes = [*floors, std_note(finest), f"The model fails in a whole region, {region(runs)}."]
     elif (lacking := _lacking(state, analysis, finest)) is None:
         met = all(each.met() for each in state.progress)
         status = Status.CONVERGED if met else Status.UNRESOLVED
-        surprise = "" if analysis.complete else surprise_note(finest)
+        surprise = DETERMINISTIC_NOTE if analysis.complete else surprise_note(finest)
         notes = [*floors, surprise, finest.note, std_note(finest)]
     else:
         status = Status.UNFINISHED
@@ -105,7 +108,8 @@ def _lacking(state: State, analysis: Analysis, finest: Fit) -> str | None:
 
     tolerance = state.mean_tolerance
     values = state.runs.values(nodes.points)
-    fewest = TRUSTED_NODES if np.ptp(values, axis=0).any() else TRUSTED_CONSTANT
+    fewest = TRUSTED_SCATTER if state.runs.stochastic else TRUSTED_NODES
+    fewest = fewest if np.ptp(values, axis=0).any() else TRUSTED_CONSTANT
     enough = nodes.exact() and (analysis.complete or len(values) >= fewest)
     if not (enough and (finest.error <= finest.allowed(tolerance).mean).all()):
         return "" if finest.trusted else UNPROBED_NOTE

@@ -7,14 +7,13 @@ import numpy as np
 
 from .._core import InputError, PathLike, Tolerance, one_of, whole_number
 from .._core.indexes import row_labels
-from .._core.pytrees import Pytree
-from .._core.schema import schema_of
 from .._core.structured import as_given
 from .._quadrature.nested.refine import start_points
 from .._runs.record import Record
-from .._runs.runs import POLYNOMIAL, Request, Runs, empty_request
+from .._runs.reuse.adding import add_runs_of
+from .._runs.runs import ADAPTIVE, POLYNOMIAL, Request, Runs, empty_request
 from .._runs.store.store import Store, source_of_store
-from .._runs.told import Indexes, per_run
+from .._runs.told import outputs_for
 from .._runs.views.view import View, checked_grids
 from .._samples import Source, as_source, look_up
 from .._spaces import MAX_FUNCTIONS
@@ -22,11 +21,12 @@ from .._targets.aim import Aim, checked_quantiles, checked_targets
 from .._targets.protocol import Target
 from .adaptive import AdaptiveMethod
 from .bounds import checked_bounds
-from .goal import Goal, checked_batch
+from .goal import Goal, checked_batch, checked_flag
 from .loop import Loop
 from .method import Method
 from .polynomial import PolynomialMethod
 from .result import Result, Status
+from .reuse import donors_of
 from .rounds import recorded_targets
 
 METHODS = {each.name: each for each in (AdaptiveMethod, PolynomialMethod)}
@@ -42,8 +42,17 @@ class Methods:
         self._name = name
         self._methods = {key: make(source, seed) for key, make in METHODS.items()}
 
+    def check(self, goal: Goal) -> None:
+        """Refuse the polynomial method for what only the adaptive one can do."""
+        option = "stochastic" if goal.stochastic else "asynchronous" * goal.asynchronous
+        if option and self._name == POLYNOMIAL:
+            raise InputError(f"A polynomial study cannot be {option}. Use the adaptive method.")
+
     def choose(self, runs: Runs, goal: Goal) -> Method:
         """The caller's; or the polynomial one for sizes or very many runs; or that of the runs."""
+        if runs.stochastic or goal.asynchronous:
+            self.check(goal._replace(stochastic=runs.stochastic))
+            return self._methods[ADAPTIVE]
         polynomial = goal.sizes is not None or len(runs) > MAX_FUNCTIONS
         name = self._name or (POLYNOMIAL if polynomial else runs.method())
         if name not in self._methods:
@@ -64,6 +73,9 @@ class Study:
         output_bounds: As for `propagate`.
         grid: As for `propagate`. By default it is the one that the store was last used with.
         targets: As for `propagate`. By default they are those of the store's latest round.
+        asynchronous: Each `ask` gives further runs, chosen with those in mind that are still out.
+        reuse: As for `propagate`.
+        stochastic: As for `propagate`. Each output that is told is then a run of its own.
 
     Examples:
         >>> study = iq.Study(np.linspace(0, 1, 1001))
@@ -88,7 +100,12 @@ class Study:
         output_bounds: Any = None,
         grid: Any = None,
         targets: Sequence[Target] | Target | None = None,
+        asynchronous: bool = False,
+        reuse: Any = None,
+        stochastic: bool = False,
     ) -> None:
+        self._asynchronous = checked_flag("asynchronous", asynchronous)
+        stochastic = checked_flag("stochastic", stochastic)
         self._targets = checked_targets(targets)
         self._bounds = checked_bounds(output_bounds)
         view = View(grids=checked_grids(grid))
@@ -96,9 +113,15 @@ class Study:
         source = as_source(samples, weights, log_weights, columns, burn_in)
         source = source_of_store(source, store, "Study")
         self._methods = Methods(method, source, seed)
+        self._methods.check(Goal(None, asynchronous=asynchronous, stochastic=stochastic))
+        donors = donors_of(reuse, source, store)
         self._record = Record(source) if store is None else Store(store, source)
         if view.grids:
             self._record.adopt(self._record.runs.view.updated(view))
+        if stochastic:
+            self._record.take_as_stochastic()
+        add_runs_of(donors, self._record)
+        self._record.settle()
         self._loop = Loop(self._record)
 
     def ask(self, size: int | None = None, *, batch: int | None = None) -> Request:
@@ -106,6 +129,9 @@ class Study:
 
         These are the ones that the present round still lacks, or if it is complete, those of the
         next. Runs that failed are replaced. If no sample is left to run, there are none.
+
+        An asynchronous study gives other samples each time, and keeps them as out until they are
+        told. A study that is opened without that option asks for those again.
 
         Args:
             size: Ask for a polynomial rule of this many functions. With `method="adaptive"`, it is
@@ -126,7 +152,8 @@ class Study:
             goal = Goal(None, max_runs=size, sizes=[size], revisit=True)
         aim = self._aim()
         goal = goal._replace(aim=aim, bounds=self._bounds if aim.targets else ())
-        asked = self._loop.next_request(self._method(goal), goal)
+        goal = goal._replace(asynchronous=self._asynchronous)
+        asked = self._loop.request(self._method(goal), goal)
         self._record.settle()
         source = self._record.source
         rows, points = empty_request(source) if isinstance(asked, Status) else asked
@@ -170,7 +197,7 @@ class Study:
         self._record.refresh()
         asked = self._record.request_at(rows)
         in_samples = None if self._index is None else self._index[rows.astype(int)]
-        outputs = self._per_run(values, len(rows), [own_index, in_samples], rows)
+        outputs = outputs_for(self._record.source, values, len(rows), [own_index, in_samples], rows)
         self._record.tell(asked, outputs, reason, replace)
 
     def add(self, points: Any, values: Any) -> None:
@@ -184,7 +211,7 @@ class Study:
         """
         own_index = row_labels(points)
         points = start_points(points, self._record.source)
-        outputs = self._per_run(values, len(points), [own_index])
+        outputs = outputs_for(self._record.source, values, len(points), [own_index])
         rows = look_up(self._record.source, points).first_rows
         self._record.refresh()
         self._record.tell(Request(rows, points), outputs, "it was handed in as failed")
@@ -216,16 +243,10 @@ class Study:
             30
         """
         aim = self._aim()._replace(quantiles=checked_quantiles(quantiles))
-        goal = Goal(Tolerance(rtol, atol), aim=aim, bounds=self._bounds)
+        goal = Goal(
+            Tolerance(rtol, atol), aim=aim, bounds=self._bounds, asynchronous=self._asynchronous
+        )
         return self._loop.result(self._method(goal), goal)
-
-    def _per_run(
-        self, values: Any, count: int, indexes: Indexes, rows: np.ndarray | None = None
-    ) -> list[Any]:
-        """The outputs for samples that are a `Pytree` keep their structure."""
-        pytrees = schema_of(self._record.source.names).structure is not None
-        outputs = per_run(values, count, indexes, rows, pytrees)
-        return list(map(Pytree, outputs)) if pytrees else outputs
 
     def _aim(self) -> Aim:
         self._record.refresh()

@@ -5,17 +5,22 @@ from typing import Any
 
 import numpy as np
 
-from .._core import InputError
+from .._analysis.analysis import Analysis
+from .._analysis.scatter import split_variance
+from .._core import InputError, warn
 from .._core.structured import as_given
 from .._rule import Contents, eager_rule
 from .._runs.entries import shown_labels
 from .._runs.outputs import Axes, Layout, shaped, unflatten
+from .._runs.reuse.donor import Donor, Provenance
+from .._runs.reuse.from_store import in_planned_order
+from .._runs.runs import Runs
 from .._targets.protocol import Estimate, Evaluation, Target
 from .._targets.quantile import by_level
 from .method import Fit
 from .progress import evaluated
 from .remarks import remarks_on
-from .result import Extras, Failure, Level, Result, Status
+from .result import Extras, Failure, Level, Result, Scatter, Status
 from .state import State
 from .stopping import verdict
 
@@ -56,7 +61,22 @@ def _estimates(state: State) -> dict[Target, Evaluation]:
     }
 
 
-def summarise(state: State) -> Result:
+def _scatter(analysis: Analysis) -> tuple[Scatter | None, np.ndarray]:
+    """`Result.scatter`, and the part of the standard deviation that varies with the samples."""
+    if not (analysis.stochastic and analysis.fittable):
+        return None, analysis.std.value
+    model, inputs = split_variance(analysis.posterior(), analysis.std)
+    parts = (Evaluation(analysis.layout, each).estimate() for each in (model, inputs))
+    return Scatter(*parts), inputs.value
+
+
+def _donor(runs: Runs, provenance: Provenance) -> Donor:
+    listed = [run._replace(transcript=None) for run in in_planned_order(runs.by_key, runs.plans)]
+    provenance = provenance._replace(stochastic=runs.stochastic)
+    return Donor("The earlier result", listed, runs.source.names, provenance)
+
+
+def summarise(state: State, provenance: Provenance) -> Result:
     runs = state.runs
     source = runs.source
     analysis = state.analysis
@@ -67,10 +87,11 @@ def summarise(state: State) -> Result:
     history = tuple(_level(fit, layout) for fit in state.method.history(runs, state.fits, finest))
     outcome = verdict(state)
     chains = len(source.chains) if analysis.fittable and finest.std.any() else 0
+    scatter, std_of_inputs = _scatter(analysis)
     if chains:
-        sampling_error = analysis.chain_errors(finest.std)
+        sampling_error = analysis.chain_errors(std_of_inputs)
     else:
-        sampling_error = finest.std / np.sqrt(analysis.effective_size)
+        sampling_error = std_of_inputs / np.sqrt(analysis.effective_size)
     log_mass, _ = source.log_sums()
     nodes = finest.nodes._replace(extent=source.extent, mass=1.0, log_unit=log_mass)
     failures = tuple(
@@ -78,6 +99,11 @@ def summarise(state: State) -> Result:
         for run in runs.by_key.values()
         if run.values is None
     )
+    remarks = remarks_on(runs, finest, state.mean_tolerance)
+    if doubts := state.method.doubts(runs, state.fits):
+        warn(doubts)
+        remarks.append(doubts)
+    donor = _donor(runs, provenance)
     return Result(
         mean=history[-1].mean,
         std=history[-1].std,
@@ -85,7 +111,7 @@ def summarise(state: State) -> Result:
         error=history[-1].error,
         sampling_error=unflatten(layout, sampling_error),
         converged=outcome.status is Status.CONVERGED,
-        message=" ".join([outcome.message(runs), *remarks_on(runs, finest, state.mean_tolerance)]),
+        message=" ".join([outcome.message(runs), *remarks]),
         runs=len(runs),
         failed=len(failures),
         failures=failures,
@@ -93,6 +119,8 @@ def summarise(state: State) -> Result:
         rule=eager_rule(Contents(nodes, finest.space, source.names, nodes.exact())),
         values=unflatten(layout, runs.values(nodes.points)),
         status=outcome.status,
-        _extras=Extras(analysis, _quantiles(state), chains, runs.axes, _estimates(state)),
+        _extras=Extras(analysis, _quantiles(state), chains, runs.axes, _estimates(state), donor),
         axes=_labels(layout, runs.axes),
+        reused=runs.reused(),
+        scatter=scatter,
     )

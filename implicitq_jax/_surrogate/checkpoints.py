@@ -120,6 +120,7 @@ def advance(
     runs: TrainingSet,
     outputs: np.ndarray,
     aimed: Sequence[int] = (),
+    box_cox: bool = True,
 ) -> list[Checkpoint]:
     """The `checkpoints`, and then those that are due for these `outputs` of the runs."""
     checkpoints = list(checkpoints)
@@ -131,6 +132,6 @@ def advance(
         for tuned_on in _tuning_outputs(values, varying, aimed) if len(varying) else ():
             reference = int(tuned_on[0])
             before = checkpoints[-1].families_for(values, reference)
-            groups[reference] = tune_families(space, points, values[:, tuned_on], before)
+            groups[reference] = tune_families(space, points, values[:, tuned_on], before, box_cox)
         checkpoints.append(Checkpoint(size, groups))
     return checkpoints

@@ -8,6 +8,8 @@ from .gp.kernel import squared_distances
 from .protocol import Outputs, Points
 from .voronoi import Metric
 
+NEIGHBOURS = 3  # So many of the nearest nodes count about alike.
+
 
 class LocalScale(NamedTuple):
     """The root mean square of `residuals` at nearby `nodes`, by Shepard's inverse distances.
@@ -18,7 +20,7 @@ class LocalScale(NamedTuple):
     metric: Metric
     nodes: Points  # In the metric's coordinates.
     residuals: Outputs
-    neighbours: int = 3  # So many of the nearest nodes count about alike.
+    neighbours: int = NEIGHBOURS
 
     def __call__(self, points: Points) -> Outputs:
         return self._smoothed(squared_distances(self.metric(points), self.nodes))

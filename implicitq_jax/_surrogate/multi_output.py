@@ -10,6 +10,7 @@ from .._core import (
     Tolerance,
     WeightedPoints,
     blas_threads,
+    distinct,
     float64,
     nonzero_or_one,
     root_mean_square,
@@ -20,12 +21,12 @@ from .gp.families import best_kernel
 from .gp.kernel import Kernel
 from .gp.process import Prior
 from .input_transform import InputSpace, InputTransform, standardising
-from .local_scale import LocalScale
+from .local_scale import NEIGHBOURS, LocalScale
 from .members import Members
 from .protocol import Covariance, Outputs, PerPoint, Points, Posterior, Regressor, TrainingSet
 from .skeleton import Skeleton, skeleton_of
 from .stacking import Stack, Stacking
-from .voronoi import Metric, unrun_samples, voronoi_weights
+from .voronoi import Metric, unrun_samples, voronoi_weights, with_own_samples
 
 FEWEST_FITTED = 6  # Fewer runs are not fitted.
 
@@ -50,6 +51,7 @@ class StackedPosterior(Posterior):
     unrun: WeightedPoints  # These stand for the samples that have not been run.
     metric: Metric  # The distance of the groups' best kernels.
     seen: int  # The runs after so many have their residuals from kernels that were blind to them.
+    noisy: bool = False  # Whether the model is random, so that no run tells a sample's output.
 
     def mean(self, points: Points, outputs: slice | list[int] = slice(None)) -> Outputs:
         entries = self._entries(len(points), lambda stack: stack.mean(points))
@@ -69,11 +71,11 @@ class StackedPosterior(Posterior):
         parts = [stack.unrun_excess @ mixing[columns] for columns, stack in self.groups]
         return sum(parts, np.zeros(len(self.unrun.rows)))
 
-    def roughness(self, points: Points) -> PerPoint:
+    def roughness(self, points: Points, neighbours: int = NEIGHBOURS) -> PerPoint:
         """The size of the residuals near each point, in a distance that no tuning has shaped."""
         plain = Metric.plain(self.space, self.runs.points)
         sizes = np.linalg.norm(self.standardised_residuals(), axis=1)
-        return LocalScale(plain, plain(self.runs.points), sizes[:, None])(points)[:, 0]
+        return LocalScale(plain, plain(self.runs.points), sizes[:, None], neighbours)(points)[:, 0]
 
     def run_variances(self) -> PerPoint:
         """The variance of `condition` at each run, with its noise, if that run is left out."""
@@ -162,6 +164,8 @@ class StackedSurrogate(Regressor):
     tolerance: Tolerance
     tunes: bool = True  # If not, the kernels are those of the warm start, or else generic ones.
     aimed: tuple[int, ...] = ()  # These outputs, if any, matter far more than the others.
+    # A random model's outputs are fitted as they are. Undoing a transformation would bias the mean.
+    noisy: bool = False
     held_out: float = 0.2  # At least this fraction of the runs is judged by kernels blind to them.
     # A tuned kernel may put a surprising run far from all samples, and so take away its weight.
     plain_weight: float = 0.25  # This part of the Voronoi weights follows the plain distance.
@@ -172,17 +176,18 @@ class StackedSurrogate(Regressor):
         with float64(), blas_threads(count):
             skeleton = skeleton_of(runs.values, self.tolerance, self.aimed)
             if self.tunes:
-                checkpoints = advance(checkpoints, self.space, runs, skeleton.entries, self.aimed)
+                checkpoints = advance(
+                    checkpoints, self.space, runs, skeleton.entries, self.aimed, not self.noisy
+                )
             latest = checkpoints[-1]
             earlier = [each for each in checkpoints if each.size <= (1 - self.held_out) * count][-1]
             kernels = [best_kernel(families) for families in latest.groups.values()]
             plain = Metric.plain(self.space, runs.points)
             metric = Metric.of(kernels, runs.points) if kernels else plain
             unrun = unrun_samples(self.space, runs.points)
-            by_kernels = voronoi_weights(metric, runs.points, unrun)
-            by_plain = voronoi_weights(plain, runs.points, unrun)
-            weights = (1 - self.plain_weight) * by_kernels + self.plain_weight * by_plain
-            runs = runs._replace(weights=weights)
+            runs = runs._replace(weights=self._weights(runs.points, unrun, metric, plain))
+            if self.noisy:
+                unrun = unrun_samples(self.space, runs.points[:0])
 
             groups = []
             residuals = np.zeros((count, len(skeleton.entries)))
@@ -197,5 +202,26 @@ class StackedSurrogate(Regressor):
                 groups.append(OutputGroup(columns, stack))
                 residuals[:, columns] = stack.leave_one_out()
         return StackedPosterior(
-            self.space, runs, checkpoints, skeleton, groups, residuals, unrun, metric, earlier.size
+            self.space,
+            runs,
+            checkpoints,
+            skeleton,
+            groups,
+            residuals,
+            unrun,
+            metric,
+            earlier.size,
+            self.noisy,
         )
+
+    def _weights(
+        self, points: Points, unrun: WeightedPoints, metric: Metric, plain: Metric
+    ) -> PerPoint:
+        """The Voronoi weights. A random model's runs also stand for their own samples, in parts."""
+        first, group = distinct(points)
+        by_kernels = voronoi_weights(metric, points[first], unrun)
+        by_plain = voronoi_weights(plain, points[first], unrun)
+        weights = (1 - self.plain_weight) * by_kernels + self.plain_weight * by_plain
+        if self.noisy:
+            weights = with_own_samples(weights, points[first], self.space.candidates)
+        return (weights / np.bincount(group))[group]

@@ -17,7 +17,8 @@ from .protocol import PerPoint
 class Sums(NamedTuple):
     """Sums over the samples by weight, for the skeleton's standardised entries.
 
-    A sample that has been run counts with its outputs, and any other with their predictions.
+    A sample that has been run counts with its outputs, and any other with their predictions. Those
+    of a random model all count with their predictions.
     """
 
     mass: np.ndarray
@@ -129,7 +130,7 @@ def survey(posterior: StackedPosterior, source: Source) -> Survey:
         """The sums leave out the samples that have been run, whose outputs are known."""
         weights = np.exp(tile.log_weights() - log_mass)
         run_of = locate(tile.points, runs)
-        known = run_of >= 0
+        known = (run_of >= 0) & (not posterior.noisy)
         sums, scores, worst = on_tile(tile.points, weights * ~known)
         sums = sums._replace(run_weights=np.bincount(run_of[known], weights[known], len(runs)))
         return sums, Suspects(scores, tile.rows[worst], tile.points[worst])

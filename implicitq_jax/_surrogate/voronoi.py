@@ -76,9 +76,17 @@ def voronoi_weights(metric: Metric, runs: Points, samples: WeightedPoints) -> Pe
     positions = metric(samples.points)
     nearest = squared_distances(positions, nodes).argmin(axis=1)
     cells = np.bincount(nearest, samples.weights, len(runs))
-    covariance = np.atleast_2d(np.cov(nodes.T))
+    covariance = np.atleast_2d(np.cov(nodes.T, ddof=0))
     effective_dimension = np.trace(covariance) ** 2 / (np.square(covariance).sum() or 1)
     shrinkage = np.clip(effective_dimension / 12, 0.02, 0.8)  # Both kinds always have a say.
     radial = _radial_weights(nodes, positions, samples.weights)
     weights = (1 - shrinkage) * cells + shrinkage * radial + LEAST_WEIGHT / len(runs)
+    return weights / weights.sum()
+
+
+def with_own_samples(voronoi: PerPoint, runs: Points, samples: WeightedPoints) -> PerPoint:
+    """The weight of the sample that each run is, plus its `voronoi` part of all the others."""
+    place = locate(runs, samples.points)
+    own = samples.weights[place] * (place >= 0) / samples.weights.sum()
+    weights = own + max(1 - own.sum(), 1e-12) * voronoi
     return weights / weights.sum()

@@ -97,7 +97,9 @@ def output_moments(
     fitted = powers(values - residuals)
     means = np.hstack([found.means, products, found.cubes[:few], found.fourths[:few]])
     # What the surrogate does not explain is still spread, and is as likely to have either sign.
-    unexplained = unrun_weights @ ((at_runs + powers(values - 2 * residuals)) / 2 - fitted)
+    # A random model's scatter keeps its sign, since it may be skewed.
+    mirrored = at_runs if posterior.noisy else powers(values - 2 * residuals)
+    unexplained = unrun_weights @ ((at_runs + mirrored) / 2 - fitted)
     means[count:] += unexplained[count:]
     moments = Moments(at_runs, means, np.sqrt(unrun_weights**2 @ (at_runs - fitted) ** 2))
     seconds = sorted({len(products), len(products) // 4, min(2, len(products)), 0}, reverse=True)

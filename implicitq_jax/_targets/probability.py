@@ -153,6 +153,8 @@ class Probability(Statistic):
             found.append(distribution.probability(low, high))
             weights.append(list(map(distribution.sample_weight, low, high)))
         figures = by_entry(found, leading)
+        if analysis.stochastic:  # The event turns on the model's own chance too.
+            return Evaluation(layout, figures)
         value = figures.value
         # These are the sums of the squared weights of the samples in the event, and of the others.
         inside = value * np.transpose(weights).reshape(value.shape)

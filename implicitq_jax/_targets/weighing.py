@@ -62,7 +62,7 @@ def weigh(
     unrun_weights = max(1 - found.sums.run_weights.sum(), SUM_ROUNDING) * voronoi
     nodes = nodes._replace(weights=unrun_weights + found.sums.run_weights)
     nodes, space = calibration.rule(nodes, output_moments(posterior, unrun_weights, found.sums))
-    safety = TAIL_SAFETY if for_tails else SAFETY
+    safety = TAIL_SAFETY if for_tails and not posterior.noisy else SAFETY
     terms = ErrorTerms(
         posterior, found.sums, found.disagreement, nodes.weights, unrun_weights, safety
     )

@@ -1,12 +1,15 @@
-"""Making a batch of runs, so that none that finishes is lost and no sample is wrongly blamed."""
+"""Making runs, so that none that finishes is lost and no sample is wrongly blamed."""
 
 import collections
 import contextlib
 import dataclasses
+import itertools
 import math
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Future, wait
+
+import numpy as np
 
 from ..._core import listing, say
 from ..outputs import Layout
@@ -24,8 +27,10 @@ STOPPED = [status for number in STOPPING for status in (-number, 128 + number)]
 
 
 @dataclasses.dataclass
-class Round:
-    """Runs the `model` at the points `asked`. A call is known by the indices of its points.
+class Dispatcher:
+    """Runs the `model` at the points `asked`, and at any that are added to its queue.
+
+    A call is known by the indices of its points.
 
     Attributes:
         record: Is called with each run as it arrives, its outcome, and whether the run should be
@@ -40,6 +45,7 @@ class Round:
     record: Callable[[Run, Outcome, bool], None]
     may_start: Callable[[], bool]
     layout: Layout | None = None  # That of the earlier runs.
+    capacity: float = math.inf  # The most calls in flight, if the pool would take more.
 
     def __post_init__(self) -> None:
         self._unsent: collections.deque[range] = collections.deque()
@@ -47,21 +53,46 @@ class Round:
         self._sent_at: dict[range, float] = {}
         self._retried: set[range] = set()
         self._paused_until = 0.0
+        self.busy_seconds = 0.0  # Summed over the calls that have ended.
+        self._enqueue(0)
 
-    def run(self) -> None:
-        """Make the runs. If anything raises, the runs in flight are still awaited and recorded."""
-        self._unsent.extend(self.model.calls(len(self.asked.rows), self.pool.workers))
+    def _enqueue(self, first: int) -> None:
+        count = len(self.asked.rows) - first
+        calls = self.model.calls(count, self.pool.workers) if count else []
+        self._unsent.extend(range(first + call.start, first + call.stop) for call in calls)
+
+    def add(self, more: Request) -> None:
+        """Put these points at the end of the queue."""
+        first = len(self.asked.rows)
+        self.asked = Request(*map(np.concatenate, zip(self.asked, more, strict=True)))
+        self._enqueue(first)
+
+    def clear(self) -> None:
+        """Give up the runs that have not started."""
+        self._withdraw()
+        self._unsent.clear()
+
+    def unfinished(self) -> np.ndarray:
+        """The points of the runs that are in flight or in the queue."""
+        return self.asked.points[list(itertools.chain(*self._in_flight.values(), *self._unsent))]
+
+    def run(self, feed: Callable[[], bool] = lambda: False) -> None:
+        """Make the runs. If anything raises, the runs in flight are still awaited and recorded.
+
+        `feed` is called between two looks at the workers. It may `add` points, and says whether it
+        has more to come.
+        """
         with self.signals.holding():
             try:
-                self._dispatch()
+                self._dispatch(feed)
             except BaseException:
                 self.signals.acknowledge()
                 self._drain()
                 raise
         self.signals.deliver()
 
-    def _dispatch(self) -> None:
-        while self._in_flight or (self._unsent and self.may_start()):
+    def _dispatch(self, feed: Callable[[], bool]) -> None:
+        while (self.may_start() and (feed() or self._unsent)) or self._in_flight:
             self.signals.deliver()
             could_start = self.may_start()
             if could_start and time.monotonic() >= self._paused_until:
@@ -75,7 +106,7 @@ class Round:
             self.pool.check()
 
     def _submit(self) -> None:
-        while self._unsent and len(self._in_flight) < self.pool.capacity():
+        while self._unsent and len(self._in_flight) < min(self.capacity, self.pool.capacity()):
             call = self._unsent[0]
             function, argument = self.model.task(self.asked.points[call])
             try:
@@ -128,6 +159,7 @@ class Round:
     def _record_or_retry(self, future: Future) -> None:
         call = self._in_flight[future]
         outcome = self._outcome(future)
+        self.busy_seconds += time.monotonic() - self._sent_at[call]
         if outcome.exit_status() in STOPPED and call not in self._retried:
             # Either this process is signalled next, or someone ended that one run.
             self._retried.add(call)

@@ -117,7 +117,7 @@ class Reader(NamedTuple):
     def read_again(self, run: Run) -> Run:
         transcript = run.transcript
         if transcript is None:
-            return Run(run.row, run.point, None, "what it printed was not kept")
+            return run.as_failure("what it printed was not kept")
         path = transcript.folder and os.path.join(transcript.folder, STDOUT_FILE)
         if path and os.path.isfile(path):
             with open(path, "rb") as stream:
@@ -125,7 +125,8 @@ class Reader(NamedTuple):
         else:
             printed = zlib.decompress(transcript.printed)
         outcome = self.outcome(printed, transcript.folder)
-        return outcome._replace(transcript=transcript).as_run(run.row, run.point)
+        read = outcome._replace(transcript=transcript).as_run(run.row, run.point)
+        return read._replace(repeat=run.repeat, token=run.token, reused=run.reused)
 
     def reread(self, earlier: "Reader", runs: Iterator[Run]) -> Iterator[Run]:
         """The runs that exited cleanly, with their results found anew.

@@ -11,11 +11,12 @@ import numpy as np
 from ..._core import Tolerance, WeightedPoints
 from ..._core.labels import Axis
 from ..outputs import Axes, Layout, structure_of, with_structure
-from ..run import Run, run_key
+from ..run import REPEAT_BYTES, Run, run_key
 from ..runs import Plan
 
-RUN_FIELDS = "point, row, output, layout, structure, axes, reason, checksum"
-PLAN_FIELDS = "method, size, points, rows, weights, residual, rtol, atol, targets"
+RUN_FIELDS = "point, row, output, layout, structure, axes, reason, checksum, repeat, origin"
+PLAN_FIELDS = "method, size, points, rows, weights, residual, rtol, atol, targets, repeats"
+REUSED = "reused"  # An `origin` has this word for a reused run, and then any token.
 
 DECODING_ERRORS = ValueError, TypeError, LookupError, AttributeError, zlib.error
 """Damaged bytes may hold any type in any field."""
@@ -60,9 +61,13 @@ def _decoded_axes(blob: bytes) -> Axes:
     return tuple(tuple(distinct[place] for place in own) for own in content["parts"])
 
 
+def pending_record(run: Run) -> dict[str, object]:
+    return {"point": run_key(run.point), "repeat": run.repeat, "row": run.row, "state": "pending"}
+
+
 def run_record(run: Run) -> dict[str, object]:
-    key = run_key(run.point)
-    record: dict[str, object] = {"point": key, "row": run.row}
+    record = pending_record(run)
+    record["origin"] = f"{REUSED * run.reused} {run.token}".strip() or None
     if run.values is None:
         record |= {"state": "failed", "reason": _storable(run.reason)}
     else:
@@ -71,7 +76,7 @@ def run_record(run: Run) -> dict[str, object]:
         axes = _encoded_axes(run.axes)
         record |= {"state": "done", "output": output, "layout": layout, "axes": axes}
         record["structure"] = structure = structure_of(run.layout)
-        record["checksum"] = _checksum(key, output, layout + (structure or ""), axes)
+        record["checksum"] = _checksum(run.key, output, layout + (structure or ""), axes)
     if run.transcript is not None:
         record |= run.transcript._replace(folder=_storable(run.transcript.folder))._asdict()
     return record
@@ -79,15 +84,20 @@ def run_record(run: Run) -> dict[str, object]:
 
 def decoded_run(fields: tuple[Any, ...]) -> Run:
     """The run with these `RUN_FIELDS`. One from before version 3 has no checksum."""
-    key, row, output, layout, structure, axes, reason, checksum = fields
+    key, row, output, layout, structure, axes, reason, checksum, repeat, origin = fields
     point = _floats(key)
     if not (isinstance(row, int) and len(point) and np.isfinite(point).all()):
         raise ValueError("a run has no point or no row")
+    if not (isinstance(repeat, int) and 0 <= repeat < 256**REPEAT_BYTES):
+        raise ValueError(f"the run at row {row} has no repeat")
+    token = (origin or "").removeprefix(REUSED).strip()
+    reused = (origin or "").startswith(REUSED)
+    run = Run(row, point, None, repeat=repeat, token=token, reused=reused)
     if output is None:
-        return Run(row, point, None, reason)
-    if checksum not in (None, _checksum(key, output, layout + (structure or ""), axes)):
+        return run._replace(reason=reason)
+    if checksum not in (None, _checksum(run.key, output, layout + (structure or ""), axes)):
         raise ValueError(f"the run at row {row} does not match its checksum")
-    run = Run(row, point, _floats(output), None, _decoded_layout(layout, structure))
+    run = run._replace(values=_floats(output), layout=_decoded_layout(layout, structure))
     if len(output) != 8 * sum(math.prod(shape) for _, shape in run.layout):
         raise ValueError(f"the run at row {row} lacks a part of its output")
     return run._replace(axes=_decoded_axes(axes)) if axes else run
@@ -102,13 +112,14 @@ def plan_record(plan: Plan) -> dict[str, object]:
         "weights": plan.nodes.weights.astype("<f8").tobytes(),
         "residual": plan.nodes.residual,
         "targets": plan.aim,
+        "repeats": np.array(plan.repeats, "<i8").tobytes() if any(plan.repeats) else None,
     }
     return record | (vars(plan.tolerance) if plan.tolerance else {})
 
 
 def decoded_plan(fields: tuple[Any, ...]) -> Plan:
     """The plan with these `PLAN_FIELDS`."""
-    method, size, points, rows, weights, residual, rtol, atol, aim = fields
+    method, size, points, rows, weights, residual, rtol, atol, aim, repeats = fields
     rows = np.frombuffer(rows, "<i8")
     points = _floats(points).reshape(len(rows), -1)
     weights = _floats(weights).reshape(len(rows))
@@ -117,5 +128,6 @@ def decoded_plan(fields: tuple[Any, ...]) -> Plan:
     tolerance = None if rtol is None else Tolerance(rtol, atol)
     if aim is not None:
         json.loads(aim)
+    repeats = np.frombuffer(repeats, "<i8").reshape(len(rows)).tolist() if repeats else ()
     nodes = WeightedPoints(points, weights, rows, float(residual))
-    return Plan(int(size), nodes, method, tolerance, aim)
+    return Plan(int(size), nodes, method, tolerance, aim, repeats)

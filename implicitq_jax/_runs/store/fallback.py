@@ -9,8 +9,10 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from ..._core import PathLike
 from ..run import Run
 from ..runs import Plan
+from .plain import short_digest
 from .tables import transaction
 
 
@@ -24,6 +26,14 @@ class Changes(NamedTuple):
 
 def _user_id() -> int:
     return os.getuid() if hasattr(os, "getuid") else 0
+
+
+def fallback_place(store: PathLike, meta: Mapping[str, str]) -> tuple[str, str]:
+    """The first folder for a store's fallbacks, and the id that their names start with."""
+    real_path = os.path.realpath(store)
+    # A store that began in version 1 has no id.
+    own_id = meta.get("id") or short_digest(os.fsencode(real_path + meta["samples"]))
+    return f"{real_path}.unsaved", own_id
 
 
 def _fallback_folders(first: str) -> Iterator[str]:

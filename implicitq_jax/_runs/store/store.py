@@ -14,24 +14,34 @@ import time
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 
 from ..._core import InputError, PathLike, input_names, listing, warn
+from ..._core.schema import categories_of
 from ..._samples import Source
 from ..._samples.readings import AnySource
 from ..record import Record
-from ..run import Run, run_key
+from ..run import Run
 from ..runs import ADAPTIVE, Plan
 from ..views.view import View
-from .fallback import Changes, discard, find_fallbacks, read_fallback, write_fallback
+from .fallback import (
+    Changes,
+    discard,
+    fallback_place,
+    find_fallbacks,
+    read_fallback,
+    write_fallback,
+)
 from .fingerprint import Fingerprint
 from .locks import check_locks, is_lock_error
 from .migrations.readings import made_for, reread_for
-from .plain import short_digest
 from .tables import LONG_WAIT, NO_WAIT, SHORT_WAIT, Tables, refusal, store_exists, transaction
 
 PYTHON = "Python"  # The identity of every model that is not a program.
+STOCHASTIC = "stochastic"  # A store whose model is random has this key in its `meta` table.
 
 
 def _columns_meta(source: Source) -> dict[str, str]:
-    return {"columns": json.dumps(input_names(source.names))} if source.names else {}
+    labels = {each.name: each.labels for each in categories_of(source.names)}
+    entries = {"columns": input_names(source.names), "labels": labels}
+    return {key: json.dumps(entry) for key, entry in entries.items() if entry}
 
 
 def _check_columns(path: str, meta: Mapping[str, str], source: Source) -> None:
@@ -40,7 +50,7 @@ def _check_columns(path: str, meta: Mapping[str, str], source: Source) -> None:
     names = input_names(source.names) if source.names else []
     if any(name in stored and stored.index(name) != place for place, name in enumerate(names)):
         cause = f"was made for these numbers in the columns {listing(stored)}, not {listing(names)}"
-        raise refusal(path, cause)
+        raise refusal(path, cause, reusable=True)
 
 
 def new_meta(source: Source, fingerprint: Fingerprint, identity: str) -> dict[str, str]:
@@ -92,16 +102,12 @@ class Store(Record):
             self.meta = tables.meta()
             self._saved_plans = tables.plans()
         if not fingerprint.matches(self.meta, self._saved_plans.values()):
-            raise refusal(self.path, "was made for other samples, columns or weights")
+            raise refusal(self.path, "was made for other samples, columns or weights", True)
         _check_columns(self.path, self.meta, source)
         if accepts is not None and not accepts(self.meta["model"]):
             raise refusal(self.path, f"was made by another command ({self.meta['model']})")
         self.runs = dataclasses.replace(self.runs, first_method=self.meta.get("method", ADAPTIVE))
-        real_path = os.path.realpath(path)
-        self._fallback_folder = f"{real_path}.unsaved"
-        # A store that began in version 1 has no id.
-        origin = os.fsencode(real_path + self.meta["samples"])
-        self._id = self.meta.get("id") or short_digest(origin)
+        self._fallback_folder, self._id = fallback_place(path, self.meta)
         self._saved_runs: dict[bytes, Run] = {}
         self._last_run = 0
         self._last_plan = max(self._saved_plans, default=0)
@@ -110,6 +116,8 @@ class Store(Record):
         self._in_memory: list[Changes] = []
         self._problem = ""
         self._read_fallbacks()
+        if STOCHASTIC in self.meta:
+            super().take_as_stochastic()
         if "view" in self.meta:
             self.look_through(View.parsed(self.meta["view"]))
         self._read(LONG_WAIT)
@@ -158,14 +166,15 @@ class Store(Record):
             runs = tables.runs(self._last_run)
             plans = tables.plans(self._last_plan)
             fits = tables.fits(self.runs.fits)
+            pending = tables.pending()
             self._outdated = tables.outdated
         # Failures are read anew, since another process may have retried them.
         saved = {key: run for key, run in self._saved_runs.items() if run.values is not None}
-        self._saved_runs = saved | {run_key(run.point): run for run in runs.values()}
+        self._saved_runs = saved | {run.key: run for run in runs.values()}
         self._saved_plans = plans | self._saved_plans
         self._last_run = max([self._last_run, *runs])
         self._last_plan = max([self._last_plan, *plans])
-        self.runs = dataclasses.replace(self.runs, fits=fits)
+        self.runs = dataclasses.replace(self.runs, fits=fits, handed_out=pending)
         self._take_snapshot()
 
     def _take_snapshot(self) -> None:
@@ -224,6 +233,17 @@ class Store(Record):
     def add_runs(self, runs: Sequence[Run]) -> None:
         self._save(Changes(runs=runs), self._wait())
 
+    def take_as_stochastic(self) -> None:
+        super().take_as_stochastic()
+        if STOCHASTIC not in self.meta:
+            self.note({STOCHASTIC: "yes"})
+
+    def hand_out(self, runs: Sequence[Run]) -> list[Run]:
+        with self._writing(LONG_WAIT) as tables:
+            fresh = list(filter(tables.hand_out, runs))
+        self.refresh()
+        return fresh
+
     def add_plan(self, plan: Plan) -> None:
         self._save(Changes(plans=[plan]), self._wait())
 
@@ -260,7 +280,7 @@ class Store(Record):
         self._read_anew(keys)
 
     def replace_runs(self, runs: Sequence[Run]) -> None:
-        keys = {run_key(run.point) for run in runs}
+        keys = {run.key for run in runs}
         with self._writing(LONG_WAIT) as tables:
             tables.delete(keys)
             for run in runs:
@@ -287,7 +307,7 @@ class Store(Record):
             runs = list(tables.runs().values())
             tables.set_meta({"model": identity})
             for run in change(map(tables.with_transcript, runs)):
-                tables.delete([run_key(run.point)])
+                tables.delete([run.key])
                 tables.add_run(run)
         self.meta["model"] = identity
         self._saved_runs = {}

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
 from ..._core import InputError, PathLike, say
-from ..run import Run, Transcript, run_key
+from ..run import Run, Transcript, split_key
 from ..runs import Plan
 from . import encoding
 from .locks import check_locks, is_lock_error
@@ -20,11 +20,13 @@ SHORT_WAIT = 3  # when a finished run is in hand,
 NO_WAIT = 0.02  # and when the wait is not worth it.
 SILENT_WAIT = 1  # After so many seconds the cause of a wait is sought.
 
-PLAIN_RUNS = "design = x'' AND fidelity = 0 AND repeat = 0"  # The runs that a study makes.
+PLAIN_RUNS = "design = x'' AND fidelity = 0"  # The runs that a study makes.
+AT_KEY = f"point = ? AND repeat = ? AND {PLAIN_RUNS}"
 
 
-def refusal(path: str, cause: str) -> InputError:
-    return InputError(f"{path} {cause}, and is left as it is. Name another store.")
+def refusal(path: str, cause: str, reusable: bool = False) -> InputError:
+    remedy = ", and count this one's runs with reuse= (--reuse)" if reusable else ""
+    return InputError(f"{path} {cause}, and is left as it is. Name another store{remedy}.")
 
 
 def store_exists(path: PathLike) -> bool:
@@ -83,33 +85,39 @@ class Tables:
     def set_meta(self, meta: Mapping[str, str]) -> None:
         self._db.executemany("INSERT OR REPLACE INTO meta VALUES (?, ?)", meta.items())
 
-    def _decoded(self, query: str, value: object, decode: Callable[[Any], Any]) -> dict[int, Any]:
+    def _decoded(self, query: str, decode: Callable[[Any], Any], *values: object) -> dict[int, Any]:
         """The records of a `query` whose first field is their id."""
-        records = self._db.execute(f"{query} ORDER BY id", (value,)).fetchall()
+        records = self._db.execute(f"{query} ORDER BY id", values).fetchall()
         try:
             return {record[0]: decode(record[1:]) for record in records}
         except encoding.DECODING_ERRORS as error:
             raise sqlite3.DatabaseError(str(error)) from error
 
-    def _runs(self, condition: str, value: object) -> dict[int, Run]:
-        query = f"""SELECT id, {encoding.RUN_FIELDS} FROM runs
-            WHERE {PLAIN_RUNS} AND state != 'pending' AND ({condition})"""
-        return self._decoded(query, value, encoding.decoded_run)
+    def _runs(self, condition: str, *values: object) -> dict[int, Run]:
+        query = f"SELECT id, {encoding.RUN_FIELDS} FROM runs WHERE {PLAIN_RUNS} AND {condition}"
+        return self._decoded(query, encoding.decoded_run, *values)
+
+    def _run_at(self, key: bytes) -> Run | None:
+        found = self._runs(f"state != 'pending' AND {AT_KEY}", *split_key(key))
+        return next(iter(found.values()), None)
 
     def runs(self, after: int = 0) -> dict[int, Run]:
         """By their ids: every failure, and the runs `after` an id. None has its transcript."""
-        return self._runs("id > ? OR output IS NULL", after)
+        return self._runs("state != 'pending' AND (id > ? OR output IS NULL)", after)
+
+    def pending(self) -> tuple[Run, ...]:
+        """The runs that have been handed out."""
+        return tuple(self._runs("state = 'pending'").values())
 
     def with_transcript(self, run: Run) -> Run:
-        query = f"""SELECT printed, status, folder FROM runs
-            WHERE point = ? AND {PLAIN_RUNS} AND printed NOT NULL"""
-        found = self._db.execute(query, (run_key(run.point),)).fetchone()
+        query = f"SELECT printed, status, folder FROM runs WHERE {AT_KEY} AND printed NOT NULL"
+        found = self._db.execute(query, split_key(run.key)).fetchone()
         return run._replace(transcript=found and Transcript(*found))
 
     def plans(self, after: int = 0) -> dict[int, Plan]:
         """The plans `after` an id, by their ids."""
         query = f"SELECT id, {encoding.PLAN_FIELDS} FROM plans WHERE id > ?"
-        return self._decoded(query, after, encoding.decoded_plan)
+        return self._decoded(query, encoding.decoded_plan, after)
 
     def fits(self, known: Mapping[bytes, bytes]) -> dict[bytes, bytes]:
         """The saved fits. Those that are `known` are not read again."""
@@ -131,10 +139,17 @@ class Tables:
 
     def add_run(self, run: Run) -> None:
         """Record `run`, unless an earlier one at its point stands."""
-        key = run_key(run.point)
-        if run.replaces(next(iter(self._runs("point = ?", key).values()), None)):
-            self.delete([key])
+        run = run.placed(self._run_at)  # Another process may have taken its repeat.
+        if run.replaces(self._run_at(run.key)):
+            self.delete([run.key])
             self._insert("runs", encoding.run_record(run))
+
+    def hand_out(self, run: Run) -> bool:
+        """Record `run` as pending, unless it is on record already. Says whether it was not."""
+        is_new = not self._runs(AT_KEY, *split_key(run.key))
+        if is_new:
+            self._insert("runs", encoding.pending_record(run))
+        return is_new
 
     def add_plan(self, plan: Plan) -> int:
         """Record `plan`, and give its id."""
@@ -149,11 +164,12 @@ class Tables:
         self._db.executemany("UPDATE runs SET row = ? WHERE point = ?", changes)
 
     def delete(self, keys: Iterable[bytes]) -> None:
-        self._db.executemany(f"DELETE FROM runs WHERE point = ? AND {PLAIN_RUNS}", zip(keys))
+        self._db.executemany(f"DELETE FROM runs WHERE {AT_KEY}", map(split_key, keys))
 
     def delete_failures(self, keys: Iterable[bytes]) -> None:
-        query = f"DELETE FROM runs WHERE point = ? AND {PLAIN_RUNS} AND output IS NULL"
-        self._db.executemany(query, zip(keys))
+        """Delete those of these runs that have failed, or are pending."""
+        query = f"DELETE FROM runs WHERE {AT_KEY} AND output IS NULL"
+        self._db.executemany(query, map(split_key, keys))
 
 
 def _begin(db: sqlite3.Connection, write: bool, wait: float) -> None:

@@ -63,8 +63,8 @@ def _with_additive_part(kernel: Kernel) -> list[Kernel]:
     return [small, large]
 
 
-def _with_warping(kernel: Kernel) -> Kernel:
-    power = np.ones(1) if kernel.box_cox_power is None else kernel.box_cox_power
+def _with_warping(kernel: Kernel, box_cox: bool) -> Kernel:
+    power = np.ones(1) if box_cox and kernel.box_cox_power is None else kernel.box_cox_power
     return kernel._replace(warping=np.zeros(kernel.dimension), box_cox_power=power)
 
 
@@ -73,8 +73,10 @@ def best_kernel(families: Families) -> Kernel:
     return min(families.values(), key=lambda tuned: tuned.cost).kernel
 
 
-def tune_families(space: InputSpace, points: Points, values: Outputs, before: Families) -> Families:
-    """A tuned kernel of each family that suits these runs."""
+def tune_families(
+    space: InputSpace, points: Points, values: Outputs, before: Families, box_cox: bool = True
+) -> Families:
+    """A tuned kernel of each family that suits these runs. `box_cox` allows that transformation."""
     runs = TrainingSet.of(points, values)
     families: Families = {}
 
@@ -87,8 +89,9 @@ def tune_families(space: InputSpace, points: Points, values: Outputs, before: Fa
         families[family] = LevenbergMarquardt().tune(starts, points, values)
 
     tune("plain", Kernel.untuned(space.plain))
-    if space.logged is not space.plain or loggable(values).any():
-        tune("logged", Kernel.untuned(space.logged)._replace(box_cox_power=np.zeros(1)))
+    if space.logged is not space.plain or (box_cox and loggable(values).any()):
+        power = np.zeros(1) if box_cox else None
+        tune("logged", Kernel.untuned(space.logged)._replace(box_cox_power=power))
     axis_aligned = best_kernel(families)
     transform = axis_aligned.transform
     if np.linalg.norm(transform.whitener, 2) > CORRELATED:
@@ -100,5 +103,5 @@ def tune_families(space: InputSpace, points: Points, values: Outputs, before: Fa
     directions = int(np.clip(affordable, 1, min(best.dimension, MOST_DIRECTIONS)))
     tune("additive", *_with_additive_part(axis_aligned))
     tune("subspace", _with_subspace(best, runs, directions))
-    tune("warped", _with_warping(_with_subspace(best, runs, (directions + 1) // 2)))
+    tune("warped", _with_warping(_with_subspace(best, runs, (directions + 1) // 2), box_cox))
     return families

@@ -23,9 +23,9 @@ def _queries(version: int, prefix: str) -> dict[str, str]:
     runs = f"""SELECT id, point, x'' AS design, 0 AS fidelity, 0 AS repeat,
         CASE WHEN output IS NULL THEN 'failed' ELSE 'done' END AS state, row, output,
         CASE WHEN output IS NOT NULL THEN {layout} END AS layout, NULL AS axes, reason,
-        NULL AS structure, NULL AS checksum, {transcript} FROM {prefix}runs"""
-    plans = f"""SELECT id, size, points, rows, weights, residual, {method}, NULL AS targets
-        FROM {prefix}plans"""
+        NULL AS structure, NULL AS checksum, NULL AS origin, {transcript} FROM {prefix}runs"""
+    plans = f"""SELECT id, size, points, rows, weights, residual, {method}, NULL AS targets,
+        NULL AS repeats FROM {prefix}plans"""
     fits = "SELECT NULL AS key, NULL AS content WHERE 0"
     return {"meta": meta, "runs": runs, "plans": plans, "fits": fits}
 

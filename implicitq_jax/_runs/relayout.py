@@ -1,0 +1,35 @@
+"""Outputs from elsewhere, such as a table's columns, in the form that the model's own have."""
+
+import numpy as np
+
+from .entries import entry_names
+from .outputs import Axes, Layout, split, structure_of, with_structure
+from .run import Run
+
+
+def _places(given: Layout, layout: Layout, axes: Axes) -> list[int] | None:
+    """For each entry of `layout`, which of the `given` ones it is. Other outputs are left out."""
+    place_of = {name: place for place, name in enumerate(entry_names(given))}
+    wanted = entry_names(layout)
+    keys = {key or "output" for key, _ in layout}
+    others = {name.partition("[")[0] for name in place_of.keys() - wanted}
+    if place_of.keys() >= set(wanted) and not others & keys:
+        return [place_of[name] for name in wanted]
+    (key, shape), *_ = layout
+    labels = axes[0][0].labels if key is None and axes and len(shape) == 1 else None
+    if labels is not None and place_of.keys() >= set(map(str, labels)):
+        return [place_of[str(label)] for label in labels]
+    # Names that are text must match. Numbers and positions can only be taken in order.
+    in_order = key is None and (labels is None or labels.dtype.kind in "fiu")
+    if len(place_of) == len(wanted) and (in_order or (len(wanted) == 1 and given[0][0] is None)):
+        return list(range(len(wanted)))
+    return None
+
+
+def laid_out(run: Run, layout: Layout, axes: Axes) -> Run | None:
+    """A successful `run` with an output of this `layout`, if its entries can be matched."""
+    places = _places(run.layout, layout, axes)
+    if places is None:
+        return None
+    relaid = run.with_parts(split(layout, np.asarray(run.values)[places], axes))
+    return relaid._replace(layout=with_structure(tuple(layout), structure_of(layout)))

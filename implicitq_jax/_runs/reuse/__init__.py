@@ -1,0 +1,1 @@
+"""Runs that were made for other studies: reading them, and adding them to a record."""

@@ -1,0 +1,82 @@
+"""A caller's `reuse=`, and the check that those runs and the new ones are of one model."""
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from .._analysis.prediction_error import PredictionError
+from .._core import InputError, PathLike
+from .._runs.reuse.adding import located
+from .._runs.reuse.donor import Donor, check_count
+from .._runs.reuse.from_store import is_store, store_donor
+from .._runs.reuse.from_table import file_donor, pair_donor, table_donor
+from .._runs.runs import Runs
+from .._samples import Source
+from .._surrogate import StackedPosterior
+from .result import Result, extras_of
+
+FEWEST_COMPARED = 4  # So many new runs can show that the model has changed,
+GROSS_MISS = 3.0  # if the fit of the reused ones misses by so many times its error
+MISSED_FRACTION = 0.75  # at this fraction of them.
+
+
+def _is_donor(given: Any) -> bool:
+    is_table = isinstance(given, Mapping) or hasattr(type(given), "columns")
+    has_fields = isinstance(given, np.ndarray) and given.dtype.names is not None
+    return isinstance(given, Result | str | os.PathLike) or is_table or has_fields
+
+
+def _is_pair(given: Any) -> bool:
+    """Whether `given` is points and outputs, as opposed to two donors."""
+    if not isinstance(given, tuple) or len(given) != 2:
+        return False
+    return not any(isinstance(each, Result | str | os.PathLike | tuple) for each in given)
+
+
+def _donor(given: Any, source: Source) -> Donor:
+    if isinstance(given, Result):
+        return extras_of(given).donor
+    if isinstance(given, str | os.PathLike):
+        path = os.fsdecode(given)
+        return store_donor(path) if is_store(path) else file_donor(path, source)
+    if _is_pair(given):
+        points, values = given
+        return pair_donor(points, values, source)
+    if _is_donor(given):
+        return table_donor(given, source)
+    raise InputError(
+        f"reuse cannot take {type(given).__name__}. Give a store, a Result, a table of inputs and "
+        "outputs or its file, a tuple (points, outputs), or a list of those."
+    )
+
+
+def donors_of(reuse: Any, source: Source, store: PathLike | None) -> list[Donor]:
+    """What `reuse` names, at points of these samples. The study's own `store` adds nothing."""
+    several = isinstance(reuse, list | tuple) and not _is_pair(reuse)
+    donors = []
+    for given in reuse if several else [reuse]:
+        is_path = isinstance(given, str | os.PathLike) and store is not None
+        if given is None or (is_path and os.path.realpath(given) == os.path.realpath(store or "")):
+            continue
+        donor = _donor(given, source)
+        check_count(len(donor.runs), donor.where)
+        donors.append(located(donor, source))
+    return donors
+
+
+def mismatch_note(of_reused: StackedPosterior, runs: Runs) -> str:
+    """What to say if the fit of the reused runs is far off at nearly all the new ones."""
+    new = [run for run in runs.by_key.values() if run.values is not None and not run.reused]
+    if len(new) < FEWEST_COMPARED:
+        return ""
+    points = runs.request(new).points
+    misses = np.abs([run.values for run in new] - of_reused.mean(points))
+    gross = misses > GROSS_MISS * PredictionError(of_reused)(points)
+    if gross.mean(axis=0).max() < MISSED_FRACTION:
+        return ""
+    return (
+        "The new runs disagree with the reused ones, so the model may differ from theirs. "
+        "If it does, this result is wrong: start anew without them."
+    )
