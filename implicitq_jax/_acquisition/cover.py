@@ -24,6 +24,7 @@ import numpy as np
 
 from .._core import WeightedPoints, locate, rank_tolerance
 from .._surrogate import InputSpace, Points
+from .._surrogate.extrapolation import LIGHTEST
 from .._surrogate.input_transform import standardising
 from .._surrogate.protocol import PerPoint
 
@@ -32,7 +33,6 @@ CORNER_WEIGHT = 0.005  # and in a corner.
 WEIGHT_PER_CELL = 7e-5  # Among many cells of a kind, each has this weight times their number.
 LARGEST_CELL = 0.05  # The other runs meet a larger cell by themselves.
 FAR_OUT = 10  # A sample counts for more in a tail once its squared standard score exceeds this.
-LIGHTEST = 1e-5  # Of the mean weight. A lighter sample is too light to have been drawn on purpose.
 MOST_VALUES = 64  # An input with at most so many values is discrete, and each value is a cell.
 RUNS_FOR_VALUES = 32  # The values of all discrete inputs share about so many runs.
 MINOR_VARIANCE = 1 / 3  # Along a principal axis with less variance, correlated inputs drift apart.

@@ -9,8 +9,9 @@ import numpy as np
 
 from .._core import InputError, Tolerance, blas_threads
 from .._runs.outputs import Layout
+from .._runs.run import Run
 from .._runs.runs import Request
-from .._samples import InMemory, Source, find_rows, look_up
+from .._samples import InMemory, Samples, Source, find_rows, look_up
 from .._spaces import MAX_FUNCTIONS
 from .._surrogate import (
     FEWEST_FITTED,
@@ -63,6 +64,20 @@ class Analysis:
         self.effective_size = self.source.effective_size()
         self.fittable = len(self.values) >= FEWEST_FITTED
         self._simulations: dict[tuple[int, Marks], Simulation] = {}
+        self.wide: Analysis | None = None
+
+    def widen(self, remote: Sequence[Run]) -> None:
+        """Let `wide` be the analysis of these runs and the `remote` ones, over their own points."""
+        if remote and self.fittable:
+            points = np.vstack([*(run.point for run in remote), self.runs.points])
+            values = np.vstack(
+                [*(run.values for run in remote if run.values is not None), self.values]
+            )
+            runs = Request(np.arange(len(points)), points)
+            source = InMemory(Samples(points, self.names))
+            self.wide = dataclasses.replace(
+                self, source=source, runs=runs, values=values, fitted=None, working_set=None
+            )
 
     def __deepcopy__(self, memo: Any) -> "Analysis":
         return self
@@ -94,7 +109,8 @@ class Analysis:
         return self.source
 
     def _fit(self, most_runs: int, tunes: bool) -> StackedPosterior:
-        surrogate = StackedSurrogate(input_space(self.samples()), self.tolerance, tunes)
+        space = input_space(self.samples())
+        surrogate = StackedSurrogate(space, self.tolerance, tunes, noisy=self.stochastic)
         return surrogate.fit(TrainingSet.of(self.runs.points[:most_runs], self.values[:most_runs]))
 
     def posterior(self) -> StackedPosterior:

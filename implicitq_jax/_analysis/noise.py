@@ -12,6 +12,7 @@ ALL_NOISE = 0.9  # A fit with such residuals is hardly better than a constant.
 FEWEST_RUNS = 30  # Scatter is called noise from so many runs on,
 RUNS_PER_INPUT = 3  # and so many for each input,
 NOISE_LEFT = 0.5  # if doubling the runs has left this fraction of it.
+SMALL_SCATTER = 0.02  # That at half the runs is taken to be this, if they were not fitted.
 
 
 def worst_residual(posterior: StackedPosterior, error: np.ndarray) -> float:
@@ -38,7 +39,9 @@ def noise_note(posterior: StackedPosterior, history: Sequence[tuple[int, float]]
     if runs < max(FEWEST_RUNS, RUNS_PER_INPUT * inputs):
         return ""
     scatter = _smoothed(posterior)
-    at_half = min((residual for size, residual in history if 2 * size <= runs), default=0)
+    at_half = min(
+        (residual for size, residual in history if 2 * size <= runs), default=SMALL_SCATTER
+    )
     if scatter <= NOISE_LEFT * at_half:
         return ""
     amount = f"about {100 * scatter:.2g}%" if scatter < 0.99 else "all"

@@ -13,7 +13,7 @@ from .._core.structured import as_coordinates
 from .._runs.outputs import unflatten
 from .._samples import Samples, Source, as_source
 from .._samples.objects import fields_reader, is_xarray, sample_template
-from .._surrogate.extrapolation import far_from_samples
+from .._surrogate.extrapolation import far_from_bulk, far_from_samples
 from .analysis import Analysis
 
 
@@ -78,31 +78,42 @@ def _like_posterior(posterior: Any, outputs: Any) -> Any:
     return labelled("output", outputs)
 
 
-def predictions(analysis: Analysis, points: Any, with_errors: bool) -> list[Any]:
-    """The outputs of `Result.predict`, and after them their errors if those are wanted."""
-    posterior = analysis.posterior()
-    is_far = far_from_samples(posterior.space)
+def _figures(analysis: Analysis, points: np.ndarray, with_errors: bool) -> list[np.ndarray]:
+    """The flat predictions, and after them their errors if those are wanted."""
     mean = analysis.compiled_mean
+    flat = mean.outputs(mean.entries(points), slice(None))
+    if not with_errors:
+        return [flat]
+    low, high = analysis.bounds
+    return [flat, np.fmin(analysis.prediction_error(points), np.maximum(flat - low, high - flat))]
+
+
+def predictions(analysis: Analysis, points: Any, with_errors: bool) -> list[Any]:
+    """The outputs of `Result.predict`, and after them their errors if those are wanted.
+
+    Where reused runs were too far from the samples to count, the fit of all the runs predicts.
+    """
+    space = analysis.posterior().space
+    wide = analysis.wide
+    is_far = far_from_samples(wide.posterior().space if wide else space)
+    is_remote = (far_from_samples if analysis.simulated else far_from_bulk)(space)
     source, columns = _source(analysis, points)
-    entries = [np.empty((0, mean.width))]
-    errors = [posterior.runs.values[:0]]
+    parts = [[analysis.values[:0]] * (1 + with_errors)]
     far = [np.empty(0, int)]
     for block in source.blocks(partial=True):
         inputs = block.points[:, columns]
-        entries.append(mean.entries(inputs))
         far.append(block.rows[is_far(inputs)])
-        if with_errors:
-            errors.append(analysis.prediction_error(inputs))
-    flat = mean.outputs(np.concatenate(entries), slice(None))
+        parts.append(_figures(analysis, inputs, with_errors))
+        if wide and (remote := is_remote(inputs)).any():
+            by_wide = _figures(wide, inputs[remote], with_errors)
+            for figure, other in zip(parts[-1], by_wide, strict=True):
+                figure[remote] = other
+    figures = list(map(np.concatenate, zip(*parts, strict=True)))
     rows = np.concatenate(far)
     if len(rows):
         warn(
-            f"{len(rows):,} of {len(flat):,} points lie far outside the samples, the first at row "
-            f"{rows[0]}. The surrogate extrapolates there, and may be far off."
+            f"{len(rows):,} of {len(figures[0]):,} points lie far outside the samples, the first "
+            f"at row {rows[0]}. The surrogate extrapolates there, and may be far off."
         )
-    figures = [flat]
-    if with_errors:
-        low, high = analysis.bounds
-        figures.append(np.fmin(np.concatenate(errors), np.maximum(flat - low, high - flat)))
     shaped = [unflatten(analysis.layout, each) for each in figures]
     return [_like_posterior(points, each) for each in shaped] if is_xarray(points) else shaped

@@ -59,7 +59,7 @@ def run(options: argparse.Namespace) -> int:
     source = common.samples_of_store(options)
     methods = Methods(options.method, source, options.seed)
     methods.check(goal)
-    donors = donors_of(options.reuse, source, options.store)
+    donors = donors_of(options.reuse, source, options.store, goal.aim)
     store = Store(options.store, source)
     common.check_output(options.output, [options.store])
     store.adopt(store.runs.view.updated(view))

@@ -91,7 +91,7 @@ def run(options: argparse.Namespace) -> int:
     setting = Setting(options.timeout, options.workdir, options.store, remote)
     program = Program(command, source, reader, view, setting)
     methods = Methods(options.method, source, options.seed)
-    donors = donors_of(options.reuse, source, options.store)
+    donors = donors_of(options.reuse, source, options.store, goal.aim)
     with _executor(options) as executor:
         result = drive(
             program, source, methods, goal, executor, options.store, options.retry, donors=donors

@@ -102,7 +102,7 @@ class Keeper:
             if any(record.meta.get(key) != value for key, value in steady.items()):
                 record.note(steady)
             return record.flush()
-        runs = list(record.runs.told.values())
+        runs = list(record.runs.kept().values())
         if not cut_short or not any(run.paid_for() and not run.reused for run in runs):
             return ""
         name = f"implicitq-rescue-{time.strftime('%Y%m%d-%H%M%S')}-{secrets.token_hex(2)}.db"

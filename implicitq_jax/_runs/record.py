@@ -1,8 +1,6 @@
 """The record of a study, which takes in the plans that are asked for and the runs that are told."""
 
-import collections
 import dataclasses
-import secrets
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
@@ -10,42 +8,19 @@ import numpy as np
 
 from .._core import InputError, warn
 from .._samples import Source, look_up
-from .outputs import Axes, Layout, Output, shape_of, shape_text, structure_of
-from .relayout import laid_out
-from .run import Run, run_key
+from .outputs import Output, shape_of
+from .relayout import conformed
+from .run import Run
 from .runs import Plan, Request, Runs
-from .views.alignment import same_output
-from .views.view import GRID_OPTION, View
-from .views.viewer import Seen, Viewer, other_shapes
-
-RANDOM_REMEDY = "If the model is random, pass stochastic=True (--stochastic)."
-FEWEST_DISTINCT = 8  # So many outputs without a tie show that a random model's are continuous.
-
-
-def with_token(run: Run) -> Run:
-    """`run` as a random model's: distinct from every other, even from one with the same output."""
-    return run._replace(token=secrets.token_hex(8))
+from .telling import as_repeats, check_shapes, news, with_token
+from .views.view import View
+from .views.viewer import Viewer, other_shapes
 
 
 def _lost(before: Mapping[bytes, Run], after: Mapping[bytes, Run]) -> list[Run]:
     """The failures `after` a change that had an output `before` it."""
     failures = {key: run for key, run in after.items() if run.values is None}
     return [run for key, run in failures.items() if before[key].values is not None]
-
-
-def _warn_of_copies(runs: Sequence[Run], on_record: Collection[Run]) -> None:
-    """If no two outputs on record are equal, one that comes again was likely told again."""
-    outputs = {run.values.tobytes(): run for run in on_record if run.values is not None}
-    if not FEWEST_DISTINCT <= len(outputs) == sum(run.values is not None for run in on_record):
-        return
-    twins = ((run, outputs.get(run.values.tobytes())) for run in runs if run.values is not None)
-    copies = [run for run, twin in twins if twin and run_key(twin.point) == run_key(run.point)]
-    if copies:
-        warn(
-            f"{len(copies)} outputs equal those on record at their points, the first at row "
-            f"{copies[0].row}. They count as further runs. If they are the same runs told again, "
-            "the errors are now too small."
-        )
 
 
 class Record:
@@ -64,34 +39,26 @@ class Record:
 
     def add_runs(self, runs: Sequence[Run]) -> None:
         """Record all of `runs` or none."""
-        self._set_runs(self.runs.told, runs)
+        self._set_runs(self.runs.kept(), runs)
 
     def numbered(self, runs: Sequence[Run]) -> list[Run]:
         """`runs`, each at the first repeat of its point that is free, if the model is random."""
         if not self.runs.stochastic:
             return list(runs)
-        told = dict(self.runs.told)
+        told = self.runs.kept()
         return [(run if run.token else with_token(run)).add_to(told) for run in runs]
 
     def add_reused(self, runs: Sequence[Run]) -> None:
         """Record runs of other studies, with outputs in the form of those on record."""
         layout = self.runs.layout
         if layout is not None:
-            runs = [self._conformed(run, layout, self.runs.axes) or run for run in runs]
+            runs = [conformed(run, layout, self.runs.axes, self.runs.view) or run for run in runs]
         runs = self.numbered(runs)
-        seen = Viewer(self.runs.view).see({**self.runs.told, **{run.key: run for run in runs}})
+        counted = {run.key: run for run in runs if not run.remote}
+        seen = Viewer(self.runs.view).see({**self.runs.told, **counted})
         if layout is not None and shape_of(seen.layout) != shape_of(layout):
             raise InputError(f"{other_shapes(layout, seen.layout)} Nothing was recorded.")
         self.add_runs(runs)
-
-    def _conformed(self, run: Run, layout: Layout, axes: Axes) -> Run | None:
-        """`run` with an output that the view can take for one of this `layout`, if there is one."""
-        if not run.layout or self.runs.view.grids or run.transcript:
-            return run
-        same_structure = structure_of(run.layout) == structure_of(layout)
-        if shape_of(run.layout) == shape_of(layout) and same_structure:
-            return run
-        return laid_out(run, layout, axes)
 
     def conform_reused(self, new: Sequence[Run]) -> None:
         """Give the reused runs the form of the model's own first outputs, which are `new`."""
@@ -101,7 +68,7 @@ class Record:
             return
         own = Viewer(self.runs.view).see({run.key: run for run in new})
         if own.layout is not None:
-            pairs = ((run, self._conformed(run, own.layout, own.axes)) for run in reused)
+            pairs = ((run, conformed(run, own.layout, own.axes, self.runs.view)) for run in reused)
             changed = [relaid for run, relaid in pairs if relaid and relaid is not run]
             if changed:
                 self.replace_runs(changed)
@@ -128,11 +95,11 @@ class Record:
         """Drop these failures, runs that the view takes for such, or runs that are out."""
         out = tuple(run for run in self.runs.out() if run.key not in keys)
         self.runs = dataclasses.replace(self.runs, handed_out=out)
-        self._set_runs({key: run for key, run in self.runs.told.items() if key not in keys}, [])
+        self._set_runs({key: run for key, run in self.runs.kept().items() if key not in keys}, [])
 
     def replace_runs(self, runs: Sequence[Run]) -> None:
         """Record all of `runs` or none, in the place of any others at their points."""
-        self._set_runs({**self.runs.told, **{run.key: run for run in runs}}, [])
+        self._set_runs(self.runs.kept() | {run.key: run for run in runs}, [])
 
     def keep_view(self) -> None:
         """Make the present view the one that later calls begin with."""
@@ -141,7 +108,7 @@ class Record:
         if view.text() != self.runs.view.text():
             self._viewer = Viewer(view)
             self.runs = dataclasses.replace(self.runs, view=view)
-            self._set_runs(self.runs.told, [])
+            self._set_runs(self.runs.kept(), [])
 
     def adopt(self, view: View, retry: bool = False) -> None:
         """Go on with this view from now on, unless the runs on record cannot be used with it.
@@ -166,10 +133,13 @@ class Record:
         self.keep_view()
 
     def _set_runs(self, earlier: Mapping[bytes, Run], later: Sequence[Run]) -> None:
-        told = dict(earlier)
+        kept = dict(earlier)
         for run in later:
-            run.add_to(told)
-        self.runs = dataclasses.replace(self.runs, told=told, **self._viewer.see(told)._asdict())
+            run.add_to(kept)
+        told = {key: run for key, run in kept.items() if not run.remote}
+        remote = {key: run for key, run in kept.items() if run.remote}
+        seen = self._viewer.see(told)._asdict()
+        self.runs = dataclasses.replace(self.runs, told=told, remote=remote, **seen)
 
     def forget_failures(self) -> None:
         """In a conflict the misfits stay, since another view may well use them."""
@@ -217,11 +187,11 @@ class Record:
         outputs = [None if each is None else Output.like(each, layout) for each in outputs]
         runs = [Run.of(*each, reason) for each in zip(*asked, outputs, strict=True)]
         if self.runs.stochastic:
-            runs = self._as_repeats(runs, repeats or [None] * len(runs), replace)
+            runs = as_repeats(self.runs, runs, repeats or [None] * len(runs), replace)
         self.conform_reused(runs)
-        new = self._news(runs, replace)
+        new = news(self.runs, runs, replace)
         seen = self._viewer.see({**self.runs.told, **new})
-        self._check_shapes(new, seen)
+        check_shapes(self.runs, new, seen)
         lost = _lost({**self.runs.by_key, **new}, seen.by_key)
         told = self.runs.told
         if any(key in told and told[key].values is not None for key in new):
@@ -233,75 +203,3 @@ class Record:
         if lost:
             first = f"At row {lost[0].row}, {lost[0].reason}"
             warn(f"{first}. The runs are kept, and {len(lost)} of them count as failures.")
-
-    def _as_repeats(
-        self, runs: list[Run], repeats: Sequence[int | None], replace: bool
-    ) -> list[Run]:
-        """A random model's `runs` at their `repeats`. Those with None take the next free ones."""
-        told = dict(self.runs.told)
-        named = []
-        further = []
-        for run, repeat in zip(runs, repeats, strict=True):
-            if repeat is None and replace and run_key(run.point, 1) in told:
-                raise InputError(
-                    f"Row {run.row} has several runs, so it is unclear which to replace. Nothing "
-                    "was recorded. The command `tell` takes their numbers in a column _repeat."
-                )
-            if repeat is None and not replace:
-                further.append(with_token(run))
-            else:
-                own = with_token(run)._replace(repeat=repeat or 0)
-                named.append(own._replace(token=told.setdefault(own.key, own).token))
-        _warn_of_copies(further, self.runs.told.values())
-        return [*named, *(run.add_to(told) for run in further)]
-
-    def _news(self, runs: Sequence[Run], replace: bool) -> dict[bytes, Run]:
-        """Those of `runs` that change the record. One that contradicts a success is refused."""
-        new: dict[bytes, Run] = {}
-        for run in runs:
-            key = run.key
-            earlier = new.get(key) or (None if replace else self.runs.told.get(key))
-            if earlier is None or earlier.values is None:
-                new[key] = run
-            elif run.values is None or same_output(run.parts(), earlier.parts()):
-                continue
-            elif key not in new and self.runs.by_key[key].values is None:
-                new[key] = run
-            else:
-                raise self._contradiction(run, twice=key in new)
-        return new
-
-    def _contradiction(self, run: Run, twice: bool) -> InputError:
-        """The error for a run that is given `twice` in one call, or else is on record."""
-        place = f"row {run.row}, {run.point}," if run.row >= 0 else str(run.point)
-        cause = "is given twice, the second time" if twice else "is on record"
-        remedy = "leave it out, or correct the record with replace=True (--replace)"
-        hint = "" if self.runs.stochastic else f" {RANDOM_REMEDY}"
-        return InputError(
-            f"The run at {place} {cause} with another output. "
-            f"Nothing was recorded; {'give one' if twice else remedy}.{hint}"
-        )
-
-    def _check_shapes(self, new: Mapping[bytes, Run], seen: Seen) -> None:
-        """Refuse an unusable output in the place of a good one, and a plain one of a rare shape."""
-        misfits = {
-            key: run for key, run in new.items() if run.layout and not seen.by_key[key].layout
-        }
-        for key, run in misfits.items():
-            if key in self.runs.by_key and self.runs.by_key[key].values is not None:
-                cause = f"At row {run.row}, {seen.by_key[key].reason}"
-                raise InputError(f"{cause}, so it cannot replace a result. Nothing was recorded.")
-        layout = self.runs.layout
-        plain = self.runs.view == View() and not any(run.axes for run in new.values())
-        odd = [run.layout for run in misfits.values() if shape_of(run.layout) != shape_of(layout)]
-        if not (plain and odd and layout is not None and layout == seen.layout):
-            return
-        votes = collections.Counter(
-            shape_of(run.layout) for run in {**self.runs.told, **new}.values()
-        )
-        if votes[shape_of(layout)] > max(votes[shape_of(each)] for each in odd):
-            raise InputError(
-                f"The output has shape {shape_text(odd[0])}, but earlier ones had "
-                f"{shape_text(layout)}. Nothing was recorded. If each run has its own steps, "
-                f"pass {GRID_OPTION}."
-            )

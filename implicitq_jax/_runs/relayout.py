@@ -3,8 +3,11 @@
 import numpy as np
 
 from .entries import entry_names
-from .outputs import Axes, Layout, split, structure_of, with_structure
+from .outputs import Axes, Layout, shape_of, split, structure_of, with_structure
 from .run import Run
+from .runs import Runs
+from .views.view import View
+from .views.viewer import Viewer
 
 
 def _places(given: Layout, layout: Layout, axes: Axes) -> list[int] | None:
@@ -26,10 +29,29 @@ def _places(given: Layout, layout: Layout, axes: Axes) -> list[int] | None:
     return None
 
 
-def laid_out(run: Run, layout: Layout, axes: Axes) -> Run | None:
-    """A successful `run` with an output of this `layout`, if its entries can be matched."""
+def conformed(run: Run, layout: Layout, axes: Axes, view: View) -> Run | None:
+    """`run` with an output that the `view` takes for one of this `layout`, if its entries match."""
+    same_structure = structure_of(run.layout) == structure_of(layout)
+    fits = shape_of(run.layout) == shape_of(layout) and same_structure
+    # What a program printed, or what awaits interpolation, is left for the view to judge.
+    if fits or not run.layout or run.transcript or view.grids:
+        return run
     places = _places(run.layout, layout, axes)
     if places is None:
         return None
     relaid = run.with_parts(split(layout, np.asarray(run.values)[places], axes))
     return relaid._replace(layout=with_structure(tuple(layout), structure_of(layout)))
+
+
+def seen_remote(runs: Runs) -> list[Run]:
+    """The remote runs as the study would see them. One that does not fit it has failed."""
+    layout = runs.layout
+    if layout is None or not runs.remote:
+        return []
+    reference = next(key for key, run in runs.by_key.items() if run.layout)
+    viewer = Viewer(runs.view)
+    found = []
+    for key, run in runs.remote.items():  # Each is taken alone, so that they outvote nothing.
+        relaid = conformed(run, layout, runs.axes, runs.view) or run
+        found.append(viewer.see({reference: runs.told[reference], key: relaid}).by_key[key])
+    return found

@@ -44,6 +44,7 @@ class Run(NamedTuple):
     repeat: int = 0  # Its place among the runs of a random model at this point.
     token: str = ""  # Tells it from those runs in every record that it is copied to.
     reused: bool = False  # Whether it was made for another study.
+    remote: bool = False  # Whether it is reused, and too far from the samples to be counted.
 
     @property
     def key(self) -> bytes:
@@ -88,7 +89,7 @@ class Run(NamedTuple):
 
     def replaces(self, earlier: "Run | None") -> bool:
         """An output gives way only to one of another shape."""
-        if earlier is None or earlier.values is None:
+        if earlier is None or earlier.values is None or (earlier.remote and not self.remote):
             return True
         return self.values is not None and shape_of(self.layout) != shape_of(earlier.layout)
 

@@ -79,9 +79,15 @@ class Runs:
     remarks: tuple[str, ...] = ()
     stochastic: bool = False  # Whether the model is random, so that a point may have many runs.
     handed_out: tuple[Run, ...] = ()  # By an asynchronous `ask`. Some may have been told since.
+    # Reused runs far from the samples, as they came. They would spoil a fit, and are not counted.
+    remote: Mapping[bytes, Run] = dataclasses.field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.by_key)
+
+    def kept(self) -> dict[bytes, Run]:
+        """All the runs on record as they came, the remote ones included."""
+        return {**self.remote, **self.told}
 
     def successes(self) -> Request:
         return self.request(run for run in self.by_key.values() if run.values is not None)

@@ -90,7 +90,12 @@ class AdaptiveMethod(Method):
         assert runs.layout is not None
         points = end.successes.points
         surrogate = StackedSurrogate(
-            self._sets.space, end.tolerance, tunes, end.aim.entries(runs.layout), runs.stochastic
+            self._sets.space,
+            end.tolerance,
+            tunes,
+            end.aim.entries(runs.layout),
+            noisy=runs.stochastic,
+            reused=runs.reused() > 0,
         )
         return surrogate.fit(TrainingSet.of(points, runs.values(points)), _warm_start(fits))
 

@@ -32,6 +32,7 @@ EXPLORED_FRACTION = 0.25  # The largest fraction of the rest that explores.
 AIMED_GROWTH = 1 / 8  # Each fit moves a tail's edge, so rounds for a target add only this fraction,
 FEWEST_AIMED = 4  # and at least so many runs.
 SUSPECT_FRACTION = 0.25  # The largest fraction of such a round that goes to suspect samples.
+OWN_GROWTH = 0.4  # A round after reuse adds this fraction of the new runs, as others do of all.
 RUNS_PER_SUSPECT = 8  # Asynchronous fits are many, so their suspects get one of so many runs.
 RUNS_PER_REPEAT = 8  # One of so many runs of a random model is a repeat, to measure its scatter.
 
@@ -155,7 +156,10 @@ class Planner:
             aimed = max(FEWEST_AIMED, int(AIMED_GROWTH * made), math.ceil(self._to_go))
             count = round_size(made, self._goal, aimed)
             suspects = suspects and suspects.take(slice(int(SUSPECT_FRACTION * count)))
-        if latest and demand and demand.settled and self._to_go <= count:
+        if latest and (own := self._own_round(latest.size)) < count:
+            probes = self._probes.due(self._runs, suspects, pending=self._pending)
+            count = round_size(made, self._goal, max(int(own), len(probes.rows)))
+        elif latest and demand and demand.settled and self._to_go <= count:
             probes = self._probes.due(self._runs, suspects, pending=self._pending)
             count = round_size(made, self._goal, max(count, len(probes.rows)))
         elif latest and not demand and (only_check_left or 0 < self._to_go < count):
@@ -167,6 +171,13 @@ class Planner:
             quota = int(PROBED_FRACTION * (made + count)) - int(PROBED_FRACTION * made)
             probes = self._probes.due(self._runs, suspects, quota, self._pending)
         return count, probes.take(slice(count))
+
+    def _own_round(self, fitted: int) -> float:
+        """After reuse a few runs may do, so rounds grow from a check's size with the new runs."""
+        reused = self._runs.reused()
+        if not reused or self._goal.asynchronous:
+            return np.inf
+        return max(unseen_runs(fitted), int(OWN_GROWTH * (len(self._tried) - reused)))
 
     def _acquired(
         self,

@@ -132,7 +132,7 @@ def propagate(
     if most is not None:
         runner = VectorizedModel(**vars(runner), most=most, dimension=source.dimension)
     methods = Methods(method, source, seed)
-    donors = donors_of(reuse, source, store)
+    donors = donors_of(reuse, source, store, goal.aim)
     result = drive(runner, source, methods, goal, executor, store, retry, progress, donors)
     if result.failed:
         warn(failure_note(result))

@@ -44,6 +44,9 @@ def remarks_on(runs: Runs, fit: Fit, tolerance: MeanTolerance) -> list[str]:
     values = runs.values(runs.successes().points)
     if len(values) > 1 and not np.ptp(values, axis=0).any():
         remarks.append("Every run gave the same output. Check that the model gets its inputs.")
+    if runs.remote:
+        count = len(runs.remote)
+        remarks.append(f"{count} earlier runs lie far from these samples, and are not counted.")
     if out := len(runs.out()):
         remarks.append(f"It does not have the {out} runs that are still out.")
     return list(filter(None, remarks))

@@ -1,7 +1,7 @@
 """A caller's `reuse=`, and the check that those runs and the new ones are of one model."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,8 @@ from .._runs.reuse.from_store import is_store, store_donor
 from .._runs.reuse.from_table import file_donor, pair_donor, table_donor
 from .._runs.runs import Runs
 from .._samples import Source
-from .._surrogate import StackedPosterior
+from .._surrogate import StackedPosterior, far_from_bulk, far_from_samples, input_space
+from .._targets.aim import Aim
 from .result import Result, extras_of
 
 FEWEST_COMPARED = 4  # So many new runs can show that the model has changed,
@@ -52,7 +53,7 @@ def _donor(given: Any, source: Source) -> Donor:
     )
 
 
-def donors_of(reuse: Any, source: Source, store: PathLike | None) -> list[Donor]:
+def donors_of(reuse: Any, source: Source, store: PathLike | None, aim: Aim) -> list[Donor]:
     """What `reuse` names, at points of these samples. The study's own `store` adds nothing."""
     several = isinstance(reuse, list | tuple) and not _is_pair(reuse)
     donors = []
@@ -63,16 +64,30 @@ def donors_of(reuse: Any, source: Source, store: PathLike | None) -> list[Donor]
         donor = _donor(given, source)
         check_count(len(donor.runs), donor.where)
         donors.append(located(donor, source))
-    return donors
+    if not any(donor.runs for donor in donors):
+        return donors
+    # A tail may well be made of light samples.
+    is_far = (far_from_samples if aim.beyond_means() else far_from_bulk)(input_space(source))
+    return [_with_remote(donor, is_far) for donor in donors]
+
+
+def _with_remote(donor: Donor, is_far: Callable[[np.ndarray], np.ndarray]) -> Donor:
+    """Mark the runs far from the samples. One kernel cannot fit both them and a small region."""
+    far = is_far(np.array([run.point for run in donor.runs])).tolist() if donor.runs else []
+    pairs = zip(donor.runs, far, strict=True)
+    return donor._replace(runs=[run._replace(remote=remote) for run, remote in pairs])
 
 
 def mismatch_note(of_reused: StackedPosterior, runs: Runs) -> str:
-    """What to say if the fit of the reused runs is far off at nearly all the new ones."""
+    """What to say if the fit of the reused runs is far off at most new ones in their range."""
     new = [run for run in runs.by_key.values() if run.values is not None and not run.reused]
-    if len(new) < FEWEST_COMPARED:
+    low = of_reused.runs.points.min(axis=0)
+    high = of_reused.runs.points.max(axis=0)
+    among = [run for run in new if ((low <= run.point) & (run.point <= high)).all()]
+    if len(among) < FEWEST_COMPARED:
         return ""
-    points = runs.request(new).points
-    misses = np.abs([run.values for run in new] - of_reused.mean(points))
+    points = runs.request(among).points
+    misses = np.abs([run.values for run in among] - of_reused.mean(points))
     gross = misses > GROSS_MISS * PredictionError(of_reused)(points)
     if gross.mean(axis=0).max() < MISSED_FRACTION:
         return ""

@@ -114,7 +114,7 @@ class Study:
         source = source_of_store(source, store, "Study")
         self._methods = Methods(method, source, seed)
         self._methods.check(Goal(None, asynchronous=asynchronous, stochastic=stochastic))
-        donors = donors_of(reuse, source, store)
+        donors = donors_of(reuse, source, store, Aim(self._targets))
         self._record = Record(source) if store is None else Store(store, source)
         if view.grids:
             self._record.adopt(self._record.runs.view.updated(view))

@@ -12,8 +12,10 @@ from .._core.structured import as_given
 from .._rule import Contents, eager_rule
 from .._runs.entries import shown_labels
 from .._runs.outputs import Axes, Layout, shaped, unflatten
+from .._runs.relayout import seen_remote
 from .._runs.reuse.donor import Donor, Provenance
 from .._runs.reuse.from_store import in_planned_order
+from .._runs.run import Run
 from .._runs.runs import Runs
 from .._targets.protocol import Estimate, Evaluation, Target
 from .._targets.quantile import by_level
@@ -70,8 +72,9 @@ def _scatter(analysis: Analysis) -> tuple[Scatter | None, np.ndarray]:
     return Scatter(*parts), inputs.value
 
 
-def _donor(runs: Runs, provenance: Provenance) -> Donor:
-    listed = [run._replace(transcript=None) for run in in_planned_order(runs.by_key, runs.plans)]
+def _donor(runs: Runs, remote: list[Run], provenance: Provenance) -> Donor:
+    ordered = [*remote, *in_planned_order(runs.by_key, runs.plans)]
+    listed = [run._replace(transcript=None) for run in ordered]
     provenance = provenance._replace(stochastic=runs.stochastic)
     return Donor("The earlier result", listed, runs.source.names, provenance)
 
@@ -82,7 +85,9 @@ def summarise(state: State, provenance: Provenance) -> Result:
     analysis = state.analysis
     finest = state.finest
     if analysis is None or finest is None:
-        raise InputError("No run has succeeded yet. Run the points of ask(), and tell() them.")
+        far = f", and the {len(runs.remote)} earlier ones lie far from the samples"
+        cause = f"No run has succeeded yet{far if runs.remote else ''}."
+        raise InputError(f"{cause} Run the points of ask(), and tell() them.")
     layout = analysis.layout
     history = tuple(_level(fit, layout) for fit in state.method.history(runs, state.fits, finest))
     outcome = verdict(state)
@@ -103,7 +108,9 @@ def summarise(state: State, provenance: Provenance) -> Result:
     if doubts := state.method.doubts(runs, state.fits):
         warn(doubts)
         remarks.append(doubts)
-    donor = _donor(runs, provenance)
+    remote = seen_remote(runs)
+    donor = _donor(runs, remote, provenance)
+    analysis.widen([run for run in remote if run.values is not None])
     return Result(
         mean=history[-1].mean,
         std=history[-1].std,

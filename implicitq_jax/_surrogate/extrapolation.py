@@ -12,9 +12,12 @@ from .protocol import Outputs, PerPoint, Points
 BOX_MARGIN = 0.25  # A point is far if it lies this fraction of an input's range beyond it,
 RADIUS_FACTOR = 1.5  # or this many times as far from the centre as any sample.
 ADDED_VARIANCE = 1e-4  # In each standardised direction, so that no Mahalanobis distance blows up.
+LIGHTEST = 1e-5  # Of the mean weight. A lighter sample is too light to have been drawn on purpose.
 RUN_MARGIN = 0.5  # Runs span an input or an output up to this fraction of their range beyond them.
 LARGEST_EXCESS = 1e9  # Relative to the limits. It stands for any prediction that has broken down.
 LEAST_UNSPANNED = 0.05  # A smaller weight of samples beyond that margin is ignored.
+LEAST_BEYOND = 0.025  # So is this weight beyond reused runs, and more with many inputs. That is
+BEYOND_PER_INPUT = 5e-4  # well over what a study's own probes leave beyond them.
 
 
 class Limits(NamedTuple):
@@ -42,13 +45,24 @@ class Limits(NamedTuple):
         return Limits(np.maximum(self.low, other.low), np.minimum(self.high, other.high))
 
 
-def unspanned_weights(samples: WeightedPoints, runs: Points) -> np.ndarray:
-    """For each input, the weight of the samples that lie far beyond the `runs`."""
-    margin = RUN_MARGIN * np.ptp(runs, axis=0)
+def unspanned_weights(samples: WeightedPoints, runs: Points, reused: bool = False) -> np.ndarray:
+    """For each input, the weight of the samples that lie far beyond the `runs`.
+
+    `reused` runs were not placed for these samples, so they span no more than their own range.
+    """
+    margin = 0 if reused else RUN_MARGIN * np.ptp(runs, axis=0)
+    least = LEAST_BEYOND + BEYOND_PER_INPUT * runs.shape[1] if reused else LEAST_UNSPANNED
     below = samples.points < runs.min(axis=0) - margin
     above = samples.points > runs.max(axis=0) + margin
     weights = samples.weights @ (below | above)
-    return np.where(weights > LEAST_UNSPANNED, weights, 0)
+    return np.where(weights > least, weights, 0)
+
+
+def far_from_bulk(space: InputSpace) -> Callable[[Points], np.ndarray]:
+    """`far_from_samples`, but for those of no weight to speak of, as a likelihood leaves many."""
+    weights = space.candidates.weights
+    heavy = space.candidates.take(weights > LIGHTEST * weights.mean())
+    return far_from_samples(space._replace(candidates=heavy))
 
 
 def far_from_samples(space: InputSpace) -> Callable[[Points], np.ndarray]:

@@ -52,6 +52,7 @@ class StackedPosterior(Posterior):
     metric: Metric  # The distance of the groups' best kernels.
     seen: int  # The runs after so many have their residuals from kernels that were blind to them.
     noisy: bool = False  # Whether the model is random, so that no run tells a sample's output.
+    reused: bool = False  # Whether some runs were made for other samples.
 
     def mean(self, points: Points, outputs: slice | list[int] = slice(None)) -> Outputs:
         entries = self._entries(len(points), lambda stack: stack.mean(points))
@@ -153,7 +154,7 @@ class StackedPosterior(Posterior):
 
     def unspanned(self) -> np.ndarray:
         """For each input, the weight of the samples far beyond the runs. It is mostly 0."""
-        return unspanned_weights(self.space.candidates, self.runs.points)
+        return unspanned_weights(self.space.candidates, self.runs.points, self.reused)
 
 
 @dataclass(frozen=True)
@@ -166,6 +167,7 @@ class StackedSurrogate(Regressor):
     aimed: tuple[int, ...] = ()  # These outputs, if any, matter far more than the others.
     # A random model's outputs are fitted as they are. Undoing a transformation would bias the mean.
     noisy: bool = False
+    reused: bool = False
     held_out: float = 0.2  # At least this fraction of the runs is judged by kernels blind to them.
     # A tuned kernel may put a surprising run far from all samples, and so take away its weight.
     plain_weight: float = 0.25  # This part of the Voronoi weights follows the plain distance.
@@ -212,6 +214,7 @@ class StackedSurrogate(Regressor):
             metric,
             earlier.size,
             self.noisy,
+            self.reused,
         )
 
     def _weights(

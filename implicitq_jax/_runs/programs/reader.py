@@ -126,7 +126,9 @@ class Reader(NamedTuple):
             printed = zlib.decompress(transcript.printed)
         outcome = self.outcome(printed, transcript.folder)
         read = outcome._replace(transcript=transcript).as_run(run.row, run.point)
-        return read._replace(repeat=run.repeat, token=run.token, reused=run.reused)
+        return read._replace(
+            repeat=run.repeat, token=run.token, reused=run.reused, remote=run.remote
+        )
 
     def reread(self, earlier: "Reader", runs: Iterator[Run]) -> Iterator[Run]:
         """The runs that exited cleanly, with their results found anew.

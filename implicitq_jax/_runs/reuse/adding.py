@@ -9,9 +9,10 @@ from ..._core import InputError, listing, warn
 from ..._samples import Source, look_up
 from ..executors.model import Model
 from ..outputs import shape_of
-from ..record import RANDOM_REMEDY, Record
+from ..record import Record
 from ..run import Run
 from ..store.code import edited_parts
+from ..telling import RANDOM_REMEDY
 from ..views.alignment import same_output
 from .donor import Donor, check_count, in_columns
 
@@ -60,7 +61,7 @@ def _as_runs_of(model: Model, donor: Donor) -> Donor:
 
 def _repeats(donors: Sequence[Donor], record: Record) -> Iterator[Run]:
     """The runs of a random model that the record lacks. Equal rows of tables are distinct runs."""
-    known = {run.identity() for run in record.runs.told.values()}
+    known = {run.identity() for run in record.runs.kept().values()}
     copies: collections.Counter[str] = collections.Counter()
     for donor in donors:
         for run in donor.runs:
@@ -75,7 +76,7 @@ def _repeats(donors: Sequence[Donor], record: Record) -> Iterator[Run]:
 
 def _at_new_points(donors: Sequence[Donor], record: Record) -> Iterator[Run]:
     """The runs of a deterministic model. Of two outputs at one point, the earlier stands."""
-    told = dict(record.runs.told)
+    told = record.runs.kept()
     for donor in donors:
         if donor.provenance.stochastic:
             raise InputError(f"{donor.where} holds runs of a random model. {RANDOM_REMEDY}")

@@ -16,7 +16,7 @@ from ..runs import Plan
 
 RUN_FIELDS = "point, row, output, layout, structure, axes, reason, checksum, repeat, origin"
 PLAN_FIELDS = "method, size, points, rows, weights, residual, rtol, atol, targets, repeats"
-REUSED = "reused"  # An `origin` has this word for a reused run, and then any token.
+ORIGINS = "reused", "remote"  # An `origin` has those of these words that hold, and then any token.
 
 DECODING_ERRORS = ValueError, TypeError, LookupError, AttributeError, zlib.error
 """Damaged bytes may hold any type in any field."""
@@ -67,7 +67,8 @@ def pending_record(run: Run) -> dict[str, object]:
 
 def run_record(run: Run) -> dict[str, object]:
     record = pending_record(run)
-    record["origin"] = f"{REUSED * run.reused} {run.token}".strip() or None
+    words = [word for word in ORIGINS if getattr(run, word)]
+    record["origin"] = " ".join([*words, run.token]).strip() or None
     if run.values is None:
         record |= {"state": "failed", "reason": _storable(run.reason)}
     else:
@@ -90,9 +91,10 @@ def decoded_run(fields: tuple[Any, ...]) -> Run:
         raise ValueError("a run has no point or no row")
     if not (isinstance(repeat, int) and 0 <= repeat < 256**REPEAT_BYTES):
         raise ValueError(f"the run at row {row} has no repeat")
-    token = (origin or "").removeprefix(REUSED).strip()
-    reused = (origin or "").startswith(REUSED)
-    run = Run(row, point, None, repeat=repeat, token=token, reused=reused)
+    words = (origin or "").split()
+    token = "".join(word for word in words if word not in ORIGINS)
+    reused, remote = (word in words for word in ORIGINS)
+    run = Run(row, point, None, repeat=repeat, token=token, reused=reused, remote=remote)
     if output is None:
         return run._replace(reason=reason)
     if checksum not in (None, _checksum(run.key, output, layout + (structure or ""), axes)):

@@ -208,7 +208,7 @@ class Store(Record):
         self._problem = ""
         self._saved_plans |= plans
         self._set_runs(self._saved_runs, [run._replace(transcript=None) for run in changes.runs])
-        self._saved_runs = dict(self.runs.told)
+        self._saved_runs = self.runs.kept()
 
     def _save(self, changes: Changes, wait: float) -> None:
         self._in_memory.append(changes)

@@ -146,8 +146,9 @@ class Tables:
 
     def hand_out(self, run: Run) -> bool:
         """Record `run` as pending, unless it is on record already. Says whether it was not."""
-        is_new = not self._runs(AT_KEY, *split_key(run.key))
+        is_new = all(each.remote for each in self._runs(AT_KEY, *split_key(run.key)).values())
         if is_new:
+            self.delete([run.key])
             self._insert("runs", encoding.pending_record(run))
         return is_new
 
