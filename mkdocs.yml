@@ -28,6 +28,8 @@ nav:
       - propagation.md
       - solvers.md
       - store.md
+      - reuse.md
+      - stochastic.md
       - slurm.md
       - distribution.md
       - reliability.md

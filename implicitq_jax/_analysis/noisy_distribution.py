@@ -18,13 +18,13 @@ from .._surrogate import Limits, TrainingSet
 from .._surrogate.protocol import PerPoint
 from .distribution import atoms_of
 from .figures import Figures, FromCdf
-from .scatter import STANDARD_ERRORS
 from .sketch import Sketch, largest_change
 
 RUNS_PER_STRATUM = 12  # Fewer would follow a changing scatter better, but show less of its shape.
 SAMPLES_PER_RUN = 32  # So many quantiles stand for a stratum's predictions.
 UNSEEN_RESIDUAL = 2.0  # That of the one more run, in units of the largest.
-FEW_RUNS = 10  # The error of n runs is times 1 + FEW_RUNS / n.
+STANDARD_ERRORS = 2.0  # The error is so many,
+FEW_RUNS = 10  # and for n runs times 1 + FEW_RUNS / n.
 
 
 def _strata(points: np.ndarray, predictions: PerPoint) -> np.ndarray:

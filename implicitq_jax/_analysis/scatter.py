@@ -67,6 +67,9 @@ def split_variance(posterior: StackedPosterior, std: Figures) -> tuple[Figures, 
         # The uncertainty of a variance is a factor.
         error = own * np.expm1(np.minimum(STANDARD_ERRORS * pure.relative_error, 3))
         error = np.minimum(error, np.maximum(own, size**2))
+        # A few repeats may all have missed a rare jump that the residuals show.
+        may_be_chance = pure.variance >= size**2 * (1 - STANDARD_ERRORS * pure.relative_error)
+        error = np.maximum(error, may_be_chance * 2 * (size**2 - own))
     own = np.minimum(own, total)
     error_of_inputs = np.hypot(error, 2 * std.error / unit)
     return _root(own, error, unit), _root(total - own, error_of_inputs, unit)
