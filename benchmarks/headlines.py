@@ -73,6 +73,37 @@ def accuracy() -> str:
     )
 
 
+def workers() -> str:
+    few, many = _rows("asynchronous")
+    ratio = "Error over that in rounds"
+    return (
+        f"With runs of unequal length, `asynchronous=True` keeps {few['Workers']} workers "
+        f"{few['Busy if asynchronous']} busy and {many['Workers']} workers "
+        f"{many['Busy if asynchronous']}, where rounds give {few['Busy in rounds']} and "
+        f"{many['Busy in rounds']}. At the same runs its error is {few[ratio]} and {many[ratio]} "
+        "times theirs."
+    )
+
+
+def reuse() -> str:
+    row = _row("reuse", "Geometric mean")
+    return (
+        f"With `reuse=`, a study on fresh draws takes {row['Fresh draws']} times as many new runs "
+        f"as the first one did, and {row['Shift of 0.2']} times after a shift of 0.2 standard "
+        "deviations in every input."
+    )
+
+
+def random_models() -> str:
+    row = _row("stochastic", "Held out")
+    return (
+        f"On held-out random models, the mean of 256 runs has {row['Gain in the mean']} times less "
+        f"error than Monte Carlo's, and a probability of 0.033 has {row['Gain in the probability']} "
+        f"times less, stated as {row['Its stated error']}. The stated errors held in {row['Mean']} "
+        f"and {row['Probability']} of the studies."
+    )
+
+
 def solvers() -> str:
     row = _row("adaptive solvers", "**All**")
     return (
@@ -289,6 +320,7 @@ HEADLINES: dict[tuple[Path, str], list[Callable[[], str]]] = {
     (PERFORMANCE, "errors"): [stopping, coverage, awkward, predictions, chains],
     (PERFORMANCE, "tails"): [probabilities, larger_problems, solver_tails, ten_million],
     (PERFORMANCE, "time"): [first_study, own_time, reopening],
+    (PERFORMANCE, "economy"): [workers, reuse, random_models],
     (PERFORMANCE, "rules"): [build, thinning, refine, gradients, stream, reading],
 }
 

@@ -1,7 +1,8 @@
 """Every example in the README, the docs and the docstrings runs.
 
 A page's `python` and `bash` blocks run in order, in one scratch folder. `sh` blocks set up or
-benchmark the project, and are checked to name things that exist. test_slurm.py runs its own page.
+benchmark the project, and are checked to name things that exist. test_slurm.py and
+test_reuse.py run their own pages.
 """
 
 import doctest
@@ -21,7 +22,7 @@ from tests.support import ROOT, blocks, run_block
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-EXAMPLES = [page for page in PAGES if blocks(page) and page.name != "slurm.md"]
+EXAMPLES = [page for page in PAGES if blocks(page) and page.name not in ("slurm.md", "reuse.md")]
 
 
 # These two notices are what their examples show.

@@ -56,6 +56,7 @@ class Analysis:
     simulated: tuple[int, ...] = ()  # The outputs at whose tails the runs were aimed.
     working_set: Source | None = None  # It stands in for the samples, between a study's rounds.
     stochastic: bool = False  # Whether the model is random.
+    of_all_runs: "Analysis | None" = None  # With the remote runs too, if there are any.
 
     def __post_init__(self) -> None:
         assert self.source is not None
@@ -64,20 +65,23 @@ class Analysis:
         self.effective_size = self.source.effective_size()
         self.fittable = len(self.values) >= FEWEST_FITTED
         self._simulations: dict[tuple[int, Marks], Simulation] = {}
-        self.wide: Analysis | None = None
 
-    def widen(self, remote: Sequence[Run]) -> None:
-        """Let `wide` be the analysis of these runs and the `remote` ones, over their own points."""
-        if remote and self.fittable:
-            points = np.vstack([*(run.point for run in remote), self.runs.points])
-            values = np.vstack(
-                [*(run.values for run in remote if run.values is not None), self.values]
-            )
-            runs = Request(np.arange(len(points)), points)
-            source = InMemory(Samples(points, self.names))
-            self.wide = dataclasses.replace(
-                self, source=source, runs=runs, values=values, fitted=None, working_set=None
-            )
+    def with_remote(self, remote: Sequence[Run]) -> "Analysis":
+        """This analysis, with one `of_all_runs` that takes their points for its samples."""
+        outputs = [run.values for run in remote if run.values is not None]
+        if not (outputs and self.fittable):
+            return self
+        far = [run.point for run in remote if run.values is not None]
+        points = np.vstack([*far, self.runs.points])
+        of_all_runs = dataclasses.replace(
+            self,
+            source=InMemory(Samples(points, self.names)),
+            runs=Request(np.arange(len(points)), points),
+            values=np.vstack([*outputs, self.values]),
+            fitted=None,
+            complete=False,
+        )
+        return dataclasses.replace(self, of_all_runs=of_all_runs)
 
     def __deepcopy__(self, memo: Any) -> "Analysis":
         return self

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .._runs.telling import RANDOM_REMEDY
 from .._surrogate import StackedPosterior
 
 LEAST_NUGGET = 0.5  # A fit smooths if its nugget explains this fraction of the residuals' variance,
@@ -12,7 +13,7 @@ ALL_NOISE = 0.9  # A fit with such residuals is hardly better than a constant.
 FEWEST_RUNS = 30  # Scatter is called noise from so many runs on,
 RUNS_PER_INPUT = 3  # and so many for each input,
 NOISE_LEFT = 0.5  # if doubling the runs has left this fraction of it.
-SMALL_SCATTER = 0.02  # That at half the runs is taken to be this, if they were not fitted.
+SMALL_SCATTER = 0.02  # Without a fit of half the runs, its residual is taken to be this.
 
 
 def worst_residual(posterior: StackedPosterior, error: np.ndarray) -> float:
@@ -47,5 +48,5 @@ def noise_note(posterior: StackedPosterior, history: Sequence[tuple[int, float]]
     amount = f"about {100 * scatter:.2g}%" if scatter < 0.99 else "all"
     return (
         f"The model looks noisy or rough: scatter of {amount} of its spread is averaged out. "
-        "If it is random, pass stochastic=True (--stochastic)."
+        f"{RANDOM_REMEDY}"
     )

@@ -17,13 +17,13 @@ from .._core import distinct
 from .._surrogate import Limits, TrainingSet
 from .._surrogate.protocol import PerPoint
 from .distribution import atoms_of
-from .figures import Figures, FromCdf
+from .figures import UNSEEN_EVENTS, Figures, FromCdf
 from .sketch import Sketch, largest_change
 
 RUNS_PER_STRATUM = 12  # Fewer would follow a changing scatter better, but show less of its shape.
 SAMPLES_PER_RUN = 32  # So many quantiles stand for a stratum's predictions.
-UNSEEN_RESIDUAL = 2.0  # That of the one more run, in units of the largest.
-STANDARD_ERRORS = 2.0  # The error is so many,
+UNSEEN_RESIDUAL = 1.5  # That of the one more run, in units of the largest.
+STANDARD_ERRORS = 2.0  # The error is so many, since Σ w² c² is not centred and so errs high,
 FEW_RUNS = 10  # and for n runs times 1 + FEW_RUNS / n.
 
 
@@ -77,7 +77,7 @@ class NoisyDistribution(FromCdf):
         offsets = np.random.default_rng(0).random((len(values), 1))
         within = edges[:-1] + offsets * self._cells
         levels = (np.cumsum(masses) - masses)[strata, None] + masses[strata, None] * within
-        self._predictions = predictions.quantile(levels)
+        self._predictions = predictions.inverse_cdf(levels)
         self._counted = len(atoms_of(values)) > 0 or bool((values == values.round()).all())
         if self._counted:
             self._outputs = np.broadcast_to(values[:, None], levels.shape)
@@ -94,7 +94,7 @@ class NoisyDistribution(FromCdf):
             for shift in (-self._unseen, self._unseen)
         ]
         changes = terms - (self._weights @ terms if self._counted else usual)
-        one_more = np.max(self._typical_weights * unseen)
+        one_more = np.sqrt(self._weights @ (self._typical_weights * np.max(unseen, axis=0)) ** 2)
         standard_error = np.hypot.reduce([*(self._weights * changes), one_more])
         return STANDARD_ERRORS * (1 + FEW_RUNS / len(terms)) * standard_error
 
@@ -105,7 +105,11 @@ class NoisyDistribution(FromCdf):
             return self._error_of_mean(lambda outputs: below(outputs, limit))
 
         errors = np.array(list(map(error_at, limits)))
-        return Figures(self.sketch.cdf(limits, side), errors + self._extrapolated)
+        found = self.sketch.cdf(limits, side)
+        # An event that nothing has shown may yet come by the model's own chance.
+        unseen = (found == 0) | (found == 1)
+        least = np.where(unseen, UNSEEN_EVENTS / len(self._weights), 1 / self._outputs.size)
+        return Figures(found, np.maximum(errors, least) + self._extrapolated)
 
     def quantile(self, levels: np.ndarray) -> Figures:
         """The error is Woodruff's (1952): that of the probability, in the output's units."""

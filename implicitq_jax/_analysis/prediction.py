@@ -94,7 +94,7 @@ def predictions(analysis: Analysis, points: Any, with_errors: bool) -> list[Any]
     Where reused runs were too far from the samples to count, the fit of all the runs predicts.
     """
     space = analysis.posterior().space
-    wide = analysis.wide
+    wide = analysis.of_all_runs
     is_far = far_from_samples(wide.posterior().space if wide else space)
     is_remote = (far_from_samples if analysis.simulated else far_from_bulk)(space)
     source, columns = _source(analysis, points)

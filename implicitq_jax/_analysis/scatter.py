@@ -10,10 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core import distinct, nonzero_or_one, root_mean_square
-from .._surrogate import StackedPosterior
+from .._surrogate import StackedPosterior, TrainingSet
+from .._surrogate.protocol import Outputs
 from .figures import Figures
 
 STANDARD_ERRORS = 2.5  # An error is so many, as that of the mean is.
+PRIOR_RUNS = 2  # A point's kurtosis is drawn towards that of all the runs, as by so many more.
 
 
 class PureError(NamedTuple):
@@ -23,53 +25,61 @@ class PureError(NamedTuple):
     relative_error: np.ndarray
 
 
-def _pure_error(
-    points: np.ndarray, values: np.ndarray, weights: np.ndarray, kurtosis: np.ndarray
-) -> PureError | None:
-    """The weighted mean of the variances at the points that have been repeated, if any have."""
-    _, group = distinct(points)
-    counts = np.bincount(group)
-    repeated = counts > 1
-    if not repeated.any():
-        return None
-    sums = np.zeros((len(counts), values.shape[1]))
+def _sums(group: np.ndarray, values: Outputs) -> Outputs:
+    sums = np.zeros((group.max() + 1, values.shape[1]))
     np.add.at(sums, group, values)
-    deviations = values - (sums / counts[:, None])[group]
-    masses = np.bincount(group, weights) * repeated
+    return sums
+
+
+def _pure_error(runs: TrainingSet, scores: Outputs) -> PureError | None:
+    """The weighted mean of the variances at the points that have been repeated, if any have.
+
+    The `scores` are the runs' residuals, with a mean square of 1.
+    """
+    points, values, weights = runs
+    _, group = distinct(points)
+    counts = np.bincount(group)[:, None]
+    masses = np.bincount(group, weights) * (counts[:, 0] > 1)
+    if not masses.any():
+        return None
     masses = masses / masses.sum()
     freedom = np.maximum(counts - 1, 1)
-    variance = (masses / freedom)[group] @ deviations**2
-    of_normal = masses**2 @ (2 / freedom)
-    of_tails = masses**2 @ (1 / counts) * np.maximum(kurtosis - 3, 0)
-    return PureError(variance, np.sqrt(of_normal + of_tails))
+    deviations = values - (_sums(group, values) / counts)[group]
+    variances = _sums(group, deviations**2) / freedom
+    kurtosis = np.maximum(weights @ scores**4, 3)
+    fourths = (_sums(group, scores**4) + PRIOR_RUNS * kurtosis) / (counts + PRIOR_RUNS)
+    spreads = np.maximum(fourths - (counts - 3) / freedom, 0) / counts
+    return PureError(masses @ variances, np.sqrt(masses**2 @ spreads))
 
 
-def _root(variance: np.ndarray, error: np.ndarray, unit: np.ndarray) -> Figures:
-    """The standard deviation for a `variance` with this `error`, both in the `unit` squared."""
-    std = np.sqrt(variance)
-    below = std - np.sqrt(np.maximum(variance - error, 0))
-    return Figures(unit * std, unit * np.maximum(below, np.sqrt(variance + error) - std))
+def _root(variance: np.ndarray, low: np.ndarray, high: np.ndarray, unit: np.ndarray) -> Figures:
+    """The standard deviation for a `variance` between `low` and `high`, in the `unit` squared."""
+    least, std, most = np.sqrt(np.maximum([low, variance, high], 0))
+    return Figures(unit * std, unit * np.maximum(std - least, most - std))
 
 
 def split_variance(posterior: StackedPosterior, std: Figures) -> tuple[Figures, Figures]:
     """The standard deviations from the model and from the inputs. Their squares add to `std`'s."""
-    points, values, weights = posterior.runs
+    _, values, weights = posterior.runs
     unit = nonzero_or_one(std.value)
-    total = (std.value / unit) ** 2
     residuals = posterior.leave_one_out() / unit
     size = root_mean_square(residuals, weights)
-    kurtosis = weights @ (residuals / nonzero_or_one(size)) ** 4
-    pure = _pure_error(points, (values - values[0]) / unit, weights, kurtosis)
-    own = error = size**2  # Without repeats, any part of the residuals may be the fit's.
+    scaled_runs = posterior.runs._replace(values=(values - values[0]) / unit)
+    pure = _pure_error(scaled_runs, residuals / nonzero_or_one(size))
+
+    own = size**2
+    low = np.zeros_like(own)  # Without repeats, any part of the residuals may be the fit's.
+    high = 2 * own
     if pure is not None:
-        fit_is_good = own <= pure.variance * (1 + pure.relative_error)
-        own = np.where(fit_is_good, own, pure.variance)
-        # The uncertainty of a variance is a factor.
-        error = own * np.expm1(np.minimum(STANDARD_ERRORS * pure.relative_error, 3))
-        error = np.minimum(error, np.maximum(own, size**2))
+        margin = STANDARD_ERRORS * pure.relative_error
+        own = np.where(own <= pure.variance * (1 + pure.relative_error), own, pure.variance)
+        low = own / (1 + margin)
         # A few repeats may all have missed a rare jump that the residuals show.
-        may_be_chance = pure.variance >= size**2 * (1 - STANDARD_ERRORS * pure.relative_error)
-        error = np.maximum(error, may_be_chance * 2 * (size**2 - own))
+        may_be_chance = pure.variance >= size**2 * (1 - margin)
+        high = np.where(may_be_chance, size**2, own) * (1 + margin)
+
+    total = (std.value / unit) ** 2
     own = np.minimum(own, total)
-    error_of_inputs = np.hypot(error, 2 * std.error / unit)
-    return _root(own, error, unit), _root(total - own, error_of_inputs, unit)
+    inputs = total - own
+    error = np.hypot(np.maximum(high - own, own - low), 2 * std.error / unit)
+    return _root(own, low, high, unit), _root(inputs, inputs - error, inputs + error, unit)

@@ -15,6 +15,7 @@ from .._surrogate import StackedPosterior
 from .._surrogate.input_transform import standardising
 from .analysis import Analysis
 from .copula import Copula
+from .scatter import split_variance
 from .sobol import SobolIndices, sobol_indices
 
 MOST_INPUTS = 400  # The time grows with their fourth power.
@@ -127,6 +128,14 @@ def _warnings(
         yield f"The surrogate leaves {unexplained:.0%} of the variance to no input."
 
 
+def _own_variance(analysis: Analysis, factors: np.ndarray) -> float:
+    """The most that a random model's scatter may have, pooled by these `factors`."""
+    if not analysis.stochastic:
+        return 0.0
+    model, _ = split_variance(analysis.posterior(), analysis.std)
+    return float(np.square((model.value + model.error) * factors).sum())
+
+
 def _copula_draw(analysis: Analysis) -> WeightedPoints:
     count = min(COPULA_SAMPLES, COPULA_CELLS // analysis.dimension)
     drawn = draw(analysis.samples(), count, np.random.default_rng(0))
@@ -167,12 +176,17 @@ def sensitivity_of(analysis: Analysis, output: Any, groups: Any) -> tuple[Sensit
         misfits = copula.misfits(indices.values[1])
     missed = posterior.runs.weights @ np.square(posterior.leave_one_out() * factors).sum(axis=1)
     unexplained = missed / (missed + indices.variance)
-    notes = list(_warnings(list(groups), misfits, departure, unexplained))
+    scatter = min(missed, _own_variance(analysis, factors)) / (missed + indices.variance)
+    notes = list(_warnings(list(groups), misfits, departure, unexplained - scatter))
 
     values = np.clip(indices.values, 0, 1) * (1 - unexplained)
     largest = values.max(axis=0)
     chance = drawn.weights @ drawn.weights
-    of_fit = 2 * RESIDUAL_EFFECT * np.sqrt(unexplained * largest) + unexplained
+    # A random model's scatter is no error of the fit, but for what the runs have not averaged out.
+    not_averaged = scatter * (posterior.runs.weights @ posterior.runs.weights)
+    misfit = unexplained - scatter + min(scatter, not_averaged * analysis.dimension)
+    of_fit = 2 * RESIDUAL_EFFECT * np.sqrt(misfit * largest) + misfit
+    of_fit += 2 * STANDARD_ERRORS * np.sqrt(not_averaged * largest)
     of_copula = STANDARD_ERRORS * np.sqrt(chance * largest * (1 - largest))
     of_copula += chance * analysis.dimension
     of_sampling = STANDARD_ERRORS * indices.errors.max(axis=0)

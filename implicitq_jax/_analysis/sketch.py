@@ -56,11 +56,15 @@ class Sketch:
         last = len(self.values) - 1
         levels = np.clip(levels, 0, 1)
         if not self._equal_weights:
-            return self.values[np.minimum(np.searchsorted(self._cdf[1:], levels), last)]
+            return self.inverse_cdf(levels)
         fractions, places = np.modf(levels * last)
         lower = self.values[places.astype(int)]
         upper = self.values[np.minimum(places.astype(int) + 1, last)]
         return lower + fractions * (upper - lower)
+
+    def inverse_cdf(self, levels: np.ndarray) -> np.ndarray:
+        """The least value at which `cdf` reaches each of the `levels`."""
+        return self.values[np.searchsorted(self._cdf[1:], levels).clip(max=len(self.values) - 1)]
 
     def cdf(self, limits: np.ndarray, side: Any = "right") -> np.ndarray:
         """The weight up to each of the `limits`, or with `side="left"` strictly below it."""

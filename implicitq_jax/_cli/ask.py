@@ -44,7 +44,7 @@ def _goal(options: argparse.Namespace) -> Goal:
     return goal._replace(tolerance=goal.tolerance if stated else None, finish_round=True)
 
 
-def _repeats(runs: Runs, points: np.ndarray) -> np.ndarray:
+def _repeat_numbers(runs: Runs, points: np.ndarray) -> np.ndarray:
     """Those of the runs that have just been asked for, which are the last awaited at each point."""
     awaited = collections.defaultdict(list)
     for each in sorted(runs.awaited(), key=lambda each: each.repeat):
@@ -70,9 +70,7 @@ def run(options: argparse.Namespace) -> int:
         store.forget_failures()
     goal = goal._replace(aim=targets.or_recorded(goal.aim, store.runs))
     method = methods.choose(store.runs, goal)
-    latest = store.runs.latest(method.name)
-    lacking = store.runs.out() or (latest and len(store.runs.pending(latest).rows))
-    if hopeless(store.runs) and not lacking:
+    if hopeless(store.runs) and not store.runs.awaited(method.name):
         raise InputError(f"{broken_model(store.runs)} Mend the model, and pass --retry.")
     loop = Loop(store)
     asked = loop.request(method, goal)
@@ -80,7 +78,7 @@ def run(options: argparse.Namespace) -> int:
     rows, points = empty_request(source) if isinstance(asked, Status) else asked
     first = {"_row": rows}
     if store.runs.stochastic:
-        first[REPEAT_COLUMN] = _repeats(store.runs, points)
+        first[REPEAT_COLUMN] = _repeat_numbers(store.runs, points)
     common.emit(format_points(first, source.names, points), options.output)
     if len(rows):
         say(f"{len(rows)} runs to make, after the {len(store.runs)} on record.")

@@ -142,8 +142,7 @@ def run(options: argparse.Namespace) -> int:
     runs = record.runs
     if remark := code_remark(runs):
         warn(remark)
-    unfinished = runs.unfinished(runs.method())
-    pending = len(runs.out() or (runs.pending(unfinished).rows if unfinished else ()))
+    pending = len(runs.awaited(runs.method()))
     counts = f"{len(runs)} on record, {len(runs.failures().rows)} of them failed"
     replaced = f", and {_count_changes(before, runs)} replaced" if options.replace else ""
     say(f"{len(runs) - len(before)} new runs{replaced}: {counts}. The round lacks {pending}.")

@@ -8,13 +8,13 @@ import numpy as np
 
 from .._core import InputError, warn
 from .._samples import Source, look_up
-from .outputs import Output, shape_of
+from .outputs import Output
 from .relayout import conformed
 from .run import Run
 from .runs import Plan, Request, Runs
-from .telling import as_repeats, check_shapes, news, with_token
+from .telling import as_repeats, changes, check_shapes, with_token
 from .views.view import View
-from .views.viewer import Viewer, other_shapes
+from .views.viewer import Viewer
 
 
 def _lost(before: Mapping[bytes, Run], after: Mapping[bytes, Run]) -> list[Run]:
@@ -45,20 +45,8 @@ class Record:
         """`runs`, each at the first repeat of its point that is free, if the model is random."""
         if not self.runs.stochastic:
             return list(runs)
-        told = self.runs.kept()
-        return [(run if run.token else with_token(run)).add_to(told) for run in runs]
-
-    def add_reused(self, runs: Sequence[Run]) -> None:
-        """Record runs of other studies, with outputs in the form of those on record."""
-        layout = self.runs.layout
-        if layout is not None:
-            runs = [conformed(run, layout, self.runs.axes, self.runs.view) or run for run in runs]
-        runs = self.numbered(runs)
-        counted = {run.key: run for run in runs if not run.remote}
-        seen = Viewer(self.runs.view).see({**self.runs.told, **counted})
-        if layout is not None and shape_of(seen.layout) != shape_of(layout):
-            raise InputError(f"{other_shapes(layout, seen.layout)} Nothing was recorded.")
-        self.add_runs(runs)
+        kept = self.runs.kept()
+        return [with_token(run).add_to(kept) for run in runs]
 
     def conform_reused(self, new: Sequence[Run]) -> None:
         """Give the reused runs the form of the model's own first outputs, which are `new`."""
@@ -72,6 +60,14 @@ class Record:
             changed = [relaid for run, relaid in pairs if relaid and relaid is not run]
             if changed:
                 self.replace_runs(changed)
+
+    def recall(self, wanted: Sequence[Run]) -> None:
+        """Count the remote runs among those `wanted` after all, so that none is paid for twice."""
+        runs = self.runs
+        found = [runs.remote[run.key] for run in wanted if run.key in runs.remote]
+        relaid = [conformed(run, runs.layout or (), runs.axes, runs.view) or run for run in found]
+        if relaid:
+            self.replace_runs([run._replace(remote=False) for run in relaid])
 
     def take_as_stochastic(self) -> None:
         """From now on, a point may have many runs."""
@@ -92,9 +88,7 @@ class Record:
         self.runs = dataclasses.replace(self.runs, fits=fits)
 
     def forget(self, keys: Collection[bytes]) -> None:
-        """Drop these failures, runs that the view takes for such, or runs that are out."""
-        out = tuple(run for run in self.runs.out() if run.key not in keys)
-        self.runs = dataclasses.replace(self.runs, handed_out=out)
+        """Drop these failures, or runs that cannot be used."""
         self._set_runs({key: run for key, run in self.runs.kept().items() if key not in keys}, [])
 
     def replace_runs(self, runs: Sequence[Run]) -> None:
@@ -152,6 +146,7 @@ class Record:
         """Make `plan` the latest, and give its nodes that have not been run."""
         if plan not in self.runs.plans[-1:]:
             self.add_plan(plan)
+        self.recall(plan.runs)
         pending = self.runs.pending(plan)
         return Request(pending.rows, pending.points)
 
@@ -189,7 +184,7 @@ class Record:
         if self.runs.stochastic:
             runs = as_repeats(self.runs, runs, repeats or [None] * len(runs), replace)
         self.conform_reused(runs)
-        new = news(self.runs, runs, replace)
+        new = changes(self.runs, runs, replace)
         seen = self._viewer.see({**self.runs.told, **new})
         check_shapes(self.runs, new, seen)
         lost = _lost({**self.runs.by_key, **new}, seen.by_key)

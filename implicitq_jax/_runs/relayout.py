@@ -3,11 +3,11 @@
 import numpy as np
 
 from .entries import entry_names
-from .outputs import Axes, Layout, shape_of, split, structure_of, with_structure
+from .outputs import Axes, Layout, shape_of, shape_text, split, structure_of, with_structure
 from .run import Run
 from .runs import Runs
 from .views.view import View
-from .views.viewer import Viewer
+from .views.viewer import FEWEST_MISFITS, Viewer
 
 
 def _places(given: Layout, layout: Layout, axes: Axes) -> list[int] | None:
@@ -34,13 +34,32 @@ def conformed(run: Run, layout: Layout, axes: Axes, view: View) -> Run | None:
     same_structure = structure_of(run.layout) == structure_of(layout)
     fits = shape_of(run.layout) == shape_of(layout) and same_structure
     # What a program printed, or what awaits interpolation, is left for the view to judge.
-    if fits or not run.layout or run.transcript or view.grids:
+    if fits or not (layout and run.layout) or run.transcript or view.grids:
         return run
     places = _places(run.layout, layout, axes)
     if places is None:
         return None
     relaid = run.with_parts(split(layout, np.asarray(run.values)[places], axes))
     return relaid._replace(layout=with_structure(tuple(layout), structure_of(layout)))
+
+
+def other_shapes(own: Layout, reused: Layout) -> str:
+    return (
+        f"The model's output has shape {shape_text(own)}, but the reused runs have "
+        f"{shape_text(reused)}. Give them the model's outputs by name, and no others."
+    )
+
+
+def reuse_conflict(runs: Runs) -> str:
+    """What to say if the reused runs outvote several of the model's own, and fit none of them."""
+    reused = next((run for run in runs.by_key.values() if run.reused and run.layout), None)
+    if reused is None:
+        return ""
+    own = [run for run in runs.told.values() if run.layout and not run.reused]
+    if len(own) < FEWEST_MISFITS or any(runs.by_key[run.key].layout for run in own):
+        return ""
+    same_shape = shape_of(own[0].layout) == shape_of(runs.told[reused.key].layout)
+    return "" if same_shape else other_shapes(own[0].layout, reused.layout)
 
 
 def seen_remote(runs: Runs) -> list[Run]:

@@ -75,7 +75,7 @@ class Run(NamedTuple):
     def as_failure(self, reason: str) -> "Run":
         return self._replace(values=None, reason=reason, layout=(), axes=(), transcript=None)
 
-    def identity(self) -> str:
+    def serial(self) -> str:
         """Its token. A run without one is known by its point and its output."""
         content = run_key(self.point) + (b"" if self.values is None else self.values.tobytes())
         return self.token or hashlib.sha256(content).hexdigest()[:16]

@@ -64,7 +64,11 @@ class Plan:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Runs:
-    """A snapshot of a `Record`. Its length counts the failed runs too."""
+    """A snapshot of a `Record`. Its length counts the failed runs too.
+
+    Runs that have been made are `told` as they came, and `by_key` as the study sees them, unless
+    they are `remote`. Runs still to be made are `pending` in a plan, or `out` without one.
+    """
 
     source: Source
     by_key: Mapping[bytes, Run]  # By `run_key`, and through the `view`: a misfit has failed.
@@ -104,7 +108,9 @@ class Runs:
         tries = MOST_TRIES if self.stochastic else 1
         failures = [run for run in self.by_key.values() if run.values is None]
         counts = collections.Counter(run_key(run.point) for run in failures)
-        ended = {key for key, count in counts.items() if count >= tries} - self._repeats.keys()
+        ended = {
+            key for key, count in counts.items() if count >= tries
+        } - self._successes_by_point.keys()
         return self.request(run for run in failures if run_key(run.point) in ended).points
 
     def out(self) -> list[Run]:
@@ -121,7 +127,7 @@ class Runs:
         return Request(np.array([run.row for run in runs], np.int64), points)
 
     @functools.cached_property
-    def _repeats(self) -> dict[bytes, list[Run]]:
+    def _successes_by_point(self) -> dict[bytes, list[Run]]:
         """The successful runs at each point, in order."""
         found = collections.defaultdict(list)
         for run in sorted(self.by_key.values(), key=lambda run: run.repeat):
@@ -132,12 +138,12 @@ class Runs:
     def values(self, points: np.ndarray) -> np.ndarray:
         """The flat outputs at `points`. Each time that one is listed, it has its next success."""
         keys = list(map(run_key, points))
-        successes = {key: iter(self._repeats[key]) for key in keys}
+        successes = {key: iter(self._successes_by_point[key]) for key in keys}
         return np.array([next(successes[key]).values for key in keys])
 
     def new_runs(self, nodes: WeightedPoints) -> list[Run]:
         """A run to make at each of the `nodes`. That of a random model has the next free repeat."""
-        taken = {*self.by_key, *(run.key for run in self.handed_out)}
+        taken = {*self.kept(), *(run.key for run in self.handed_out)}
         found = []
         for row, point in zip(nodes.rows.tolist(), nodes.points, strict=True):
             repeat = 0
@@ -179,8 +185,8 @@ class Runs:
         latest = self.latest(method)
         return latest if latest and not self.complete(latest) else None
 
-    def awaited(self) -> list[Run]:
-        """The runs that are out, and those that an unfinished adaptive round lacks."""
-        plan = self.unfinished(ADAPTIVE)
+    def awaited(self, method: str = ADAPTIVE) -> list[Run]:
+        """The runs that are out, and those that the method's unfinished plan lacks."""
+        plan = self.unfinished(method)
         asked = {run.key: run for run in (*self.handed_out, *(plan.runs if plan else ()))}
         return [run for key, run in asked.items() if key not in self.by_key]

@@ -47,7 +47,7 @@ def as_repeats(
         if repeat is None and replace and run_key(run.point, 1) in told:
             raise InputError(
                 f"Row {run.row} has several runs, so it is unclear which to replace. Nothing "
-                "was recorded. The command `tell` takes their numbers in a column _repeat."
+                "was recorded. Give their numbers, from 0, in a column _repeat."
             )
         if repeat is None and not replace:
             further.append(with_token(run))
@@ -58,7 +58,7 @@ def as_repeats(
     return [*named, *(run.add_to(told) for run in further)]
 
 
-def news(record: Runs, runs: Sequence[Run], replace: bool) -> dict[bytes, Run]:
+def changes(record: Runs, runs: Sequence[Run], replace: bool) -> dict[bytes, Run]:
     """Those of `runs` that change the record. One that contradicts a success is refused."""
     new: dict[bytes, Run] = {}
     for run in runs:

@@ -6,12 +6,13 @@ from typing import Any
 import jax
 import numpy as np
 
-from .._core import InputError, listing
+from .._core import InputError, listing, whole_number
 from .._core.indexes import order_by_index
 from .._core.labels import label_array, matching_order
 from .._core.pytrees import Pytree, entry_of, is_node, leading_length, unwrapped
 from .._core.schema import schema_of
 from .._samples import Source
+from .._samples.columns import REPEAT_COLUMN
 
 ROW_COLUMN = "_row"
 
@@ -97,6 +98,12 @@ def per_run(
     if names_rows and rows is not None:
         return _by_row_column(outputs, rows)
     return outputs if order is None else [outputs[run] for run in order]
+
+
+def take_repeats(outputs: Sequence[Any]) -> list[int | None]:
+    """Take any `REPEAT_COLUMN` out of each of the `outputs`, and give those numbers."""
+    given = (each.pop(REPEAT_COLUMN, None) if isinstance(each, dict) else None for each in outputs)
+    return [None if each is None else whole_number(REPEAT_COLUMN, each, 0) for each in given]
 
 
 def outputs_for(

@@ -18,15 +18,15 @@ from .._core import InputError, WeightedPoints, blas_threads, float64, listing, 
 from .._runs.runs import ADAPTIVE, Plan, Runs
 from .._samples import Source
 from .._spaces import MAX_FUNCTIONS
-from .._surrogate import StackedPosterior, StackedSurrogate, TrainingSet
+from .._surrogate import FEWEST_FITTED, StackedPosterior, StackedSurrogate, TrainingSet
 from .._targets.calibration import WeightCalibration
 from .._targets.weighing import Weighed, weigh
 from .adaptive_fit import AdaptiveFit, encoded
 from .compressed import SampleSets, shifted
 from .goal import Goal
 from .method import Chooser, Demand, Fit, Method
+from .mismatch import disagree
 from .planner import Planner
-from .reuse import mismatch_note
 from .rounds import RoundEnd, closing_plan, round_plan, round_size, rounds_of
 from .validation import check, checked_fit, holdout_error
 
@@ -179,13 +179,21 @@ class AdaptiveMethod(Method):
         posterior = self._posterior(rounds[index], runs, fits[: index + 1])
         return dataclasses.replace(fits[index], posterior=posterior)
 
-    def doubts(self, runs: Runs, fits: Sequence[Fit]) -> str:
-        reused = [run for run in runs.by_key.values() if run.reused and run.values is not None]
-        _, rounds = rounds_of(runs) if reused else (None, [])
-        if not rounds[1:] or len(rounds[0].successes.rows) != len(reused):
-            return ""
+    def reuse_disagrees(self, runs: Runs, fits: Sequence[Fit]) -> bool:
+        successes = [run for run in runs.by_key.values() if run.values is not None]
+        reused = [run for run in successes if run.reused]
+        own = [run for run in successes if not run.reused]
+        if len(reused) < FEWEST_FITTED or not own:
+            return False
+        first, *_ = rounds_of(runs)[1]
+        points = runs.request(reused).points
+        values = np.array([run.values for run in reused])
+        # The first fit's kernels serve, unless it has seen other runs too.
+        alone = np.array_equal(first.successes.points, points)
+        surrogate = StackedSurrogate(self._sets.space, first.tolerance, noisy=runs.stochastic)
         with float64(), blas_threads(len(reused)):
-            return mismatch_note(self._posterior(rounds[0], runs, fits[:1]), runs)
+            warm_start = _warm_start(fits[:1]) if alone else ()
+            return disagree(surrogate.fit(TrainingSet.of(points, values), warm_start), own)
 
     def _latest(
         self, fits: list[AdaptiveFit], posterior: StackedPosterior, runs: Runs

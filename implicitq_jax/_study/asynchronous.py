@@ -17,7 +17,7 @@ import numpy as np
 from .._core import WeightedPoints
 from .._core.threads import submit
 from .._runs.executors.execute import Dispatcher
-from .._runs.runs import Request, Runs
+from .._runs.runs import Runs
 from .loop import Loop, judged, propose_beside
 from .result import Status
 from .rounds import FIRST_ROUND
@@ -27,7 +27,7 @@ from .stopping import stop_reason
 FEWEST_CHOSEN = 8  # So many runs at a time have room for probes, exploration and each target.
 QUEUED_PER_WORKER = 0.25  # The queue is filled once it has fewer runs than this for each worker,
 CHOICES_AHEAD = 3  # or fewer than the workers would take during so many choices.
-UNSEEN_PER_WORKER = 8  # Quick runs get no further ahead of the fit, or than its own size.
+UNSEEN_PER_WORKER = 8  # The runs that the fit lacks are at most so many, or as many as it has.
 
 
 class Renewal(NamedTuple):
@@ -40,8 +40,8 @@ class Renewal(NamedTuple):
 def _renewed(before: State, runs: Runs) -> Renewal:
     state = judged(before, runs, before.method, before.goal)
     status = stop_reason(state, idle_rounds=0)
-    if status is None:  # Passes over the samples are made here, and do not hold up the queue.
-        _ = state.progress, state.chooser
+    if status is None:
+        state.prepare_choice()
     return Renewal(state, status)
 
 
@@ -89,8 +89,13 @@ class Feeder:
 
     def _take_choice(self, chosen: WeightedPoints) -> None:
         self._choosing = None
-        self._made_during_choice = len(self._loop.record.runs) - self._made_before_choice
-        self._dispatcher.add(Request(chosen.rows, chosen.points))
+        record = self._loop.record
+        self._made_during_choice = len(record.runs) - self._made_before_choice
+        wanted = record.runs.new_runs(chosen)
+        record.recall(wanted)
+        self._dispatcher.add(
+            record.runs.request(run for run in wanted if run.key not in record.runs.by_key)
+        )
         self._stopping = not len(chosen.rows)  # The budget or the samples have run out.
 
     def _renew_fit(self) -> None:

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._core import nonzero_or_one
 from .._runs.runs import Runs
+from .._runs.telling import RANDOM_REMEDY
 from .._spaces import MAX_FUNCTIONS
 from .method import STD_TOLERANCE, Fit
 from .progress import Progress
@@ -14,7 +15,7 @@ MISSED = 0.05  # The chance that all the runs miss a region of the weight that t
 
 DETERMINISTIC_NOTE = (
     "Every distinct sample has been run once, and the model is taken to be deterministic, so the "
-    "error is 0. If it is random, pass stochastic=True (--stochastic)."
+    f"error is 0. {RANDOM_REMEDY}"
 )
 UNPROBED_NOTE = "Some rare inputs have had no run yet, so the errors and std may be too small."
 UNCONFIRMED_NOTE = (

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from concurrent.futures import BrokenExecutor
 from typing import Any
 
-from .._core import PathLike, progress_bar, say, warn
+from .._core import InputError, PathLike, progress_bar, say, warn
 from .._quadrature.nested.pool import NoRuleError
 from .._runs.executors.choice import pool_for
 from .._runs.executors.execute import SIGNAL_LEAD, Dispatcher
@@ -17,6 +17,7 @@ from .._runs.executors.signals import Signals
 from .._runs.executors.workload import Workload
 from .._runs.keeper import Keeper
 from .._runs.outputs import UnsupportedOutputError
+from .._runs.relayout import reuse_conflict
 from .._runs.reuse.adding import add_runs_of
 from .._runs.reuse.donor import Donor
 from .._runs.run import Run
@@ -26,6 +27,7 @@ from .asynchronous import Feeder
 from .goal import Goal
 from .loop import Loop
 from .method import Method
+from .remarks import seed_remark
 from .result import Result, Status
 from .stopping import broken_model, explained, hopeless, stop_reason, why_no_plan
 from .study import Methods
@@ -67,6 +69,8 @@ def drive(
             raise
         broken = result.status is Status.BROKEN_EXECUTOR
         note = keeper.secure(cut_short=broken)
+    if executor is not None and (remark := seed_remark(keeper.record.runs)):
+        warn(remark)
     if note and store is not None:
         warn(note)
     elif note:
@@ -191,10 +195,15 @@ class Driver:
         runs = self.loop.record.runs
         unusable = self._unsupported and runs.layout is None
         misaimed = self.goal.aim.within(runs.layout) != self.goal.aim
-        return not (hopeless(runs) or unusable or misaimed or runs.conflict)
+        return not (hopeless(runs) or unusable or misaimed or runs.conflict or reuse_conflict(runs))
 
     def _check_runs(self) -> None:
         runs = self.loop.record.runs
+        if conflict := reuse_conflict(runs):
+            # The latest plan must not be that of the reused runs, or it would ask for them.
+            self.loop.close_round(self.method, self.goal._replace(asynchronous=False))
+            self.loop.record.forget({key for key, run in runs.kept().items() if run.reused})
+            raise InputError(f"{conflict} They have been taken out again, and the new runs stay.")
         runs.check_conflict()
         self.goal.aim.check(runs.layout)
         if not self._hopeful():

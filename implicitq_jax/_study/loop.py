@@ -93,7 +93,9 @@ class Loop:
             if not len(chosen.rows):
                 return why_no_plan(state)
             # Another process may have asked at the same time, and taken the same runs.
-            if mine := self.record.hand_out(state.runs.new_runs(chosen)):
+            wanted = state.runs.new_runs(chosen)
+            self.record.recall(wanted)
+            if mine := self.record.hand_out(wanted):
                 return state.runs.request(mine)
 
     def result(self, method: Method, goal: Goal, provenance: Provenance = UNKNOWN) -> Result:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Protocol, Self
 import numpy as np
 
 from .._acquisition.batch import Focus
-from .._core import InputError, WeightedPoints
+from .._core import WeightedPoints
 from .._rule import statistics
 from .._runs.runs import Plan, Runs
 from .._samples import Source, exact_weights
@@ -120,8 +120,8 @@ class Method(Protocol):
     def chooser(
         self, runs: Runs, fits: Sequence[Fit], goal: Goal, demand: Demand | None
     ) -> Chooser:
-        """What chooses runs from these `fits` while others are pending."""
-        raise InputError(f"The {self.name} method cannot be asynchronous.")
+        """What chooses runs from these `fits` while others are pending, if the method can."""
+        raise TypeError(f"The {self.name} method plans whole rules only.")
 
     def closing_plan(self, runs: Runs, goal: Goal) -> Plan | None:
         """A plan that lists runs that were made without one, if the method wants one now."""
@@ -146,9 +146,9 @@ class Method(Protocol):
         """The fit, with its posterior, that the latest runs have checked, if there is one."""
         return None
 
-    def doubts(self, runs: Runs, fits: Sequence[Fit]) -> str:
-        """What a result should warn of, if the runs seem not to be of one model."""
-        return ""
+    def reuse_disagrees(self, runs: Runs, fits: Sequence[Fit]) -> bool:
+        """Whether the reused runs and the others seem not to be of one model."""
+        return False
 
     def salvage(self, runs: Runs) -> Plan | None:
         """A plan that needs no more runs, and uses some that would otherwise go unused."""

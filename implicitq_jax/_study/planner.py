@@ -156,28 +156,31 @@ class Planner:
             aimed = max(FEWEST_AIMED, int(AIMED_GROWTH * made), math.ceil(self._to_go))
             count = round_size(made, self._goal, aimed)
             suspects = suspects and suspects.take(slice(int(SUSPECT_FRACTION * count)))
-        if latest and (own := self._own_round(latest.size)) < count:
-            probes = self._probes.due(self._runs, suspects, pending=self._pending)
-            count = round_size(made, self._goal, max(int(own), len(probes.rows)))
-        elif latest and demand and demand.settled and self._to_go <= count:
-            probes = self._probes.due(self._runs, suspects, pending=self._pending)
-            count = round_size(made, self._goal, max(count, len(probes.rows)))
-        elif latest and not demand and (only_check_left or 0 < self._to_go < count):
-            probes = self._probes.due(self._runs, suspects, pending=self._pending)
-            needed = max(math.ceil(self._to_go), len(probes.rows), unseen_runs(latest.size))
-            count = round_size(made, self._goal, needed)
-        else:
+        needed = self._size_if_last(count, demand, only_check_left)
+        if needed is None:
             # The fraction holds over all rounds, however small they are.
             quota = int(PROBED_FRACTION * (made + count)) - int(PROBED_FRACTION * made)
             probes = self._probes.due(self._runs, suspects, quota, self._pending)
+        else:
+            probes = self._probes.due(self._runs, suspects, pending=self._pending)
+            count = round_size(made, self._goal, max(needed, len(probes.rows)))
         return count, probes.take(slice(count))
 
-    def _own_round(self, fitted: int) -> float:
-        """After reuse a few runs may do, so rounds grow from a check's size with the new runs."""
+    def _size_if_last(self, usual: int, demand: Demand | None, only_check_left: bool) -> int | None:
+        """The runs that the round needs if it may be the last, in place of the `usual` number."""
+        if self._latest is None:
+            return None
+        for_check = unseen_runs(self._latest.size)
+        # After reuse a few runs may do, so the rounds grow with the study's own runs alone.
         reused = self._runs.reused()
-        if not reused or self._goal.asynchronous:
-            return np.inf
-        return max(unseen_runs(fitted), int(OWN_GROWTH * (len(self._tried) - reused)))
+        after_reuse = max(for_check, int(OWN_GROWTH * (len(self._tried) - reused)))
+        if reused and after_reuse < usual and not self._goal.asynchronous:
+            return after_reuse
+        if demand:
+            return usual if demand.settled and self._to_go <= usual else None
+        if only_check_left or 0 < self._to_go < usual:
+            return max(math.ceil(self._to_go), for_check)
+        return None
 
     def _acquired(
         self,

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .._core import distinct
 from .._runs.entries import parts_of
 from .._runs.failure_codes import failure_code_remark
 from .._runs.runs import Runs
@@ -11,6 +12,7 @@ from .._targets.aim import MeanTolerance
 from .method import Fit
 
 CHECKED_RUNS = 16  # The error of the interpolation is judged on so many runs.
+FEWEST_COPIES = 4  # So many repeats with the output of an earlier run are hardly chance.
 CODE_REMEDY = "give NaN for it, or pass --failed-value {}"
 
 
@@ -39,11 +41,33 @@ def _interpolation_remark(runs: Runs, fit: Fit, tolerance: MeanTolerance) -> str
     )
 
 
+def seed_remark(runs: Runs) -> str:
+    """What to say if a random model's repeats seem to have drawn the same numbers."""
+    own = [run for run in runs.by_key.values() if run.values is not None and not run.reused]
+    if not runs.stochastic or not own:
+        return ""
+    points = runs.request(own).points
+    values = np.array([run.values for run in own])
+    repeats = len(own) - len(distinct(points)[0])
+    # Equal numbers with few digits, such as counts, are no surprise.
+    precise = (values != values.round(4)).any(axis=1)
+    copies = np.ones(len(own), bool)
+    copies[distinct(np.hstack([points, values]))[0]] = False
+    if not (copies.sum() == repeats >= FEWEST_COPIES or (copies & precise).sum() >= FEWEST_COPIES):
+        return ""
+    return (
+        f"{copies.sum()} of {repeats} repeats gave exactly the output of an earlier run. If the "
+        "runs share a seed, or copies of one generator, the result is wrong: make a new generator "
+        "in each run."
+    )
+
+
 def remarks_on(runs: Runs, fit: Fit, tolerance: MeanTolerance) -> list[str]:
     remarks = [code_remark(runs), *runs.remarks, _interpolation_remark(runs, fit, tolerance)]
     values = runs.values(runs.successes().points)
     if len(values) > 1 and not np.ptp(values, axis=0).any():
         remarks.append("Every run gave the same output. Check that the model gets its inputs.")
+    remarks.append(seed_remark(runs))
     if runs.remote:
         count = len(runs.remote)
         remarks.append(f"{count} earlier runs lie far from these samples, and are not counted.")

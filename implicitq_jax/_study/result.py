@@ -321,9 +321,10 @@ def notes_of(result: Result, chains: int) -> list[str]:
 def failure_note(result: Result) -> str:
     """What to say of a result in which some runs failed."""
     first = result.failures[0]
+    place = f"row {first.row}" if first.row >= 0 else "a point that is no sample"
     return (
         f"{result.failed} of {result.runs} runs failed, and the estimate extrapolates over them. "
-        f"The first, at row {first.row}: {first.reason}"
+        f"The first, at {place}: {first.reason}"
     )
 
 

@@ -1,4 +1,4 @@
-"""A caller's `reuse=`, and the check that those runs and the new ones are of one model."""
+"""A caller's `reuse=`, as a donor of runs for each thing that it names."""
 
 import os
 from collections.abc import Callable, Mapping
@@ -6,32 +6,32 @@ from typing import Any
 
 import numpy as np
 
-from .._analysis.prediction_error import PredictionError
 from .._core import InputError, PathLike
-from .._runs.reuse.adding import located
+from .._runs.reuse.adding import at_samples
 from .._runs.reuse.donor import Donor, check_count
 from .._runs.reuse.from_store import is_store, store_donor
-from .._runs.reuse.from_table import file_donor, pair_donor, table_donor
-from .._runs.runs import Runs
+from .._runs.reuse.from_table import columns_of, file_donor, pair_donor, table_donor
 from .._samples import Source
-from .._surrogate import StackedPosterior, far_from_bulk, far_from_samples, input_space
+from .._surrogate import far_from_bulk, far_from_samples, input_space
 from .._targets.aim import Aim
 from .result import Result, extras_of
 
-FEWEST_COMPARED = 4  # So many new runs can show that the model has changed,
-GROSS_MISS = 3.0  # if the fit of the reused ones misses by so many times its error
-MISSED_FRACTION = 0.75  # at this fraction of them.
 
-
-def _is_donor(given: Any) -> bool:
-    is_table = isinstance(given, Mapping) or hasattr(type(given), "columns")
+def _is_table(given: Any) -> bool:
     has_fields = isinstance(given, np.ndarray) and given.dtype.names is not None
-    return isinstance(given, Result | str | os.PathLike) or is_table or has_fields
+    return isinstance(given, Mapping) or hasattr(type(given), "columns") or has_fields
+
+
+def _columns(table: Any) -> set[Any]:
+    """The names in a table. Those that only number its columns are left out."""
+    return {name for name in columns_of(table) if not str(name).isdecimal()}
 
 
 def _is_pair(given: Any) -> bool:
     """Whether `given` is points and outputs, as opposed to two donors."""
     if not isinstance(given, tuple) or len(given) != 2:
+        return False
+    if all(map(_is_table, given)) and _columns(given[0]) & _columns(given[1]):
         return False
     return not any(isinstance(each, Result | str | os.PathLike | tuple) for each in given)
 
@@ -45,7 +45,7 @@ def _donor(given: Any, source: Source) -> Donor:
     if _is_pair(given):
         points, values = given
         return pair_donor(points, values, source)
-    if _is_donor(given):
+    if _is_table(given):
         return table_donor(given, source)
     raise InputError(
         f"reuse cannot take {type(given).__name__}. Give a store, a Result, a table of inputs and "
@@ -63,7 +63,7 @@ def donors_of(reuse: Any, source: Source, store: PathLike | None, aim: Aim) -> l
             continue
         donor = _donor(given, source)
         check_count(len(donor.runs), donor.where)
-        donors.append(located(donor, source))
+        donors.append(at_samples(donor, source))
     if not any(donor.runs for donor in donors):
         return donors
     # A tail may well be made of light samples.
@@ -76,22 +76,3 @@ def _with_remote(donor: Donor, is_far: Callable[[np.ndarray], np.ndarray]) -> Do
     far = is_far(np.array([run.point for run in donor.runs])).tolist() if donor.runs else []
     pairs = zip(donor.runs, far, strict=True)
     return donor._replace(runs=[run._replace(remote=remote) for run, remote in pairs])
-
-
-def mismatch_note(of_reused: StackedPosterior, runs: Runs) -> str:
-    """What to say if the fit of the reused runs is far off at most new ones in their range."""
-    new = [run for run in runs.by_key.values() if run.values is not None and not run.reused]
-    low = of_reused.runs.points.min(axis=0)
-    high = of_reused.runs.points.max(axis=0)
-    among = [run for run in new if ((low <= run.point) & (run.point <= high)).all()]
-    if len(among) < FEWEST_COMPARED:
-        return ""
-    points = runs.request(among).points
-    misses = np.abs([run.values for run in among] - of_reused.mean(points))
-    gross = misses > GROSS_MISS * PredictionError(of_reused)(points)
-    if gross.mean(axis=0).max() < MISSED_FRACTION:
-        return ""
-    return (
-        "The new runs disagree with the reused ones, so the model may differ from theirs. "
-        "If it does, this result is wrong: start anew without them."
-    )

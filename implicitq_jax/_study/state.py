@@ -76,6 +76,10 @@ class State:
     def chooser(self) -> Chooser:
         return self.method.chooser(self.runs, self.fits, self.goal, self.demand())
 
+    def prepare_choice(self) -> Chooser:
+        """Make the `chooser`'s passes over the samples now, so that they hold up no queue."""
+        return self.chooser
+
     def saved_fits(self) -> dict[bytes, bytes]:
         return {key: content for fit in self.fits for key, content in fit.saved().items()}
 

@@ -13,7 +13,7 @@ from .._runs.record import Record
 from .._runs.reuse.adding import add_runs_of
 from .._runs.runs import ADAPTIVE, POLYNOMIAL, Request, Runs, empty_request
 from .._runs.store.store import Store, source_of_store
-from .._runs.told import outputs_for
+from .._runs.told import outputs_for, take_repeats
 from .._runs.views.view import View, checked_grids
 from .._samples import Source, as_source, look_up
 from .._spaces import MAX_FUNCTIONS
@@ -44,8 +44,8 @@ class Methods:
 
     def check(self, goal: Goal) -> None:
         """Refuse the polynomial method for what only the adaptive one can do."""
-        option = "stochastic" if goal.stochastic else "asynchronous" * goal.asynchronous
-        if option and self._name == POLYNOMIAL:
+        if self._name == POLYNOMIAL and (goal.stochastic or goal.asynchronous):
+            option = "stochastic" if goal.stochastic else "asynchronous"
             raise InputError(f"A polynomial study cannot be {option}. Use the adaptive method.")
 
     def choose(self, runs: Runs, goal: Goal) -> Method:
@@ -198,7 +198,8 @@ class Study:
         asked = self._record.request_at(rows)
         in_samples = None if self._index is None else self._index[rows.astype(int)]
         outputs = outputs_for(self._record.source, values, len(rows), [own_index, in_samples], rows)
-        self._record.tell(asked, outputs, reason, replace)
+        repeats = take_repeats(outputs) if self._record.runs.stochastic else ()
+        self._record.tell(asked, outputs, reason, replace, repeats)
 
     def add(self, points: Any, values: Any) -> None:
         """Hand in runs that were made earlier, at any points. They count like all others.

@@ -20,6 +20,7 @@ from .._runs.runs import Runs
 from .._targets.protocol import Estimate, Evaluation, Target
 from .._targets.quantile import by_level
 from .method import Fit
+from .mismatch import MISMATCH_NOTE
 from .progress import evaluated
 from .remarks import remarks_on
 from .result import Extras, Failure, Level, Result, Scatter, Status
@@ -105,12 +106,12 @@ def summarise(state: State, provenance: Provenance) -> Result:
         if run.values is None
     )
     remarks = remarks_on(runs, finest, state.mean_tolerance)
-    if doubts := state.method.doubts(runs, state.fits):
-        warn(doubts)
-        remarks.append(doubts)
+    if state.method.reuse_disagrees(runs, state.fits):
+        warn(MISMATCH_NOTE)
+        remarks.append(MISMATCH_NOTE)
     remote = seen_remote(runs)
     donor = _donor(runs, remote, provenance)
-    analysis.widen([run for run in remote if run.values is not None])
+    analysis = analysis.with_remote(remote)
     return Result(
         mean=history[-1].mean,
         std=history[-1].std,

@@ -89,6 +89,10 @@ class Model:
         """Whether the runs of a store with that identity are runs of this model."""
         return identity == self.identity
 
+    def recognises(self, identity: str) -> bool:
+        """The same for runs whose inputs are matched by name."""
+        return self.accepts(identity)
+
     def reread(self, identity: str, runs: Iterator[Run]) -> Iterator[Run]:
         """The `runs` of a store with an accepted `identity`, as this model reads their outputs."""
         return runs

@@ -132,6 +132,10 @@ class Program(Model):
         own, _ = _split_identity(self.identity)
         return stored | {FILLS_FOLDERS: None} == own | {FILLS_FOLDERS: None}
 
+    def recognises(self, identity: str) -> bool:
+        stored, _ = _split_identity(identity)
+        return self.accepts(json.dumps(stored | {"columns": list(self._placeholders.inputs)}))
+
     def reread(self, identity: str, runs: Iterator[Run]) -> Iterator[Run]:
         stored, earlier_reader = _split_identity(identity)
         own, reader = _split_identity(self.identity)

@@ -1,6 +1,7 @@
 """Adding earlier runs to a record. Doing so again changes nothing, so a study can resume."""
 
 import collections
+import hashlib
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -10,14 +11,17 @@ from ..._samples import Source, look_up
 from ..executors.model import Model
 from ..outputs import shape_of
 from ..record import Record
-from ..run import Run
+from ..relayout import conformed, other_shapes
+from ..run import Run, run_key
+from ..runs import Runs
 from ..store.code import edited_parts
 from ..telling import RANDOM_REMEDY
 from ..views.alignment import same_output
+from ..views.viewer import Seen, Viewer
 from .donor import Donor, check_count, in_columns
 
 
-def located(donor: Donor, source: Source) -> Donor:
+def at_samples(donor: Donor, source: Source) -> Donor:
     """The `donor` in the columns of these samples, and with the rows that its points have there."""
     by_position = source.names and not donor.names and source.dimension > 1
     donor = in_columns(donor, source.names, source.dimension)
@@ -32,73 +36,109 @@ def located(donor: Donor, source: Source) -> Donor:
 
 
 def add_runs_of(donors: Sequence[Donor], record: Record, model: Model | None = None) -> None:
-    """Add the runs of `located` donors. They are compared with the `model`, if that is known."""
+    """Add the runs of donors that are `at_samples`. Any `model` is compared with theirs."""
     if model is not None:
         donors = [_as_runs_of(model, donor) for donor in donors]
-    new = list((_repeats if record.runs.stochastic else _at_new_points)(donors, record))
+    kept = record.runs.kept()
+    lacking = _lacking_repeats if record.runs.stochastic else _lacking_points
+    new: list[Run] = []
+    for donor in _in_one_form(donors, record.runs):
+        own = list(lacking(donor, kept))
+        # If a donor has been taken in before, a retry may since have given up its failures.
+        if any(run.layout for run in own) or not any(run.layout for run in donor.runs):
+            new += [run.add_to(kept) for run in own]
     if new:
         check_count(len(record.runs) + len(new), "With those to reuse, the study")
-        record.add_reused(new)
+        record.add_runs(new)
 
 
 def _as_runs_of(model: Model, donor: Donor) -> Donor:
     identity, digests, _ = donor.provenance
     if identity is None:
         return donor
-    difference = f"they were made by {identity:.200}"
-    if model.accepts(identity):
-        donor = donor._replace(runs=list(model.reread(identity, iter(donor.runs))))
-        edited = edited_parts(digests, model.digests())
-        difference = listing(edited, 4) and f"it has changed in {listing(edited, 4)}"
-    if difference:
+    if not model.recognises(identity):
+        _warn_of_model(donor, f"They were made by {identity:.200}")
+        return donor
+    if edited := edited_parts(digests, model.digests()):
+        _warn_of_model(donor, f"It has changed in {listing(edited, 4)}")
+    return donor._replace(runs=list(model.reread(identity, iter(donor.runs))))
+
+
+def _warn_of_model(donor: Donor, difference: str) -> None:
+    warn(
+        f"{donor.where}: The model differs from that of these runs. {difference}. They are reused "
+        "all the same. If its outputs have changed, the result is wrong: start anew without them."
+    )
+
+
+def _in_one_form(donors: Sequence[Donor], record: Runs) -> Iterator[Donor]:
+    """The `donors` with outputs like those on `record`, or else like the first of a model's."""
+
+    def seen(runs: Sequence[Run]) -> Seen:
+        return Viewer(record.view).see({run.key: run for run in runs})
+
+    by_trust = sorted(donors, key=lambda donor: donor.is_table)
+    forms = [(record.layout, record.axes)]
+    forms += [(each.layout, each.axes) for each in (seen(donor.runs) for donor in by_trust)]
+    layout, axes = next(((layout, axes) for layout, axes in forms if layout), ((), ()))
+    for donor in donors:
+        runs = [conformed(run, layout, axes, record.view) or run for run in donor.runs]
+        own = seen(runs).layout
+        if own is not None and shape_of(own) != shape_of(layout):
+            raise InputError(f"{donor.where}: {other_shapes(layout, own)} None was reused.")
+        yield donor._replace(runs=runs)
+
+
+def _lacking_repeats(donor: Donor, kept: dict[bytes, Run]) -> Iterator[Run]:
+    """The runs of a random model that are not among those `kept`.
+
+    A table's row is known by all the rows up to it, since equal rows may be distinct runs. Where no
+    two outputs are equal, a row is also known by its own numbers.
+    """
+    known = {run.serial() for run in kept.values()}
+    at_point = collections.defaultdict(list)
+    for run in kept.values():
+        at_point[run_key(run.point)].append(run)
+    outputs = [run.values.tobytes() for run in donor.runs if run.values is not None]
+    has_ties = len(set(outputs)) < len(outputs)
+    rows_so_far = hashlib.sha256()
+    for run in donor.runs:
+        rows_so_far.update(run.serial().encode())
+        token = rows_so_far.hexdigest()[:16] if donor.is_table else run.serial()
+        others = () if has_ties else at_point[run_key(run.point)]
+        if token not in known and not any(_is_copy(run, other) for other in others):
+            yield run._replace(repeat=0, token=token)
+
+
+def _is_copy(run: Run, other: Run) -> bool:
+    """Whether one has all the numbers of the other, and those are not all whole."""
+    if run.values is None or other.values is None:
+        return False
+    fewer, more = sorted([run.values, other.values], key=len)
+    return bool((fewer != fewer.round()).any() and np.isin(fewer, more).all())
+
+
+def _lacking_points(donor: Donor, kept: dict[bytes, Run]) -> Iterator[Run]:
+    """The runs of a deterministic model. Of two outputs at one point, the one `kept` stands."""
+    if donor.provenance.stochastic:
+        raise InputError(f"{donor.where} holds runs of a random model. {RANDOM_REMEDY}")
+    own: dict[bytes, Run] = {}
+    for run in donor.runs:
+        if _contradicts(run, own.get(run.key)):
+            cause = f"{donor.where} has two different outputs at the point {run.point}."
+            raise InputError(f"{cause} {RANDOM_REMEDY}")
+        run.add_to(own)
+    if count := sum(_contradicts(run, kept.get(key)) for key, run in own.items()):
         warn(
-            f"The model differs from that of the runs in {donor.where}: {difference}. They are "
-            "reused all the same. If its outputs have changed, the result is wrong: start anew "
-            "without them."
+            f"{donor.where}: {count} runs have other outputs than those on record at the same "
+            f"points, which stand. To correct those, name another store. {RANDOM_REMEDY}"
         )
-    return donor
+    for key, run in own.items():
+        if key not in kept or (kept[key].values is None and run.values is not None):
+            yield run
 
 
-def _repeats(donors: Sequence[Donor], record: Record) -> Iterator[Run]:
-    """The runs of a random model that the record lacks. Equal rows of tables are distinct runs."""
-    known = {run.identity() for run in record.runs.kept().values()}
-    copies: collections.Counter[str] = collections.Counter()
-    for donor in donors:
-        for run in donor.runs:
-            token = content = run.identity()
-            if donor.is_table:
-                token += f"-{copies[content]}" if copies[content] else ""
-                copies[content] += 1
-            if token not in known:
-                known.add(token)
-                yield run._replace(repeat=0, token=token)
-
-
-def _at_new_points(donors: Sequence[Donor], record: Record) -> Iterator[Run]:
-    """The runs of a deterministic model. Of two outputs at one point, the earlier stands."""
-    told = record.runs.kept()
-    for donor in donors:
-        if donor.provenance.stochastic:
-            raise InputError(f"{donor.where} holds runs of a random model. {RANDOM_REMEDY}")
-        own: dict[bytes, Run] = {}
-        contradicted = 0
-        for run in donor.runs:
-            if _contradicts(run, own.setdefault(run.key, run)):
-                cause = f"{donor.where} has two different outputs at the point {run.point}."
-                raise InputError(f"{cause} {RANDOM_REMEDY}")
-            earlier = told.get(run.key)
-            if earlier is None or (earlier.values is None and run.values is not None):
-                told[run.key] = own[run.key] = run
-                yield run
-            else:
-                contradicted += _contradicts(run, earlier)
-        if contradicted:
-            warn(
-                f"{contradicted} runs in {donor.where} have other outputs than those on record at "
-                f"the same points, which stand. The model differs. {RANDOM_REMEDY}"
-            )
-
-
-def _contradicts(run: Run, other: Run) -> bool:
-    comparable = run.layout and shape_of(run.layout) == shape_of(other.layout)
-    return bool(comparable) and not same_output(run.parts(), other.parts())
+def _contradicts(run: Run, other: Run | None) -> bool:
+    if other is None or not run.layout or shape_of(run.layout) != shape_of(other.layout):
+        return False
+    return not same_output(run.parts(), other.parts())

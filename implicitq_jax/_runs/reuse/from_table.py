@@ -1,8 +1,9 @@
 """The runs in a table: the columns that the samples have are inputs, and the others outputs."""
 
 import collections
+import contextlib
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -25,8 +26,37 @@ REASON = "it has no result in the table"
 Columns = dict[str, Any]
 
 
+@contextlib.contextmanager
+def _naming(place: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from error
+
+
+def _warn_of_gaps(where: str, outputs: Sequence[Any], runs: Sequence[Run]) -> None:
+    """A column that is no output of the model may have gaps, which would cost whole runs."""
+    failed = [
+        Output.of(each).parts for each, run in zip(outputs, runs, strict=True) if not run.layout
+    ]
+    gaps = [
+        [key for key, part in parts.items() if not np.isfinite(part.values).all()]
+        for parts in failed
+    ]
+    partial = [keys for keys, parts in zip(gaps, failed, strict=True) if len(keys) < len(parts)]
+    if partial:
+        warn(
+            f"{where}: {len(partial)} runs count as failed, since they lack {listing(partial[0])}. "
+            "Leave out any column that is not an output of the model."
+        )
+
+
 def _donor(where: str, points: np.ndarray, outputs: Sequence[Any], source: Source) -> Donor:
-    runs = [Run.of(-1, *pair, REASON) for pair in zip(points, outputs, strict=True)]
+    runs = []
+    for row, (point, output) in enumerate(zip(points, outputs, strict=True)):
+        with _naming(f"{where}, row {row}"):
+            runs.append(Run.of(-1, point, output, REASON))
+    _warn_of_gaps(where, outputs, runs)
     return Donor(where, runs, source.names, is_table=True)
 
 
@@ -41,20 +71,27 @@ def pair_donor(points: Any, values: Any, source: Source) -> Donor:
 
 def file_donor(path: str, source: Source) -> Donor:
     warn_if_cut(path, "Check that line.")
-    columns = read_columns(path, inputs=input_names(source.names, source.dimension))
+    try:
+        columns = read_columns(path, inputs=input_names(source.names, source.dimension))
+    except InputError as error:
+        remedy = "No option applies to a table to reuse: leave a failed run's cells empty."
+        raise InputError(f"{error} {remedy}") from error
     for each in inputs_of(source.names):
         if each.name in columns:
             columns[each.name] = unguarded(each, columns[each.name])
     return table_donor(columns, source, path)
 
 
-def table_donor(table: Any, source: Source, where: str = "The table to reuse") -> Donor:
-    """A dataframe, an Arrow table, an array with fields, or a dict of columns or of variables."""
+def columns_of(table: Any) -> Columns:
+    """Those of a dataframe, an Arrow table, an array with fields, or a dict."""
     table = table.collect() if hasattr(type(table), "collect") else table
     if isinstance(table, np.ndarray):
-        table = {name: table[name] for name in table.dtype.names or ()}
-    columns = dict(table) if isinstance(table, Mapping) else by_column(table)
-    points, kept, others = _points(columns, source, where)
+        return {name: table[name] for name in table.dtype.names or ()}
+    return dict(table) if isinstance(table, Mapping) else by_column(table)
+
+
+def table_donor(table: Any, source: Source, where: str = "The table to reuse") -> Donor:
+    points, kept, others = _points(columns_of(table), source, where)
     check_finite(f"inputs of {where}", points, source.names)
     outputs = _as_arrays(_numeric(others, where))
     if not outputs:
@@ -76,7 +113,8 @@ def _points(columns: Columns, source: Source, where: str) -> tuple[np.ndarray, n
             raise InputError(f"{where}: its inputs differ in shape. Give one value for each run.")
         check_count(len(inputs[wanted[0]]), where)
         kept = known_labels(inputs, names, where)
-        points = encoded(inputs_of(names), (column[kept] for column in inputs.values()))
+        with _naming(where):
+            points = encoded(inputs_of(names), (column[kept] for column in inputs.values()))
     elif isinstance(variables, Mapping) and all(key in columns for key in variables):
         wanted = list(variables)
         points = np.reshape(from_dict(names, source.dimension, columns), (-1, source.dimension))
@@ -84,9 +122,8 @@ def _points(columns: Columns, source: Source, where: str) -> tuple[np.ndarray, n
         kept = np.ones(len(points), bool)
     else:
         lacking = listing([name for name in wanted if name not in columns])
-        remedy = "The samples have no names, so call the inputs so, or reuse (points, outputs)."
-        remedy = "Give it a column for each input of the samples." if source.names else remedy
-        raise InputError(f"{where} lacks {lacking}. {remedy}")
+        hint = "" if source.names else " If they have no names, reuse (points, outputs)."
+        raise InputError(f"{where} lacks {lacking}. Give it a column for each input.{hint}")
     others = {str(name): column for name, column in columns.items() if name not in wanted}
     return points, kept, others
 

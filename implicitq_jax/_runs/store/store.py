@@ -273,7 +273,7 @@ class Store(Record):
 
     def forget(self, keys: Collection[bytes]) -> None:
         # Another process may have mended a failure meanwhile, and that run stays.
-        misfits = [key for key, run in self.runs.told.items() if key in keys and run.layout]
+        misfits = [key for key, run in self.runs.kept().items() if key in keys and run.layout]
         with self._writing(SHORT_WAIT) as tables:
             tables.delete_failures(keys)
             tables.delete(misfits)

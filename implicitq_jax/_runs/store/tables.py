@@ -146,9 +146,8 @@ class Tables:
 
     def hand_out(self, run: Run) -> bool:
         """Record `run` as pending, unless it is on record already. Says whether it was not."""
-        is_new = all(each.remote for each in self._runs(AT_KEY, *split_key(run.key)).values())
+        is_new = not self._runs(AT_KEY, *split_key(run.key))
         if is_new:
-            self.delete([run.key])
             self._insert("runs", encoding.pending_record(run))
         return is_new
 
@@ -168,7 +167,6 @@ class Tables:
         self._db.executemany(f"DELETE FROM runs WHERE {AT_KEY}", map(split_key, keys))
 
     def delete_failures(self, keys: Iterable[bytes]) -> None:
-        """Delete those of these runs that have failed, or are pending."""
         query = f"DELETE FROM runs WHERE {AT_KEY} AND output IS NULL"
         self._db.executemany(query, map(split_key, keys))
 

@@ -12,7 +12,7 @@ import operator
 from collections.abc import Collection, Iterable, Mapping
 from typing import NamedTuple
 
-from ..outputs import Axes, Layout, layout_of, shape_of, shape_text
+from ..outputs import Axes, Layout, layout_of, shape_of
 from ..run import Run
 from .alignment import aligned
 from .extract import Extract, extract_of
@@ -142,7 +142,6 @@ class Viewer:
         self._told = list(told.values())
         by_key = dict(self._by_key)
         conflict = _conflict(self._misfits, len(self._used) + len(self._misfits))
-        conflict = conflict or _conflict_with_reused(told, by_key)
         if self._reference not in self._used:
             return Seen(by_key, conflict=conflict)
         reference = self._used[self._reference].run
@@ -185,24 +184,6 @@ def _reference(extracts: Collection[Extract]) -> Extract:
     shape = shape_of(layout_of(oldest.parts))
     labelled = (e for e in extracts if e.has_labels and shape_of(layout_of(e.parts)) == shape)
     return oldest if oldest.has_labels else next(labelled, oldest)
-
-
-def other_shapes(own: Layout, reused: Layout | None) -> str:
-    return (
-        f"The model's output has shape {shape_text(own)}, but the reused runs have "
-        f"{shape_text(reused or ())}. Give them the model's outputs by name, and no others."
-    )
-
-
-def _conflict_with_reused(told: Mapping[bytes, Run], seen: Mapping[bytes, Run]) -> str:
-    """What to say if the reused runs outvote several of the model's own, and fit none of them."""
-    reused = next((run for run in seen.values() if run.reused and run.layout), None)
-    own = [key for key, run in told.items() if run.layout and not run.reused] if reused else []
-    if reused is None or len(own) < FEWEST_MISFITS or any(seen[key].layout for key in own):
-        return ""
-    if shape_of(told[own[0]].layout) == shape_of(told[reused.key].layout):
-        return ""
-    return f"{other_shapes(told[own[0]].layout, reused.layout)} Name another store then."
 
 
 def _conflict(misfits: list[tuple[int, Misfit]], outputs: int) -> str:
