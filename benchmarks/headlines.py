@@ -98,9 +98,9 @@ def random_models() -> str:
     row = _row("stochastic", "Held out")
     return (
         f"On held-out random models, the mean of 256 runs has {row['Gain in the mean']} times less "
-        f"error than Monte Carlo's, and a probability of 0.033 has {row['Gain in the probability']} "
-        f"times less, stated as {row['Its stated error']}. The stated errors held in {row['Mean']} "
-        f"and {row['Probability']} of the studies."
+        "error than Monte Carlo's, and a probability of 0.033 has "
+        f"{row['Gain in the probability']} times less, stated as {row['Its stated error']}. The "
+        f"stated errors held in {row['Mean']} and {row['Probability']} of the studies."
     )
 
 

@@ -1,6 +1,7 @@
 """Random models. The oracles are closed forms."""
 
 import json
+import shutil
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -10,7 +11,7 @@ from scipy import stats
 import implicitq_jax as iq
 from implicitq_jax._acquisition.allocation import allocate
 from implicitq_jax._core import WeightedPoints
-from tests.support import write_csv
+from tests.support import FILES, write_csv
 
 FOUR = np.resize([1.0, 2.0, 3.0, 4.0], 2000)
 MANY = np.random.default_rng(0).normal(size=(3000, 2))
@@ -201,3 +202,11 @@ def test_an_allocation_is_within_one_run_of_the_weights(rng):
     weights = rng.dirichlet(np.ones(7))
     drawn = allocate(WeightedPoints(np.arange(7.0)[:, None], weights, np.arange(7)), 50, rng)
     np.testing.assert_array_less(np.abs(np.bincount(drawn.rows, minlength=7) - 50 * weights), 1)
+
+
+def test_a_stored_study_with_repeats_and_runs_that_are_out_opens_whole():
+    study = iq.Study(np.arange(4.0), store=shutil.copy(FILES / "store-v3-stochastic.db", "runs.db"))
+    result = study.result()
+    assert (result.runs, result.reused, result.failed) == (8, 3, 1)
+    assert sorted(result.values) == [0.25, 0.75, 1, 1, 2, 2.5, 3.5]
+    assert "1 earlier runs lie far" in result.message and len(study.ask().rows) == 3
