@@ -1,5 +1,6 @@
 """How busy a study keeps its workers when runs differ in length, and what that costs in error."""
 
+import functools
 import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -67,12 +68,13 @@ def _error(records: list[Record]) -> float:
 def main() -> None:
     options = options_of(__doc__, seeds=3)
     print(machine("uqtestfuns"))
+    studies = functools.partial(by_seed, timed_study, seeds=options.seeds, keep=options.keep)
     rows = []
     for workers, runs in RUNS.items():
-        ours = by_seed(options, timed_study, [(name, workers, True, True) for name in MODELS])
+        ours = studies([(name, workers, True, True) for name in MODELS])
         # The runs of a synchronous study do not depend on their durations.
-        theirs = by_seed(options, timed_study, [(name, workers, False, False) for name in MODELS])
-        (waited,) = by_seed(options, timed_study, [(MODELS[0], workers, False, True)])
+        theirs = studies([(name, workers, False, False) for name in MODELS])
+        (waited,) = studies([(MODELS[0], workers, False, True)])
         ratios = [_error(one) / _error(other) for one, other in zip(ours, theirs, strict=True)]
         busy = [each["busy"] for own in ours for each in own]
         seconds = [sum(each["seconds"] for each in own) for own in (waited, ours[0])]

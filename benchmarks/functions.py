@@ -5,7 +5,8 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+
+from .adaptive.models import with_marginals
 
 
 class Function(NamedTuple):
@@ -25,11 +26,7 @@ def _engineering(name: str, held_out: bool = False) -> Function:
     import uqtestfuns
 
     function = getattr(uqtestfuns, name)()
-
-    def inputs(scores: np.ndarray) -> np.ndarray:
-        pairs = zip(function.prob_input.marginals, special.ndtr(scores).T, strict=True)
-        return np.column_stack([marginal.icdf(level) for marginal, level in pairs])
-
+    inputs = functools.partial(with_marginals, function)
     return Function(function.input_dimension, function, inputs, held_out)
 
 

@@ -4,7 +4,7 @@ import argparse
 import json
 import multiprocessing
 import tempfile
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
@@ -26,7 +26,8 @@ def options_of(description: str | None, seeds: int) -> argparse.Namespace:
 
 def kept(folder: Path, measure: Callable[..., Record], *case: Any) -> Record:
     """`measure(*case)`, unless the `folder` has its record."""
-    path = folder / f"{measure.__name__}, {', '.join(map(str, case))}.json"
+    names = (str(getattr(each, "name", each)) for each in case)
+    path = folder / f"{measure.__name__}, {', '.join(names)}.json"
     if not path.exists():
         with threadpool_limits(1):
             path.write_text(json.dumps(measure(*case)))
@@ -34,12 +35,19 @@ def kept(folder: Path, measure: Callable[..., Record], *case: Any) -> Record:
 
 
 def by_seed(
-    options: argparse.Namespace, measure: Callable[..., Record], cases: Sequence[tuple[Any, ...]]
+    measure: Callable[..., Record], cases: Sequence[tuple[Any, ...]], seeds: int, keep: Path
 ) -> list[list[Record]]:
     """For each case, the record of `measure(*case, seed)` for each seed, in a process per core."""
     with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
         futures = [
-            [pool.submit(kept, options.keep, measure, *case, seed) for seed in range(options.seeds)]
+            [pool.submit(kept, keep, measure, *case, seed) for seed in range(seeds)]
             for case in cases
         ]
         return [[future.result() for future in each] for each in futures]
+
+
+def records(
+    measure: Callable[..., Record], problems: Iterable[Any], seeds: int, keep: Path
+) -> list[list[Record]]:
+    """`by_seed`, for cases that are one problem each."""
+    return by_seed(measure, [(problem,) for problem in problems], seeds, keep)

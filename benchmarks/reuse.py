@@ -8,7 +8,7 @@ from .adaptive.models import correlated
 from .functions import functions, title
 from .harness import machine, table
 from .headlines import publish
-from .kept import Record, by_seed, options_of
+from .kept import Record, options_of, records
 
 TOLERANCE = 0.003  # In standard deviations of the output.
 BUDGET = 600
@@ -45,14 +45,14 @@ def reused(name: str, seed: int) -> Record:
     return record
 
 
-def _ratio(records: list[Record], change: str) -> float:
-    return sum(each[change]["new"] for each in records) / sum(each["first"] for each in records)
+def _ratio(studies: list[Record], change: str) -> float:
+    return sum(each[change]["new"] for each in studies) / sum(each["first"] for each in studies)
 
 
 def main() -> None:
     options = options_of(__doc__, seeds=3)
     print(machine("uqtestfuns"))
-    found = by_seed(options, reused, [(name,) for name in functions()])
+    found = records(reused, functions(), options.seeds, options.keep)
     rows = [
         [
             title(name, function.held_out),

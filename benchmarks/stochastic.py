@@ -12,7 +12,7 @@ from .adaptive.models import correlated
 from .functions import title
 from .harness import machine, table
 from .headlines import publish
-from .kept import Record, by_seed, options_of
+from .kept import Record, options_of, records
 
 RUNS = 256
 SAMPLES = 4000
@@ -127,7 +127,7 @@ def random_study(name: str, seed: int) -> Record:
 def main() -> None:
     options = options_of(__doc__, seeds=20)
     print(machine())
-    found = by_seed(options, random_study, [(name,) for name in MODELS])
+    found = records(random_study, MODELS, options.seeds, options.keep)
     missed, stated, by_chance = (
         np.array([[each[key] for each in own] for own in found])
         for key in ("missed", "stated", "by chance")

@@ -7,7 +7,7 @@ import functools
 import zlib
 from collections.abc import Callable
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -37,14 +37,18 @@ def along_a_line(dimension: int, length: float, rng: Rng) -> np.ndarray:
     return rng.normal(size=(COUNT, dimension)) @ root.T
 
 
+def with_marginals(function: Any, scores: np.ndarray) -> np.ndarray:
+    """The inputs of a function of UQTestFuns that have these normal `scores`."""
+    marginals = zip(function.prob_input.marginals, special.ndtr(scores).T, strict=True)
+    return np.column_stack([marginal.icdf(level) for marginal, level in marginals])
+
+
 def engineering(name: str, rng: Rng) -> Data:
     """A function of UQTestFuns, with its own marginals joined by a Gaussian copula."""
     import uqtestfuns
 
     function = getattr(uqtestfuns, name)(**({"input_dimension": 30} if name == "MorrisM" else {}))
-    levels = special.ndtr(correlated(function.input_dimension, rng))
-    marginals = zip(function.prob_input.marginals, levels.T, strict=True)
-    samples = np.column_stack([marginal.icdf(level) for marginal, level in marginals])
+    samples = with_marginals(function, correlated(function.input_dimension, rng))
     return samples, function(samples)
 
 

@@ -9,10 +9,10 @@ from pathlib import Path
 from ..adaptive.solvers import SOLVERS
 from ..harness import machine
 from ..headlines import publish
+from ..kept import records
 from . import studies, tables
 from .large import large_set
 from .problems import LARGER, PUBLISHED
-from .records import records
 
 SOLVER_SEEDS = 3
 OTHER_TARGET_SEEDS = 2

@@ -7,9 +7,9 @@ import numpy as np
 import implicitq_jax as iq
 
 from ..adaptive.models import Model
+from ..kept import Record
 from .ak_mcs import ak_mcs
 from .problems import Problem, branches, four_branch
-from .records import Record
 
 RTOL = 0.02
 MAX_RUNS = 400

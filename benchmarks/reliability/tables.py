@@ -7,8 +7,8 @@ import numpy as np
 from scipy.stats import gmean
 
 from ..harness import table
+from ..kept import Record
 from .problems import Problem
-from .records import Record
 from .studies import MAX_RUNS, RTOL, SOLVER_TAIL
 
 KINDS = "Probability", "Quantile", "CVaR", "Mean", "Std"
