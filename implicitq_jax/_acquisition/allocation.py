@@ -9,6 +9,7 @@ import numpy as np
 
 from .._core import WeightedPoints, in_parts, nonzero_or_one
 from .._surrogate import StackedPosterior
+from .._surrogate.local_scale import NEIGHBOURS
 from .._surrogate.protocol import PerPoint
 
 BY_WEIGHT_ALONE = 0.3  # The scatter is known only roughly, so this fraction of the runs ignores it.
@@ -17,7 +18,7 @@ NEIGHBOURHOODS = 16  # The scatter at a point is that of the nearest of so many 
 
 def neighbours(runs: int) -> int:
     """How many of so many runs tell the scatter at a point."""
-    return max(3, runs // NEIGHBOURHOODS)
+    return max(NEIGHBOURS, runs // NEIGHBOURHOODS)
 
 
 def by_need(candidates: WeightedPoints, need: PerPoint, order: PerPoint) -> WeightedPoints:

@@ -18,7 +18,7 @@ from .._surrogate import Limits, TrainingSet
 from .._surrogate.protocol import PerPoint
 from .distribution import atoms_of
 from .figures import UNSEEN_EVENTS, Figures, FromCdf
-from .sketch import Sketch, largest_change
+from .sketch import Sketch, cell_edges, largest_change
 
 RUNS_PER_STRATUM = 12  # Fewer would follow a changing scatter better, but show less of its shape.
 SAMPLES_PER_RUN = 32  # So many quantiles stand for a stratum's predictions.
@@ -71,8 +71,7 @@ class NoisyDistribution(FromCdf):
         self._typical_weights = (np.bincount(strata, weights**2) / masses)[strata]
         self._extrapolated = extrapolated
         self._unseen = UNSEEN_RESIDUAL * np.abs(residuals).max()
-        # The cells of a stratum are smallest at its ends, where a tail may lie.
-        edges = np.sin(np.linspace(0, np.pi / 2, SAMPLES_PER_RUN + 1)) ** 2
+        edges = cell_edges(SAMPLES_PER_RUN)
         self._cells = np.diff(edges)
         offsets = np.random.default_rng(0).random((len(values), 1))
         within = edges[:-1] + offsets * self._cells

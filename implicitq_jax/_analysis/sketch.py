@@ -92,9 +92,14 @@ class Sketch:
         return largest_change(self.quantile, levels, step)
 
 
+def cell_edges(count: int) -> np.ndarray:
+    """The levels between `count` cells of probability, which are smallest in the tails."""
+    return np.sin(np.linspace(0, np.pi / 2, count + 1)) ** 2
+
+
 def _thinned(values: np.ndarray, weights: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
     """Thin each row of `values` to `size` quantiles, and return those with their weights."""
-    edges = np.sin(np.linspace(0, np.pi / 2, size + 1)) ** 2
+    edges = cell_edges(size)
     middles = (edges[1:] + edges[:-1]) / 2
     kept = [Sketch(row, weights).quantile(middles) for row in values]
     return np.array(kept), np.diff(edges) * weights.sum()

@@ -38,9 +38,16 @@ def _goal(options: argparse.Namespace) -> Goal:
     budget = UNLIMITED if options.max_runs is None else options.max_runs
     budget = whole_number("--max-runs", budget, 1)
     aim = targets.aim_from(options)
-    goal = Goal.of(options.rtol, options.atol, budget, aim, batch=options.batch)
+    goal = Goal.of(
+        options.rtol,
+        options.atol,
+        budget,
+        aim,
+        batch=options.batch,
+        asynchronous=options.asynchronous,
+        stochastic=options.stochastic,
+    )
     stated = options.rtol is not None or options.atol or aim.quantiles
-    goal = goal._replace(asynchronous=options.asynchronous, stochastic=options.stochastic)
     return goal._replace(tolerance=goal.tolerance if stated else None, finish_round=True)
 
 

@@ -82,8 +82,9 @@ def run(options: argparse.Namespace) -> int:
         targets.aim_from(options),
         batch=options.batch,
         output_bounds=bounds,
+        asynchronous=options.asynchronous,
+        stochastic=options.stochastic,
     )
-    goal = goal._replace(asynchronous=options.asynchronous, stochastic=options.stochastic)
     view = views.view_from(options)
     reader = Reader(options.match, options.result_file).checked()
     command = Command.of(options.program, options.template, options.case)

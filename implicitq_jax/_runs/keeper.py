@@ -5,7 +5,7 @@ import json
 import secrets
 import time
 from collections.abc import Iterator
-from functools import partial
+from functools import cached_property, partial
 
 from .._core import InputError, PathLike, listing, warn
 from .._samples import Source
@@ -80,11 +80,15 @@ class Keeper:
 
     def provenance(self) -> Provenance:
         """That of the runs, for a study that reuses them from the result."""
-        digests = json.loads(self._steady_code().get("code", "{}"))
-        return Provenance(self._model.identity, digests, self.record.runs.stochastic)
+        digests = json.loads(self._steady_code.get("code", "{}"))
+        return Provenance(self._model.identity, digests)
 
+    @cached_property
     def _steady_code(self) -> dict[str, str]:
-        """The entries of `meta` that hold digests, without the parts that the runs changed."""
+        """The entries of `meta` that hold digests, without the parts that the runs changed.
+
+        It reads the model's files again, so it is made once, after the last run.
+        """
         volatile = edited_parts(self._digests, self._model.digests())
         entries = {"code": json.dumps(self._digests)} | self._meta
         steady = {}
@@ -98,7 +102,7 @@ class Keeper:
         """Save what is not saved yet. Says what the user must know of where the runs are."""
         record = self.record
         if isinstance(record, Store):
-            steady = self._steady_code()
+            steady = self._steady_code
             if any(record.meta.get(key) != value for key, value in steady.items()):
                 record.note(steady)
             return record.flush()
@@ -106,7 +110,7 @@ class Keeper:
         if not cut_short or not any(run.paid_for() and not run.reused for run in runs):
             return ""
         name = f"implicitq-rescue-{time.strftime('%Y%m%d-%H%M%S')}-{secrets.token_hex(2)}.db"
-        meta = self._meta | self._steady_code() | {"view": record.runs.view.text()}
+        meta = self._meta | self._steady_code | {"view": record.runs.view.text()}
         meta |= {STOCHASTIC: "yes"} if record.runs.stochastic else {}
         path = write_fallback(".", name, meta, Changes(runs, record.runs.plans))
         if path is None:

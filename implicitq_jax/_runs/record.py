@@ -152,8 +152,7 @@ class Record:
 
     def request_at(self, rows: np.ndarray) -> Request:
         """The samples at `rows`. Those that were asked for need no pass over the samples."""
-        planned: dict[int, np.ndarray] = {}
-        planned.update((run.row, run.point) for run in self.runs.handed_out)
+        planned = {run.row: run.point for run in self.runs.handed_out}
         for plan in self.runs.plans:
             planned.update(zip(plan.nodes.rows, plan.nodes.points, strict=True))
         if all(row >= 0 and row in planned for row in rows):

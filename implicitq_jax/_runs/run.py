@@ -1,6 +1,5 @@
 """One run of a model."""
 
-import hashlib
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -19,6 +18,7 @@ from .outputs import (
     structure_of,
     with_structure,
 )
+from .store.plain import short_digest
 
 REPEAT_BYTES = 4  # Fewer than a coordinate has, so that a key shows whether it ends in a repeat.
 
@@ -77,8 +77,8 @@ class Run(NamedTuple):
 
     def serial(self) -> str:
         """Its token. A run without one is known by its point and its output."""
-        content = run_key(self.point) + (b"" if self.values is None else self.values.tobytes())
-        return self.token or hashlib.sha256(content).hexdigest()[:16]
+        output = b"" if self.values is None else self.values.tobytes()
+        return self.token or short_digest(run_key(self.point) + output)
 
     def placed(self, run_at: Callable[[bytes], "Run | None"]) -> "Run":
         """This run at the first repeat that no other has taken. Without a token it stays put."""

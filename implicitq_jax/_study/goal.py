@@ -38,6 +38,8 @@ class Goal(NamedTuple):
         sizes: Any = None,
         batch: Any = None,
         output_bounds: Any = None,
+        asynchronous: Any = False,
+        stochastic: Any = False,
     ) -> "Goal":
         """The goal that `propagate`'s arguments name."""
         default = 0.0 if atol else DEFAULT_TOLERANCE.rtol
@@ -49,7 +51,16 @@ class Goal(NamedTuple):
         max_runs = whole_number("max_runs", max_runs, 1)
         batch = checked_batch(batch, sizes)
         bounds = checked_bounds(output_bounds)
-        return cls(tolerance, max_runs, aim or Aim(), bounds, sizes, batch=batch)
+        return cls(
+            tolerance,
+            max_runs,
+            aim or Aim(),
+            bounds,
+            sizes,
+            batch=batch,
+            asynchronous=checked_flag("asynchronous", asynchronous),
+            stochastic=checked_flag("stochastic", stochastic),
+        )
 
 
 def checked_flag(name: str, given: Any) -> bool:

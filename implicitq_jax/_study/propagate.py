@@ -17,7 +17,7 @@ from .._samples import as_source
 from .._targets.aim import Aim
 from .._targets.protocol import Target
 from .drive import drive
-from .goal import Goal, checked_flag
+from .goal import Goal
 from .result import Result, failure_note
 from .reuse import donors_of
 from .study import Methods
@@ -118,11 +118,8 @@ def propagate(
     """
     if not callable(model):
         raise InputError("model must be a function of one point. It comes before the samples.")
-    goal = Goal.of(rtol, atol, max_runs, Aim.of(targets, quantiles), sizes, batch, output_bounds)
-    goal = goal._replace(
-        asynchronous=checked_flag("asynchronous", asynchronous),
-        stochastic=checked_flag("stochastic", stochastic),
-    )
+    aim = Aim.of(targets, quantiles)
+    goal = Goal.of(rtol, atol, max_runs, aim, sizes, batch, output_bounds, asynchronous, stochastic)
     view = View(grids=checked_grids(grid))
     most = largest_batch(vectorized)
     source = as_source(samples, weights, log_weights, columns, burn_in)

@@ -43,8 +43,10 @@ def _interpolation_remark(runs: Runs, fit: Fit, tolerance: MeanTolerance) -> str
 
 def seed_remark(runs: Runs) -> str:
     """What to say if a random model's repeats seem to have drawn the same numbers."""
+    if not runs.stochastic:
+        return ""
     own = [run for run in runs.by_key.values() if run.values is not None and not run.reused]
-    if not runs.stochastic or not own:
+    if not own:
         return ""
     points = runs.request(own).points
     values = np.array([run.values for run in own])

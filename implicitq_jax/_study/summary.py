@@ -76,8 +76,7 @@ def _scatter(analysis: Analysis) -> tuple[Scatter | None, np.ndarray]:
 def _donor(runs: Runs, remote: list[Run], provenance: Provenance) -> Donor:
     ordered = [*remote, *in_planned_order(runs.by_key, runs.plans)]
     listed = [run._replace(transcript=None) for run in ordered]
-    provenance = provenance._replace(stochastic=runs.stochastic)
-    return Donor("The earlier result", listed, runs.source.names, provenance)
+    return Donor("The earlier result", listed, runs.source.names, provenance, runs.stochastic)
 
 
 def summarise(state: State, provenance: Provenance) -> Result:

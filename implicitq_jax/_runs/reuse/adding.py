@@ -53,7 +53,7 @@ def add_runs_of(donors: Sequence[Donor], record: Record, model: Model | None = N
 
 
 def _as_runs_of(model: Model, donor: Donor) -> Donor:
-    identity, digests, _ = donor.provenance
+    identity, digests = donor.provenance
     if identity is None:
         return donor
     if not model.recognises(identity):
@@ -77,10 +77,13 @@ def _in_one_form(donors: Sequence[Donor], record: Runs) -> Iterator[Donor]:
     def seen(runs: Sequence[Run]) -> Seen:
         return Viewer(record.view).see({run.key: run for run in runs})
 
-    by_trust = sorted(donors, key=lambda donor: donor.is_table)
-    forms = [(record.layout, record.axes)]
-    forms += [(each.layout, each.axes) for each in (seen(donor.runs) for donor in by_trust)]
-    layout, axes = next(((layout, axes) for layout, axes in forms if layout), ((), ()))
+    layout = record.layout or ()
+    axes = record.axes
+    for donor in sorted(donors, key=lambda donor: donor.is_table):
+        if not layout:
+            form = seen(donor.runs)
+            layout = form.layout or ()
+            axes = form.axes
     for donor in donors:
         runs = [conformed(run, layout, axes, record.view) or run for run in donor.runs]
         own = seen(runs).layout
@@ -120,7 +123,7 @@ def _is_copy(run: Run, other: Run) -> bool:
 
 def _lacking_points(donor: Donor, kept: dict[bytes, Run]) -> Iterator[Run]:
     """The runs of a deterministic model. Of two outputs at one point, the one `kept` stands."""
-    if donor.provenance.stochastic:
+    if donor.stochastic:
         raise InputError(f"{donor.where} holds runs of a random model. {RANDOM_REMEDY}")
     own: dict[bytes, Run] = {}
     for run in donor.runs:

@@ -17,7 +17,6 @@ class Provenance(NamedTuple):
 
     identity: str | None = None
     digests: Digests = {}
-    stochastic: bool = False
 
 
 UNKNOWN = Provenance()
@@ -30,6 +29,7 @@ class Donor(NamedTuple):
     runs: Sequence[Run]
     names: Sequence[str] | None
     provenance: Provenance = UNKNOWN
+    stochastic: bool = False
     is_table: bool = False
 
 

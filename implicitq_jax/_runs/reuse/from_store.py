@@ -66,5 +66,5 @@ def store_donor(path: str) -> Donor:
         run.add_to(told)
     told = _with_coded_failures(told, View.parsed(meta.get("view", View().text())))
     names = _names(meta, len(runs[0].point)) if runs else None
-    provenance = Provenance(meta["model"], json.loads(meta.get("code", "{}")), STOCHASTIC in meta)
-    return Donor(path, in_planned_order(told, plans), names, provenance)
+    provenance = Provenance(meta["model"], json.loads(meta.get("code", "{}")))
+    return Donor(path, in_planned_order(told, plans), names, provenance, STOCHASTIC in meta)
