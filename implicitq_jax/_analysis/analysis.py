@@ -1,5 +1,6 @@
 """What a result keeps for questions beyond the mean: the runs, the samples, and their fit."""
 
+import copy
 import dataclasses
 import functools
 from collections.abc import Iterator, Sequence
@@ -88,7 +89,8 @@ class Analysis:
 
     def __getstate__(self) -> dict[str, Any]:
         small = isinstance(self.source, InMemory) and self.source.cells <= PICKLED_CELLS
-        state = {name: value for name, value in vars(self).items() if name != "compiled_mean"}
+        remade = "compiled_mean", "_off_samples"
+        state = {name: value for name, value in vars(self).items() if name not in remade}
         return state | {"source": self.source if small else None, "_simulations": {}}
 
     def samples(self) -> Source:
@@ -127,6 +129,18 @@ class Analysis:
             )
         self.fitted = self.fitted or self._fit(MAX_FUNCTIONS, tunes=True)
         return self.fitted.within(self.bounds)
+
+    def off_samples(self) -> "Analysis":
+        """The analysis for points at which no cheap model has been run."""
+        return self._off_samples if self.posterior().covariate else self
+
+    @functools.cached_property
+    def _off_samples(self) -> "Analysis":
+        other = copy.copy(self)
+        vars(other).pop("prediction_error", None)
+        other.source = self.source
+        other.fitted = self.posterior().off_samples()
+        return other
 
     @functools.cached_property
     def prediction_error(self) -> PredictionError:

@@ -88,6 +88,22 @@ def _figures(analysis: Analysis, points: np.ndarray, with_errors: bool) -> list[
     return [flat, np.fmin(analysis.prediction_error(points), np.maximum(flat - low, high - flat))]
 
 
+def _best_figures(analysis: Analysis, points: np.ndarray, with_errors: bool) -> list[np.ndarray]:
+    """The same, but from the fit of a cheap model at the points where that has not been run."""
+    covariate = analysis.posterior().covariate
+    unrun = ~covariate.has_run(points) if covariate else np.zeros(len(points), bool)
+    if not unrun.any():
+        return _figures(analysis, points, with_errors)
+    figures = _figures(analysis.off_samples(), points, with_errors)
+    _replace(figures, ~unrun, _figures(analysis, points[~unrun], with_errors))
+    return figures
+
+
+def _replace(figures: list[np.ndarray], where: np.ndarray, others: list[np.ndarray]) -> None:
+    for figure, other in zip(figures, others, strict=True):
+        figure[where] = other
+
+
 def predictions(analysis: Analysis, points: Any, with_errors: bool) -> list[Any]:
     """The outputs of `Result.predict`, and after them their errors if those are wanted.
 
@@ -103,11 +119,9 @@ def predictions(analysis: Analysis, points: Any, with_errors: bool) -> list[Any]
     for block in source.blocks(partial=True):
         inputs = block.points[:, columns]
         far.append(block.rows[is_far(inputs)])
-        parts.append(_figures(analysis, inputs, with_errors))
+        parts.append(_best_figures(analysis, inputs, with_errors))
         if wide and (remote := is_remote(inputs)).any():
-            by_wide = _figures(wide, inputs[remote], with_errors)
-            for figure, other in zip(parts[-1], by_wide, strict=True):
-                figure[remote] = other
+            _replace(parts[-1], remote, _figures(wide, inputs[remote], with_errors))
     figures = list(map(np.concatenate, zip(*parts, strict=True)))
     rows = np.concatenate(far)
     if len(rows):

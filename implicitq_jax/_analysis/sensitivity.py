@@ -154,6 +154,7 @@ def sensitivity_of(analysis: Analysis, output: Any, groups: Any) -> tuple[Sensit
         for name, places in _groups([each.name for each in inputs], groups).items()
     }
     chosen = entries_named(analysis.layout, output)
+    analysis = analysis.off_samples()
     posterior = analysis.posterior()
     factors = _pooling(posterior, analysis.layout, chosen)
     # A few combinations of the fitted entries have the variances of all the pooled outputs.

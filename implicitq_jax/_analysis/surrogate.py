@@ -37,7 +37,7 @@ class Surrogate:
 
     def __init__(self, analysis: Analysis) -> None:
         self._analysis = analysis
-        self._posterior = analysis.posterior()
+        self._posterior = analysis.posterior().off_samples()
         self._prepared: dict[Any, Parameters] = {}
         self._accuracies: dict[Any, np.ndarray] = {}
 

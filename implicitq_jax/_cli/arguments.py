@@ -8,7 +8,8 @@ LATER_FLAGS = (
     {"--result-file"},
     {"--output-bounds", "--case", "--last", "--select", "--failed-value", "--axis", "--grid"}
     | {"--replace", "--probability", "--cvar", "--mean", "--std"}
-    | {"--asynchronous", "--reuse", "--stochastic"},
+    | {"--asynchronous", "--reuse", "--stochastic"}
+    | {"--low-fidelity", "--low-fidelity-cost", "--relax"},
 )
 """Flags that came later than others with the same first letters, release by release."""
 

@@ -75,6 +75,8 @@ def print_result(result: Result, as_json: bool) -> None:
     fields["history"] = [level._asdict() for level in result.history]
     if result.reused:
         fields["reused"] = result.reused
+    if result.low_fidelity_runs:
+        fields["low_fidelity_runs"] = result.low_fidelity_runs
     if result.scatter:
         fields["scatter"] = {key: each._asdict() for key, each in result.scatter._asdict().items()}
     if result.axes is not None:

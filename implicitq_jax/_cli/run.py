@@ -3,18 +3,21 @@
 import argparse
 import contextlib
 import os
+import shlex
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 from .. import plot
 from .._core import InputError, optional, whole_number
 from .._core.devices import leave_accelerators
+from .._runs.cheap import CheapModel
 from .._runs.programs.command import Command
 from .._runs.programs.program import Program, Setting
 from .._runs.programs.reader import Reader
 from .._runs.store.store import source_of_store
 from .._study.drive import drive
 from .._study.goal import Goal
+from .._study.models import checked_cost
 from .._study.reuse import donors_of
 from .._study.study import Methods
 from . import common, figures, results, targets, views
@@ -44,6 +47,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--workdir", metavar="DIR", help="keep a folder per run in here")
     add("--match", action="append", default=[], metavar="REGEX", help="its groups are the results")
     add("--result-file", metavar="NAME", help="each run writes its results here: CSV, JSON or .npy")
+    about = "a cheap version of the program, in quotes; the same options apply to it"
+    add("--low-fidelity", metavar="COMMAND", help=about)
+    about = "what that costs, as a fraction of one run (default: the store's, or 0.01)"
+    add("--low-fidelity-cost", type=float, metavar="C", help=about)
     views.add_view_options(parser)
     figures.add_plot_option(parser)
 
@@ -62,6 +69,18 @@ def _executor(options: argparse.Namespace) -> contextlib.AbstractContextManager[
         return distributed.Client(**where, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"--scheduler {address}: {error}. Is a Dask scheduler there?") from error
+
+
+def _cheap_command(options: argparse.Namespace) -> Command | None:
+    if options.low_fidelity is None:
+        return None
+    try:
+        words = shlex.split(options.low_fidelity)
+    except ValueError as error:
+        raise InputError(f"--low-fidelity {options.low_fidelity}: {error}.") from error
+    if not words:
+        raise InputError("--low-fidelity is empty. Give a command, such as './coarse {a} {b}'.")
+    return Command.of(words, options.template, options.case)
 
 
 def run(options: argparse.Namespace) -> int:
@@ -88,14 +107,19 @@ def run(options: argparse.Namespace) -> int:
     view = views.view_from(options)
     reader = Reader(options.match, options.result_file).checked()
     command = Command.of(options.program, options.template, options.case)
+    cost = checked_cost(options.low_fidelity, options.low_fidelity_cost)
+    coarse = _cheap_command(options)
     source = source_of_store(common.samples_from(options, command.uses), options.store, "run")
     setting = Setting(options.timeout, options.workdir, options.store, remote)
     program = Program(command, source, reader, view, setting)
+    cheap_program = coarse and Program(coarse, source, reader, view, setting._replace(cheap=True))
     methods = Methods(options.method, source, options.seed)
     donors = donors_of(options.reuse, source, options.store, goal.aim)
     with _executor(options) as executor:
+        cheap = CheapModel(cheap_program, cost, executor) if cheap_program else None
+        store = options.store
         result = drive(
-            program, source, methods, goal, executor, options.store, options.retry, donors=donors
+            program, source, methods, goal, executor, store, options.retry, None, donors, cheap
         )
     results.print_result(result, options.json)
     if options.plot:

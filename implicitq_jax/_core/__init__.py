@@ -15,7 +15,7 @@ from .display import html_table, progress_bar, say, text_table
 from .errors import InputError, RowError, listing, one_of, optional, quietly, warn, whole_number
 from .files import PathLike, replacing
 from .names import split_name
-from .points import distinct, locate
+from .points import PointIndex, distinct, locate
 from .schema import Input, indicators_of, input_names, inputs_of, named, numbered
 from .threads import blas_threads, float64
 from .tolerances import Tolerance, moment_tolerance, rank_tolerance

@@ -31,6 +31,24 @@ def search(ascending: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     return np.where(ascending[places] == wanted, places, -1)
 
 
+class PointIndex:
+    """Many distinct `points`, among which others are located time and again."""
+
+    def __init__(self, points: np.ndarray) -> None:
+        hashes = _hashes(points)
+        self._points = points
+        self._order = np.argsort(hashes)
+        self._hashes = hashes[self._order]
+        self._collides = bool((np.diff(self._hashes) == 0).any())
+
+    def locate(self, points: np.ndarray) -> np.ndarray:
+        """The row that equals each of these `points`, or -1."""
+        if self._collides or not len(points):
+            return locate(points, self._points)
+        rows = self._order[search(self._hashes, _hashes(points))]
+        return np.where((self._points[rows] == points).all(axis=1), rows, -1)
+
+
 def locate(points: np.ndarray, among: np.ndarray) -> np.ndarray:
     """For each of many `points`, the first row of `among` that equals it, or -1."""
     found = np.full(len(points), -1)

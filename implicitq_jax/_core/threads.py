@@ -22,6 +22,7 @@ T = TypeVar("T")
 
 MAX_THREADS = 8  # With more threads, the Python code between the kernels would limit the speed.
 SERIAL_BLAS_SIZE = 1500  # In a larger space, BLAS gains more from threads than the kernels lose.
+THREAD_NAME = "implicitq-kernels"
 
 _blas_lock = threading.Lock()
 _blas_limits: list[Any] = []  # An entry per active caller. The first holds the limit to undo.
@@ -64,7 +65,7 @@ def blas_threads(size: int) -> Iterator[None]:
 def _threads() -> ThreadPoolExecutor:
     """One thread more than cores, which works while another waits for Python's global lock."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return ThreadPoolExecutor(min((cores or 1) + 1, MAX_THREADS), "implicitq")
+    return ThreadPoolExecutor(min((cores or 1) + 1, MAX_THREADS), THREAD_NAME)
 
 
 def submit(threads: Executor, task: Callable[..., T], *arguments: Any) -> Future[T]:
@@ -104,7 +105,9 @@ def in_parallel(
 
     If the task `compiles`, the first item runs alone, so that the task is compiled only once.
     """
-    alone = int(compiles or len(items) == 1)
+    # A task that waited for others in the same threads could wait for ever.
+    is_nested = threading.current_thread().name.startswith(THREAD_NAME)
+    alone = len(items) if is_nested else int(compiles or len(items) == 1)
     with float64():
         first = list(map(task, items[:alone]))
     return itertools.chain(first, _in_threads(_threads(), task, items[alone:], 2 * MAX_THREADS))

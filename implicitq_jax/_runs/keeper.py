@@ -7,12 +7,12 @@ import time
 from collections.abc import Iterator
 from functools import cached_property, partial
 
-from .._core import InputError, PathLike, listing, warn
+from .._core import InputError, PathLike
 from .._samples import Source
+from .code_watch import CodeWatch
 from .executors.model import Model
 from .record import Record
 from .reuse.donor import Provenance
-from .store.code import edited_parts
 from .store.fallback import Changes, write_fallback
 from .store.fingerprint import Fingerprint
 from .store.store import STOCHASTIC, Store, new_meta
@@ -23,7 +23,7 @@ class Keeper:
 
     def __init__(self, model: Model, source: Source, store: PathLike | None) -> None:
         self._model = model
-        self._digests = model.digests()
+        self._watch = CodeWatch(model)
         if store is None:
             # The digest of the samples is taken now, since they may be what fails later.
             self.record = Record(source)
@@ -44,7 +44,7 @@ class Keeper:
             if store.meta["model"] != self._model.identity:
                 self._reread(store, retry)
             store.adopt(self._model.view, retry)
-            self._check_code(store, retry)
+            self._watch.check(store, store.runs.layout is not None, retry)
             yield
 
     def _reread(self, store: Store, retry: bool) -> None:
@@ -60,24 +60,6 @@ class Keeper:
             store.forget_failures()
             store.rewrite(self._model.identity, reread)
 
-    def _check_code(self, store: Store, retry: bool) -> None:
-        present = json.dumps(self._digests)
-        stored = json.loads(store.meta.get("code", "{}"))
-        edited = edited_parts(stored, self._digests)
-        reported = store.meta.get("reported")
-        known = reported and not edited_parts(json.loads(reported), self._digests)
-        if "code" not in store.meta or store.runs.layout is None or (edited and retry and known):
-            store.note({"code": present, "reported": ""})
-        elif edited:
-            store.note({"reported": present})
-            warn(
-                f"The model has changed since the runs in {store.path} were made, in "
-                f"{listing(edited, 4)}. They are used all the same. If its outputs have changed, "
-                "name a new store; if not, retry=True or --retry accepts the change."
-            )
-        elif self._model.watches_new_parts and self._digests.keys() - stored.keys():
-            store.note({"code": json.dumps(self._digests | stored)})
-
     def provenance(self) -> Provenance:
         """That of the runs, for a study that reuses them from the result."""
         digests = json.loads(self._steady_code.get("code", "{}"))
@@ -85,18 +67,8 @@ class Keeper:
 
     @cached_property
     def _steady_code(self) -> dict[str, str]:
-        """The entries of `meta` that hold digests, without the parts that the runs changed.
-
-        It reads the model's files again, so it is made once, after the last run.
-        """
-        volatile = edited_parts(self._digests, self._model.digests())
-        entries = {"code": json.dumps(self._digests)} | self._meta
-        steady = {}
-        for key in "code", "reported":
-            digests = json.loads(entries.get(key) or "{}")
-            if digests:
-                steady[key] = json.dumps({k: v for k, v in digests.items() if k not in volatile})
-        return steady
+        """It is made once, after the last run."""
+        return self._watch.steady(self._meta)
 
     def secure(self, cut_short: bool) -> str:
         """Save what is not saved yet. Says what the user must know of where the runs are."""
@@ -107,13 +79,17 @@ class Keeper:
                 record.note(steady)
             return record.flush()
         runs = list(record.runs.kept().values())
-        if not cut_short or not any(run.paid_for() and not run.reused for run in runs):
+        cheap = list(record.runs.cheap.told.values())
+        paid = [*runs, *cheap] if record.runs.cheap.cost else runs
+        if not cut_short or not any(run.paid_for() and not run.reused for run in paid):
             return ""
         name = f"implicitq-rescue-{time.strftime('%Y%m%d-%H%M%S')}-{secrets.token_hex(2)}.db"
-        meta = self._meta | self._steady_code | {"view": record.runs.view.text()}
+        meta = self._meta | record.meta | self._steady_code | {"view": record.runs.view.text()}
         meta |= {STOCHASTIC: "yes"} if record.runs.stochastic else {}
-        path = write_fallback(".", name, meta, Changes(runs, record.runs.plans))
+        changes = Changes([*runs, *cheap], record.runs.plans)
+        path = write_fallback(".", name, meta, changes)
         if path is None:
             return "The runs could not be saved anywhere."
-        count = f"The {len(runs)} runs are" if len(runs) > 1 else "The run is"
+        saved = len(changes.runs)
+        count = f"The {saved} runs are" if saved > 1 else "The run is"
         return f"{count} saved in {path} (name it as the store to resume)."

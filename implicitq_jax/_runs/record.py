@@ -11,10 +11,14 @@ from .._samples import Source, look_up
 from .outputs import Output
 from .relayout import conformed
 from .run import Run
-from .runs import Plan, Request, Runs
+from .runs import CheapRuns, Plan, Request, Runs
 from .telling import as_repeats, changes, check_shapes, with_token
 from .views.view import View
 from .views.viewer import Viewer
+
+CHEAP_PREFIX = "low-fidelity "  # The keys in `meta` that are of a cheap model begin with this.
+CHEAP_MODEL = f"{CHEAP_PREFIX}model"
+CHEAP_COST = f"{CHEAP_PREFIX}cost"
 
 
 def _lost(before: Mapping[bytes, Run], after: Mapping[bytes, Run]) -> list[Run]:
@@ -29,7 +33,9 @@ class Record:
     def __init__(self, source: Source) -> None:
         self.source = source
         self.runs = Runs(source, by_key={}, fits={})  # What a study sees. Each change replaces it.
+        self.meta: dict[str, str] = {}  # What a store has in its table of that name.
         self._viewer = Viewer(View())
+        self._cheap_viewer = Viewer(View())
 
     def refresh(self) -> None:
         """Take in what other processes have recorded."""
@@ -40,6 +46,25 @@ class Record:
     def add_runs(self, runs: Sequence[Run]) -> None:
         """Record all of `runs` or none."""
         self._set_runs(self.runs.kept(), runs)
+
+    def note(self, meta: Mapping[str, str]) -> None:
+        """Add to `meta`."""
+        self.meta |= meta
+        self._take_cost()
+
+    def _take_cost(self) -> None:
+        if CHEAP_COST in self.meta:
+            cheap = self.runs.cheap._replace(cost=float(self.meta[CHEAP_COST]))
+            self.runs = dataclasses.replace(self.runs, cheap=cheap)
+
+    def _set_cheap(self, told: Mapping[bytes, Run]) -> None:
+        seen = self._cheap_viewer.see(told)
+        cheap = CheapRuns(self.runs.cheap.cost, told, seen.by_key, seen.layout, seen.conflict)
+        self.runs = dataclasses.replace(self.runs, cheap=cheap)
+
+    def forget_cheap_failures(self) -> None:
+        told = self.runs.cheap.told
+        self._set_cheap({key: run for key, run in told.items() if run.values is not None})
 
     def numbered(self, runs: Sequence[Run]) -> list[Run]:
         """`runs`, each at the first repeat of its point that is free, if the model is random."""
@@ -103,6 +128,8 @@ class Record:
             self._viewer = Viewer(view)
             self.runs = dataclasses.replace(self.runs, view=view)
             self._set_runs(self.runs.kept(), [])
+            self._cheap_viewer = Viewer(view)
+            self._set_cheap(self.runs.cheap.told)
 
     def adopt(self, view: View, retry: bool = False) -> None:
         """Go on with this view from now on, unless the runs on record cannot be used with it.
@@ -128,8 +155,12 @@ class Record:
 
     def _set_runs(self, earlier: Mapping[bytes, Run], later: Sequence[Run]) -> None:
         kept = dict(earlier)
+        cheap = self.runs.cheap.told
+        if new := {run.key: run for run in later if run.fidelity and run.key not in cheap}:
+            self._set_cheap({**cheap, **new})
         for run in later:
-            run.add_to(kept)
+            if not run.fidelity:
+                run.add_to(kept)
         told = {key: run for key, run in kept.items() if not run.remote}
         remote = {key: run for key, run in kept.items() if run.remote}
         seen = self._viewer.see(told)._asdict()

@@ -20,6 +20,7 @@ from .outputs import (
 )
 from .store.plain import short_digest
 
+CHEAP = 1  # The fidelity of a cheap version of the model. That of the model itself is 0.
 REPEAT_BYTES = 4  # Fewer than a coordinate has, so that a key shows whether it ends in a repeat.
 
 
@@ -45,6 +46,7 @@ class Run(NamedTuple):
     token: str = ""  # Tells it from those runs in every record that it is copied to.
     reused: bool = False  # Whether it was made for another study.
     remote: bool = False  # Whether it is reused, and too far from the samples to be counted.
+    fidelity: int = 0
 
     @property
     def key(self) -> bytes:

@@ -16,6 +16,7 @@ from .views.view import View
 
 ADAPTIVE = "adaptive"
 POLYNOMIAL = "polynomial"
+FIRST_FAILURES = 5  # If this many runs fail and none succeeds, the model itself is broken.
 MOST_TRIES = 3  # A random model is given up at a point where it has only failed, and so often.
 
 
@@ -48,6 +49,7 @@ class Plan:
     tolerance: Tolerance | None = None
     aim: str | None = None  # What the round was chosen for, as JSON, unless that was the mean.
     repeats: Sequence[int] = ()  # That of each node. Without them, all are 0.
+    cheap: int = 0  # How many runs of a cheap model there are to be at the end of the round.
 
     @functools.cached_property
     def runs(self) -> list[Run]:
@@ -60,6 +62,35 @@ class Plan:
     @functools.cached_property
     def keys(self) -> list[bytes]:
         return [run.key for run in self.runs]
+
+
+class CheapRuns(NamedTuple):
+    """The runs of a cheap version of the model. The fields after the first are as for `Runs`."""
+
+    cost: float | None = None  # As a fraction of a costly run. It is None without such a model.
+    told: Mapping[bytes, Run] = {}
+    by_key: Mapping[bytes, Run] = {}
+    layout: Layout | None = None
+    conflict: str = ""
+
+    def spent(self) -> float:
+        """What they have cost, in costly runs."""
+        return len(self.by_key) * (self.cost or 0.0)
+
+    def failures(self) -> list[Run]:
+        return [run for run in self.by_key.values() if run.values is None]
+
+    def broken(self) -> bool:
+        """Whether the first few have all failed."""
+        return self.layout is None and len(self.by_key) >= FIRST_FAILURES
+
+    def failure_note(self) -> str:
+        if not (failures := self.failures()):
+            return ""
+        first = f"At row {failures[0].row}: {(failures[0].reason or '').rstrip('.')}."
+        if self.layout is None:
+            return f"The low-fidelity model is not used, since its runs all failed. {first}"
+        return f"{len(failures)} of the low-fidelity runs failed. {first}"
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -85,6 +116,7 @@ class Runs:
     handed_out: tuple[Run, ...] = ()  # By an asynchronous `ask`. Some may have been told since.
     # Reused runs far from the samples, as they came. They would spoil a fit, and are not counted.
     remote: Mapping[bytes, Run] = dataclasses.field(default_factory=dict)
+    cheap: CheapRuns = CheapRuns()
 
     def __len__(self) -> int:
         return len(self.by_key)

@@ -10,5 +10,5 @@ from .missing import Missing
 from .partitioned import Partitioned
 from .samples import Choice, Recognition, Samples
 from .source import Block, InMemory, Source
-from .survey import draw, exact_weights, find_rows, look_up
+from .survey import Ranked, draw, exact_weights, find_rows, look_up, ranked
 from .tables import traced_samples

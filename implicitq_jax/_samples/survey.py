@@ -10,17 +10,57 @@ from .._core import WeightedPoints, distinct, locate
 from .._core.points import search
 from .source import Block, Source
 
+Favour = Callable[[np.ndarray], np.ndarray]
+
+
+class Ranked(NamedTuple):
+    """The rows of highest priority in priority sampling. All but the first two are logarithms."""
+
+    points: np.ndarray
+    rows: np.ndarray
+    logs: np.ndarray  # Of their own weights.
+    priorities: np.ndarray
+    threshold: float  # The highest priority that is left out.
+
+    def holds(self, count: int) -> bool:
+        """Whether it has the draw of `count` rows."""
+        return count <= len(self.rows) or self.threshold == -np.inf
+
+    def first(self, count: int) -> "Ranked":
+        """The draw of at most `count` rows, by falling priority."""
+        kept, others = np.split(np.argsort(-self.priorities, kind="stable"), [count])
+        threshold = self.priorities[others].max(initial=self.threshold)
+        return Ranked(
+            self.points[kept], self.rows[kept], self.logs[kept], self.priorities[kept], threshold
+        )
+
+    def weights(self, log_favour: np.ndarray | float = 0.0) -> np.ndarray:
+        """Those with which the rows represent all."""
+        logs = np.maximum(self.logs, self.threshold) - log_favour
+        weights = np.exp(logs - logs.max(initial=-np.inf))
+        return weights / weights.sum()
+
+    def own_weights(self, source: Source) -> np.ndarray:
+        """Those that they have in a `source` of mass 1."""
+        return np.exp(self.logs - source.log_sums()[0])
+
 
 def draw(
-    source: Source,
-    count: int,
-    rng: np.random.Generator,
-    favour: Callable[[np.ndarray], np.ndarray] | None = None,
+    source: Source, count: int, rng: np.random.Generator, favour: Favour | None = None
 ) -> WeightedPoints:
     """At most `count` rows of positive weight that represent all, by priority sampling.
 
     A point is `favour(point)` times as likely to be drawn, and its weight makes up for that.
     """
+    found = ranked(source, count, rng, favour)
+    weights = found.weights(np.log(favour(found.points)) if favour else 0)
+    return WeightedPoints(found.points, weights, found.rows)
+
+
+def ranked(
+    source: Source, count: int, rng: np.random.Generator, favour: Favour | None = None
+) -> Ranked:
+    """The `count` rows of highest priority, in the order of the samples."""
     # These arrays describe the rows of highest priority so far. Priorities are logarithms too.
     points = np.empty((0, source.dimension))
     rows = np.empty(0, np.int64)
@@ -38,9 +78,7 @@ def draw(
         rows = np.concatenate([rows, block.rows[entering]])[staying]
         logs = np.concatenate([logs, new_logs[entering]])[staying]
         priorities = priorities[staying]
-    logs = np.maximum(logs, threshold) - (np.log(favour(points)) if favour else 0)
-    weights = np.exp(logs - logs.max(initial=-np.inf))
-    return WeightedPoints(points, weights / weights.sum(), rows)
+    return Ranked(points, rows, logs, priorities, threshold)
 
 
 def _first_left_out(priorities: np.ndarray, count: int) -> float:

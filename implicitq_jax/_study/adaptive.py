@@ -18,7 +18,7 @@ from .._core import InputError, WeightedPoints, blas_threads, float64, listing, 
 from .._runs.runs import ADAPTIVE, Plan, Runs
 from .._samples import Source
 from .._spaces import MAX_FUNCTIONS
-from .._surrogate import FEWEST_FITTED, StackedPosterior, StackedSurrogate, TrainingSet
+from .._surrogate import FEWEST_FITTED, Covariate, StackedPosterior, StackedSurrogate, TrainingSet
 from .._targets.calibration import WeightCalibration
 from .._targets.weighing import Weighed, weigh
 from .adaptive_fit import AdaptiveFit, encoded
@@ -56,9 +56,16 @@ class AdaptiveMethod(Method):
     def _probes(self) -> Probes:
         return Probes(self._source, self._sets.space)
 
+    def _rounds(self, runs: Runs) -> list[RoundEnd]:
+        return rounds_of(runs)[1]
+
+    def _covariate(self, end: RoundEnd, runs: Runs) -> Covariate | None:
+        """What the fit of a round knows of the outputs beside its runs."""
+        return None
+
     def fit(self, runs: Runs, earlier: Sequence[Fit]) -> list[Fit]:
-        successes, rounds = rounds_of(runs)
-        count = len(successes.rows)
+        rounds = self._rounds(runs)
+        count = len(runs) - len(runs.failures().rows)
         if count > MAX_FUNCTIONS:
             raise InputError(
                 f"There are {count:,} runs, and the adaptive method fits at most "
@@ -96,6 +103,7 @@ class AdaptiveMethod(Method):
             end.aim.entries(runs.layout),
             noisy=runs.stochastic,
             reused=runs.reused() > 0,
+            covariate=self._covariate(end, runs),
         )
         return surrogate.fit(TrainingSet.of(points, runs.values(points)), _warm_start(fits))
 
@@ -153,7 +161,7 @@ class AdaptiveMethod(Method):
 
     def _weighed(self, fit: Fit, runs: Runs, calibration: WeightCalibration) -> Weighed:
         assert fit.posterior is not None
-        for_tails = _for_tails(rounds_of(runs)[1], runs)
+        for_tails = _for_tails(self._rounds(runs), runs)
         with float64(), blas_threads(fit.size):
             return weigh(fit.posterior, fit.nodes.rows, calibration, for_tails=for_tails)
 
@@ -175,8 +183,7 @@ class AdaptiveMethod(Method):
         index = checked_fit(fits)
         if index is None:
             return None
-        _, rounds = rounds_of(runs)
-        posterior = self._posterior(rounds[index], runs, fits[: index + 1])
+        posterior = self._posterior(self._rounds(runs)[index], runs, fits[: index + 1])
         return dataclasses.replace(fits[index], posterior=posterior)
 
     def reuse_disagrees(self, runs: Runs, fits: Sequence[Fit]) -> bool:
@@ -185,7 +192,7 @@ class AdaptiveMethod(Method):
         own = [run for run in successes if not run.reused]
         if len(reused) < FEWEST_FITTED or not own:
             return False
-        first, *_ = rounds_of(runs)[1]
+        first, *_ = self._rounds(runs)
         points = runs.request(reused).points
         values = np.array([run.values for run in reused])
         # The first fit's kernels serve, unless it has seen other runs too.

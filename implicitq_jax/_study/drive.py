@@ -9,6 +9,7 @@ from typing import Any
 
 from .._core import InputError, PathLike, progress_bar, say, warn
 from .._quadrature.nested.pool import NoRuleError
+from .._runs.cheap import CheapModel, CheapRunner
 from .._runs.executors.choice import pool_for
 from .._runs.executors.execute import SIGNAL_LEAD, Dispatcher
 from .._runs.executors.model import Model, Outcome
@@ -46,11 +47,12 @@ def drive(
     retry: bool,
     progress: bool | None = None,
     donors: Sequence[Donor] = (),
+    cheap: CheapModel | None = None,
 ) -> Result:
     """Run the study. Without a `store`, one is written if it is cut short."""
     signals = Signals()
     pool = pool_for(executor, model.function, signals)
-    goal = goal._replace(workers=pool.workers)
+    goal = goal._replace(workers=pool.workers, low_fidelity=cheap is not None)
     methods.check(goal)
     if executor is None:  # Runs in this thread leave no worker waiting.
         goal = goal._replace(asynchronous=False)
@@ -59,8 +61,10 @@ def drive(
         if goal.stochastic:
             keeper.record.take_as_stochastic()
         add_runs_of(donors, keeper.record, model)
+        methods.check(goal._replace(stochastic=keeper.record.runs.stochastic))
+        loop = Loop(keeper.record, cheap and CheapRunner(cheap, keeper.record, signals, retry))
         method = methods.choose(keeper.record.runs, goal)
-        driver = Driver(Loop(keeper.record), method, goal, model, pool, signals, keeper)
+        driver = Driver(loop, method, goal, model, pool, signals, keeper)
         try:
             result = driver.run(retry, progress)
         except BaseException as error:

@@ -27,6 +27,16 @@ class Goal(NamedTuple):
     finish_round: bool = False  # Finish a round first, even one begun for another tolerance.
     asynchronous: bool = False  # Whether runs are chosen while others are still being made.
     stochastic: bool = False  # Whether the caller says that the model is random.
+    low_fidelity: bool = False  # Whether the caller has a cheap model that can be run.
+
+    def adaptive_options(self) -> list[str]:
+        """What the study is to be that only an adaptive one can be."""
+        options = {
+            "stochastic": self.stochastic,
+            "asynchronous": self.asynchronous,
+            "given a low-fidelity model": self.low_fidelity,
+        }
+        return [name for name, wanted in options.items() if wanted]
 
     @classmethod
     def of(

@@ -20,6 +20,7 @@ import itertools
 import numpy as np
 
 from .._core import WeightedPoints
+from .._runs.cheap import CheapRunner
 from .._runs.record import Record
 from .._runs.reuse.donor import UNKNOWN, Provenance
 from .._runs.runs import Plan, Request, Runs
@@ -33,11 +34,19 @@ from .summary import summarise
 
 
 class Loop:
-    """The steps of the study in a `record`. It keeps the latest `state`, to fit nothing twice."""
+    """The steps of the study in a `record`. It keeps the latest `state`, to fit nothing twice.
 
-    def __init__(self, record: Record) -> None:
+    The runs of a `cheap` model are not left to the caller. They are made here, when they are due.
+    """
+
+    def __init__(self, record: Record, cheap: CheapRunner | None = None) -> None:
         self.record = record
         self.state: State | None = None
+        self._cheap = cheap
+
+    def _run_cheap_model(self, method: Method, goal: Goal) -> None:
+        while self._cheap and len((due := method.cheap_runs_due(self.record.runs, goal)).rows):
+            self._cheap.make(due)
 
     def close_round(self, method: Method, goal: Goal) -> bool:
         """Make a round of the runs that have arrived without a plan. Says whether one was due."""
@@ -55,6 +64,7 @@ class Loop:
         self.record.refresh()
         self.record.runs.check_conflict()
         self.close_round(method, goal)
+        self._run_cheap_model(method, goal)
         state = judged(self.state, self.record.runs, method, goal, idle_rounds)
         self.adopt(state)
         return state
@@ -76,6 +86,7 @@ class Loop:
             if plan is None:
                 break
             request = self.record.ask(plan)
+            self._run_cheap_model(method, goal)
             if len(request.rows):
                 return request
         return why_no_plan(state)
@@ -99,8 +110,9 @@ class Loop:
                 return state.runs.request(mine)
 
     def result(self, method: Method, goal: Goal, provenance: Provenance = UNKNOWN) -> Result:
-        """The statistics of the runs so far, even in the middle of a round. It records nothing."""
+        """The statistics of the runs so far, even in the middle of a round. It records no plan."""
         self.record.refresh()
+        self._run_cheap_model(method, goal)
         if self.record.runs.layout is None:
             self.record.runs.check_conflict()
         self.state = update(self.state, self.record.runs, method, goal, final=True)

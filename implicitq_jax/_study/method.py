@@ -9,7 +9,7 @@ import numpy as np
 from .._acquisition.batch import Focus
 from .._core import WeightedPoints
 from .._rule import statistics
-from .._runs.runs import Plan, Runs
+from .._runs.runs import Plan, Request, Runs, empty_request
 from .._samples import Source, exact_weights
 from .._spaces import Space
 from .._surrogate import StackedPosterior
@@ -126,6 +126,10 @@ class Method(Protocol):
     def closing_plan(self, runs: Runs, goal: Goal) -> Plan | None:
         """A plan that lists runs that were made without one, if the method wants one now."""
         return None
+
+    def cheap_runs_due(self, runs: Runs, goal: Goal) -> Request:
+        """Where a cheap model should be run before the study goes on."""
+        return empty_request(runs.source)
 
     def exhausted(self, runs: Runs, goal: Goal) -> bool:
         """When there is no next plan: whether a larger budget would give none either."""

@@ -1,16 +1,10 @@
 """`propagate`: a study that runs a Python model itself."""
 
-import functools
 from collections.abc import Callable, Sequence
 from typing import Any
 
-import numpy as np
-
-from .._core import InputError, PathLike, names, warn
-from .._core.schema import schema_of
-from .._core.structured import as_given
-from .._runs.executors.model import Model
-from .._runs.executors.vectorized import VectorizedModel, largest_batch
+from .._core import InputError, PathLike, warn
+from .._runs.executors.vectorized import largest_batch
 from .._runs.store.store import source_of_store
 from .._runs.views.view import View, checked_grids
 from .._samples import as_source
@@ -18,13 +12,10 @@ from .._targets.aim import Aim
 from .._targets.protocol import Target
 from .drive import drive
 from .goal import Goal
+from .models import cheap_model, checked_cost, python_model
 from .result import Result, failure_note
 from .reuse import donors_of
 from .study import Methods
-
-
-def _argument(columns: Any, as_dict: bool, points: np.ndarray) -> Any:
-    return (names.as_dict if as_dict else as_given)(columns, points.copy())
 
 
 def propagate(
@@ -55,6 +46,8 @@ def propagate(
     asynchronous: bool = False,
     reuse: Any = None,
     stochastic: bool = False,
+    low_fidelity: Callable[[Any], Any] | None = None,
+    low_fidelity_cost: float | None = None,
 ) -> Result:
     """The statistics of `model` over the samples, from as few runs as the tolerance allows.
 
@@ -105,6 +98,11 @@ def propagate(
             those. Columns are matched by name. The runs are copied, and count like all others.
         stochastic: The model is random. Points may then be repeated, and all statistics and errors
             include its scatter. A store remembers this.
+        low_fidelity: A cheap version of the model, which is called in the same way. The study
+            learns how the two relate, and uses it as far as it predicts the costly runs.
+        low_fidelity_cost: What one of its runs costs, as a fraction of one run of the model.
+            `max_runs` is the budget for both. At 0 it is run on every sample, in this process. The
+            default is the store's, or else 0.01.
 
     Raises:
         InputError: On bad input, for a run outside `output_bounds`, for runs with their own steps
@@ -120,17 +118,18 @@ def propagate(
         raise InputError("model must be a function of one point. It comes before the samples.")
     aim = Aim.of(targets, quantiles)
     goal = Goal.of(rtol, atol, max_runs, aim, sizes, batch, output_bounds, asynchronous, stochastic)
+    cost = checked_cost(low_fidelity, low_fidelity_cost)
     view = View(grids=checked_grids(grid))
     most = largest_batch(vectorized)
     source = as_source(samples, weights, log_weights, columns, burn_in)
     source = source_of_store(source, store, "propagate")
-    argument = functools.partial(_argument, source.names, as_dict)
-    runner = Model(model, argument, view=view, structure=schema_of(source.names).structure)
-    if most is not None:
-        runner = VectorizedModel(**vars(runner), most=most, dimension=source.dimension)
+    runner = python_model(model, source, view, as_dict, most)
+    cheap = None
+    if low_fidelity is not None:
+        cheap = cheap_model(low_fidelity, cost, source, view, as_dict, most, executor=executor)
     methods = Methods(method, source, seed)
     donors = donors_of(reuse, source, store, goal.aim)
-    result = drive(runner, source, methods, goal, executor, store, retry, progress, donors)
+    result = drive(runner, source, methods, goal, executor, store, retry, progress, donors, cheap)
     if result.failed:
         warn(failure_note(result))
     return result

@@ -13,6 +13,7 @@ from .method import Fit
 
 CHECKED_RUNS = 16  # The error of the interpolation is judged on so many runs.
 FEWEST_COPIES = 4  # So many repeats with the output of an earlier run are hardly chance.
+HELPFUL = 0.8  # A cheap model helps if it leaves less than this fraction of the residuals.
 CODE_REMEDY = "give NaN for it, or pass --failed-value {}"
 
 
@@ -39,6 +40,14 @@ def _interpolation_remark(runs: Runs, fit: Fit, tolerance: MeanTolerance) -> str
         f"Interpolating between the runs' own steps may add an error of {bias[beyond].max():.1g}, "
         "which is more than the tolerance. Shorter steps would reduce it."
     )
+
+
+def _cheap_model_remark(fit: Fit) -> str:
+    stacks = [group.stack for group in fit.posterior.groups] if fit.posterior else []
+    found = [stack.comparison for stack in stacks if stack.comparison]
+    if not found or any((each.with_trend < HELPFUL * each.plain).any() for each in found):
+        return ""
+    return "The low-fidelity model has not helped to predict the runs."
 
 
 def seed_remark(runs: Runs) -> str:
@@ -70,6 +79,7 @@ def remarks_on(runs: Runs, fit: Fit, tolerance: MeanTolerance) -> list[str]:
     if len(values) > 1 and not np.ptp(values, axis=0).any():
         remarks.append("Every run gave the same output. Check that the model gets its inputs.")
     remarks.append(seed_remark(runs))
+    remarks += [_cheap_model_remark(fit), runs.cheap.failure_note()]
     if runs.remote:
         count = len(runs.remote)
         remarks.append(f"{count} earlier runs lie far from these samples, and are not counted.")

@@ -120,6 +120,8 @@ class Result:
         reused: How many of the `runs` came from `reuse=`.
         scatter: With `stochastic=True`, how much of `std` is due to the `model` itself and how much
             to the `inputs`, as a `Scatter`. Otherwise None, as it is with fewer than six runs.
+        low_fidelity_runs: The runs of the `low_fidelity` model, failed ones included. They are not
+            among the `runs`.
     """
 
     mean: Any
@@ -140,6 +142,7 @@ class Result:
     axes: Any = None
     reused: int = 0
     scatter: Scatter | None = None
+    low_fidelity_runs: int = 0
 
     def estimate(self, target: Target) -> Estimate:
         """Any target's value over all the samples, with its error, whether or not it was aimed at.

@@ -39,6 +39,7 @@ class RoundEnd(NamedTuple):
     tolerance: Tolerance
     aim: Aim
     key: bytes
+    plans: int  # How many plans lead up to it.
 
 
 def rounds_of(runs: Runs) -> tuple[Request, list[RoundEnd]]:
@@ -57,7 +58,7 @@ def rounds_of(runs: Runs) -> tuple[Request, list[RoundEnd]]:
     rounds = []
     size = 0
     digest = hashlib.sha256(code_digest() + bytes([runs.stochastic]))
-    for new, (_, tolerance, aim) in zip(added, listed, strict=True):
+    for count, (new, (_, tolerance, aim)) in enumerate(zip(added, listed, strict=True), 1):
         digest.update(points[size : size + len(new)].tobytes())
         digest.update(values[size : size + len(new)].tobytes())
         size += len(new)
@@ -65,7 +66,7 @@ def rounds_of(runs: Runs) -> tuple[Request, list[RoundEnd]]:
             digest.update(repr((tolerance, aim, size)).encode())
             so_far = Request(rows[:size], points[:size])
             fitting_aim = Aim.decoded(aim).within(runs.layout)
-            rounds.append(RoundEnd(so_far, tolerance, fitting_aim, digest.digest()))
+            rounds.append(RoundEnd(so_far, tolerance, fitting_aim, digest.digest(), count))
     return successes, rounds
 
 

@@ -9,7 +9,7 @@ from .._core import InputError, moment_tolerance
 from .._core.schema import schema_of
 from .._runs.failures import ENOUGH_FAILURES, fills_region
 from .._runs.region import reaches_samples, region
-from .._runs.runs import Runs
+from .._runs.runs import FIRST_FAILURES, Runs
 from .caveats import (
     DETERMINISTIC_NOTE,
     UNCONFIRMED_NOTE,
@@ -28,7 +28,6 @@ from .state import State
 TRUSTED_NODES = 16  # With fewer nodes, an error can be small by luck.
 TRUSTED_SCATTER = 64  # A random model's scatter may be skewed, which fewer runs do not show.
 TRUSTED_CONSTANT = 100  # So many must agree for a constant: a model may be 0 in most places only.
-FIRST_FAILURES = 5  # If this many runs fail and none succeeds, the model itself is broken.
 FAILING_ROUNDS = 4  # That most replacements fail in so many rounds in a row is hardly chance.
 IDLE_ROUNDS = 3  # If so many plans in a row need no new run, no larger one will.
 
@@ -52,7 +51,8 @@ class Verdict(NamedTuple):
     def message(self, runs: Runs) -> str:
         outcome = "Converged" if self.status is Status.CONVERGED else "Not converged"
         reused = f", {runs.reused()} of them reused" if runs.reused() else ""
-        return f"{outcome} after {len(runs)} runs{reused}. {self.note}".strip()
+        cheap = f", and {len(runs.cheap.by_key)} of low fidelity" if runs.cheap.by_key else ""
+        return f"{outcome} after {len(runs)} runs{reused}{cheap}. {self.note}".strip()
 
 
 def stop_reason(state: State, idle_rounds: int) -> Status | None:

@@ -1,6 +1,6 @@
 """`Study`: the steps of a study, for a caller who makes the runs."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,8 @@ from .._core import InputError, PathLike, Tolerance, one_of, whole_number
 from .._core.indexes import row_labels
 from .._core.structured import as_given
 from .._quadrature.nested.refine import start_points
+from .._runs.cheap import CheapRunner
+from .._runs.executors.signals import Signals
 from .._runs.record import Record
 from .._runs.reuse.adding import add_runs_of
 from .._runs.runs import ADAPTIVE, POLYNOMIAL, Request, Runs, empty_request
@@ -23,7 +25,9 @@ from .adaptive import AdaptiveMethod
 from .bounds import checked_bounds
 from .goal import Goal, checked_batch, checked_flag
 from .loop import Loop
+from .low_fidelity import LowFidelityMethod
 from .method import Method
+from .models import cheap_model, checked_cost
 from .polynomial import PolynomialMethod
 from .result import Result, Status
 from .reuse import donors_of
@@ -41,20 +45,27 @@ class Methods:
         seed = whole_number("seed", seed, 0)
         self._name = name
         self._methods = {key: make(source, seed) for key, make in METHODS.items()}
+        self._with_cheap_model = LowFidelityMethod(source, seed)
 
     def check(self, goal: Goal) -> None:
-        """Refuse the polynomial method for what only the adaptive one can do."""
-        if self._name == POLYNOMIAL and (goal.stochastic or goal.asynchronous):
-            option = "stochastic" if goal.stochastic else "asynchronous"
-            raise InputError(f"A polynomial study cannot be {option}. Use the adaptive method.")
+        """Refuse the polynomial method for what only the adaptive one can do, and any clash."""
+        options = goal.adaptive_options()
+        if options and self._name == POLYNOMIAL:
+            cause = f"A polynomial study cannot be {options[0]}."
+            raise InputError(f"{cause} Use the adaptive method.")
+        if goal.low_fidelity and (goal.stochastic or goal.asynchronous):
+            cause = f"A study with a low-fidelity model cannot be {options[0]}."
+            raise InputError(f"{cause} Leave out one of the two.")
 
     def choose(self, runs: Runs, goal: Goal) -> Method:
         """The caller's; or the polynomial one for sizes or very many runs; or that of the runs."""
-        if runs.stochastic or goal.asynchronous:
-            self.check(goal._replace(stochastic=runs.stochastic))
-            return self._methods[ADAPTIVE]
+        goal = goal._replace(stochastic=runs.stochastic)
+        self.check(goal)
         polynomial = goal.sizes is not None or len(runs) > MAX_FUNCTIONS
         name = self._name or (POLYNOMIAL if polynomial else runs.method())
+        name = ADAPTIVE if goal.adaptive_options() else name
+        if name == ADAPTIVE and runs.cheap.cost is not None and not runs.stochastic:
+            return self._with_cheap_model
         if name not in self._methods:
             cause = f"The study was last planned by the method {name!r}, which this release lacks."
             raise InputError(f"{cause} Upgrade implicitq_jax, or name a method to go on with.")
@@ -76,6 +87,8 @@ class Study:
         asynchronous: Each `ask` gives further runs, chosen with those in mind that are still out.
         reuse: As for `propagate`.
         stochastic: As for `propagate`. Each output that is told is then a run of its own.
+        low_fidelity: As for `propagate`. The study runs this one itself, in `ask` and `result`.
+        low_fidelity_cost: As for `propagate`.
 
     Examples:
         >>> study = iq.Study(np.linspace(0, 1, 1001))
@@ -103,9 +116,16 @@ class Study:
         asynchronous: bool = False,
         reuse: Any = None,
         stochastic: bool = False,
+        low_fidelity: Callable[[Any], Any] | None = None,
+        low_fidelity_cost: float | None = None,
     ) -> None:
-        self._asynchronous = checked_flag("asynchronous", asynchronous)
-        stochastic = checked_flag("stochastic", stochastic)
+        cost = checked_cost(low_fidelity, low_fidelity_cost)
+        self._options = Goal(
+            None,
+            asynchronous=checked_flag("asynchronous", asynchronous),
+            stochastic=checked_flag("stochastic", stochastic),
+            low_fidelity=low_fidelity is not None,
+        )
         self._targets = checked_targets(targets)
         self._bounds = checked_bounds(output_bounds)
         view = View(grids=checked_grids(grid))
@@ -113,7 +133,8 @@ class Study:
         source = as_source(samples, weights, log_weights, columns, burn_in)
         source = source_of_store(source, store, "Study")
         self._methods = Methods(method, source, seed)
-        self._methods.check(Goal(None, asynchronous=asynchronous, stochastic=stochastic))
+        self._methods.check(self._options)
+        cheap = None if low_fidelity is None else cheap_model(low_fidelity, cost, source, view)
         donors = donors_of(reuse, source, store, Aim(self._targets))
         self._record = Record(source) if store is None else Store(store, source)
         if view.grids:
@@ -121,8 +142,10 @@ class Study:
         if stochastic:
             self._record.take_as_stochastic()
         add_runs_of(donors, self._record)
+        self._method(self._options)
+        runner = cheap and CheapRunner(cheap, self._record, Signals(), retry=False)
         self._record.settle()
-        self._loop = Loop(self._record)
+        self._loop = Loop(self._record, runner)
 
     def ask(self, size: int | None = None, *, batch: int | None = None) -> Request:
         """The samples to run next. Asking again before telling gives the same ones.
@@ -146,13 +169,12 @@ class Study:
             >>> iq.Study(np.linspace(0, 1, 1001)).ask(batch=5).points.shape
             (5, 1)
         """
-        goal = Goal(None, batch=checked_batch(batch, size))
+        goal = self._options._replace(batch=checked_batch(batch, size))
         if size is not None:
             size = whole_number("size", size, 1)
-            goal = Goal(None, max_runs=size, sizes=[size], revisit=True)
+            goal = goal._replace(max_runs=size, sizes=[size], revisit=True)
         aim = self._aim()
         goal = goal._replace(aim=aim, bounds=self._bounds if aim.targets else ())
-        goal = goal._replace(asynchronous=self._asynchronous)
         asked = self._loop.request(self._method(goal), goal)
         self._record.settle()
         source = self._record.source
@@ -229,6 +251,7 @@ class Study:
         """
         self._record.refresh()
         self._record.forget_failures()
+        self._record.forget_cheap_failures()
 
     def result(self, *, rtol: float = 1e-3, atol: float = 0.0, quantiles: Any = None) -> Result:
         """The statistics so far: from every run, or from the finest complete polynomial rule.
@@ -244,9 +267,7 @@ class Study:
             30
         """
         aim = self._aim()._replace(quantiles=checked_quantiles(quantiles))
-        goal = Goal(
-            Tolerance(rtol, atol), aim=aim, bounds=self._bounds, asynchronous=self._asynchronous
-        )
+        goal = self._options._replace(tolerance=Tolerance(rtol, atol), aim=aim, bounds=self._bounds)
         return self._loop.result(self._method(goal), goal)
 
     def _aim(self) -> Aim:

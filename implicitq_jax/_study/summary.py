@@ -130,4 +130,5 @@ def summarise(state: State, provenance: Provenance) -> Result:
         axes=_labels(layout, runs.axes),
         reused=runs.reused(),
         scatter=scatter,
+        low_fidelity_runs=len(runs.cheap.by_key),
     )

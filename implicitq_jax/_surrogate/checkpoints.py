@@ -4,7 +4,7 @@ Outputs that correlate form a group, and have the same kernels. The first output
 reference.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ from .gp.kernel import Kernel
 from .gp.tuning import Tuned
 from .input_transform import InputSpace, standardising
 from .protocol import Outputs, TrainingSet
+from .trend import tune_discrepancy
 
 FEWEST_TUNED = 8  # Fewer runs say nothing of a kernel.
 MOST_TUNED = 1100  # More runs change a kernel little, and cost time in their cube.
@@ -28,6 +29,7 @@ class Checkpoint(NamedTuple):
 
     size: int
     groups: dict[int, Families]
+    discrepancies: Mapping[int, Families] = {}  # Those for what a cheap model leaves of each group.
 
     def nearest_groups(self, values: Outputs, outputs: np.ndarray) -> np.ndarray:
         """For each of the `outputs`, the index of the group whose reference is most like it."""
@@ -40,6 +42,11 @@ class Checkpoint(NamedTuple):
         (group,) = self.nearest_groups(values, np.array([output]))
         return list(self.groups.values())[group] if self.groups else {}
 
+    def discrepancy_for(self, values: Outputs, output: int) -> Families:
+        """The same for what a cheap model leaves of that output."""
+        (group,) = self.nearest_groups(values, np.array([output]))
+        return self.discrepancies.get(list(self.groups)[group], {}) if self.groups else {}
+
     def to_json(self, space: InputSpace) -> Any:
         """Plain lists and numbers, from which `from_json` restores every bit."""
 
@@ -50,11 +57,14 @@ class Checkpoint(NamedTuple):
             lists = {name: array.tolist() for name, array in fields.items() if array is not None}
             return tuned._asdict() | {"kernel": lists, "logged": logged, "whitened": whitened}
 
-        groups = {
-            reference: {family: plain(tuned) for family, tuned in families.items()}
-            for reference, families in self.groups.items()
-        }
-        return {"size": self.size, "groups": groups}
+        groups, discrepancies = (
+            {
+                reference: {family: plain(tuned) for family, tuned in families.items()}
+                for reference, families in each.items()
+            }
+            for each in (self.groups, self.discrepancies)
+        )
+        return {"size": self.size, "groups": groups, "discrepancies": discrepancies}
 
     @classmethod
     def from_json(cls, saved: Any, space: InputSpace) -> "Checkpoint":
@@ -65,11 +75,14 @@ class Checkpoint(NamedTuple):
             kernel = Kernel(transform, whitener=whitener, **arrays)
             return Tuned(kernel, tuned["cost"])
 
-        groups = {
-            int(reference): {family: restored(tuned) for family, tuned in families.items()}
-            for reference, families in saved["groups"].items()
-        }
-        return cls(saved["size"], groups)
+        groups, discrepancies = (
+            {
+                int(reference): {family: restored(tuned) for family, tuned in families.items()}
+                for reference, families in saved[key].items()
+            }
+            for key in ("groups", "discrepancies")
+        )
+        return cls(saved["size"], groups, discrepancies)
 
 
 UNTUNED = Checkpoint(0, {})
@@ -121,17 +134,26 @@ def advance(
     outputs: np.ndarray,
     aimed: Sequence[int] = (),
     box_cox: bool = True,
+    cheap: Outputs | None = None,
 ) -> list[Checkpoint]:
-    """The `checkpoints`, and then those that are due for these `outputs` of the runs."""
+    """The `checkpoints`, and then those that are due for these `outputs` of the runs.
+
+    `cheap` has the outputs of a cheap model at the runs, if there is one.
+    """
     checkpoints = list(checkpoints)
     for size in _due_sizes(checkpoints[-1], len(runs.points)):
         points = runs.points[:size]
         values = runs.values[:size]
         varying = outputs[np.ptp(values[:, outputs], axis=0) > 0]
         groups = {}
+        discrepancies = {}
         for tuned_on in _tuning_outputs(values, varying, aimed) if len(varying) else ():
             reference = int(tuned_on[0])
             before = checkpoints[-1].families_for(values, reference)
             groups[reference] = tune_families(space, points, values[:, tuned_on], before, box_cox)
-        checkpoints.append(Checkpoint(size, groups))
+            if cheap is not None:
+                before = checkpoints[-1].discrepancy_for(values, reference)
+                tuned = tune_discrepancy(space, before, runs.first(size), tuned_on, cheap[:size])
+                discrepancies[reference] = tuned
+        checkpoints.append(Checkpoint(size, groups, discrepancies))
     return checkpoints

@@ -13,6 +13,7 @@ from .._core.threads import in_parallel
 from .extrapolation import Limits
 from .float32 import Refitted, refit_points, refitted, rounding
 from .gp.kernel import inverse_multiquadric
+from .link import Link
 from .members import Member
 from .multi_output import StackedPosterior
 from .polynomial import PolynomialExpansion
@@ -31,6 +32,8 @@ class Parameters(NamedTuple):
     offset: AnyArray
     mixing: AnyArray
     limits: Limits  # Of the outputs.
+    links: list[Link | None]  # That of each member that predicts only what a `cheap` model leaves.
+    cheap: "Parameters | None"
 
     @classmethod
     def of(cls, posterior: StackedPosterior, dtype: Any) -> "Parameters":
@@ -39,11 +42,14 @@ class Parameters(NamedTuple):
         members: list[Any] = []
         weights = []
         limits = []
+        links: list[Link | None] = []
         negligible = []
         for columns, stack in posterior.groups:
             one_hot = np.eye(len(skeleton.entries))[columns]
             members += stack.members
             limits += [stack.limits] * len(stack.members)
+            link = stack.trend.link_off_samples() if stack.trend else None
+            links += [link if follows else None for follows in stack.follows_trend]
             residual = root_mean_square(stack.residuals, posterior.runs.weights)
             negligible += [NEGLIGIBLE_ROUNDING * residual] * len(stack.members)
             weights += [each[:, None] * one_hot for each in stack.weights]
@@ -52,8 +58,17 @@ class Parameters(NamedTuple):
             with blas_threads(len(posterior.runs.points)):
                 pairs = list(zip(members, negligible, strict=True))
                 members = list(in_parallel(lambda pair: _for_float32(*pair, points), pairs, False))
+        covariate = posterior.covariate if any(links) else None
+        cheap = cls.of(covariate.posterior, dtype) if covariate else None
         parameters = cls(
-            members, weights, limits, skeleton.offset, skeleton.mixing, skeleton.limits
+            members,
+            weights,
+            limits,
+            skeleton.offset,
+            skeleton.mixing,
+            skeleton.limits,
+            links,
+            cheap,
         )
         # JAX remembers an array's type, so each precision needs copies of its own.
         kinds = {"f": dtype, "i": np.int32, "b": bool}
@@ -92,10 +107,16 @@ def outputs_at(parameters: Parameters, point: AnyArray) -> AnyArray:
     """The flat outputs at one point, in NumPy or in JAX."""
     xp = namespace(point)
     entries = xp.zeros(len(parameters.mixing), point.dtype)
-    for member, weights, limits in zip(
-        parameters.members, parameters.weights, parameters.member_limits, strict=True
+    cheap = outputs_at(parameters.cheap, point) if parameters.cheap else entries[:0]
+    for member, weights, limits, link in zip(
+        parameters.members,
+        parameters.weights,
+        parameters.member_limits,
+        parameters.links,
+        strict=True,
     ):
-        entries += limits.clip(_member_at(member, point)) @ weights
+        trend = link(cheap[link.columns][None])[0] if link else 0
+        entries += limits.clip(_member_at(member, point) + trend) @ weights
     outputs = xp.clip(parameters.offset + entries @ parameters.mixing, *parameters.limits)
     return xp.where(xp.isfinite(point).all(), outputs, xp.nan)  # The limits would hide a NaN.
 

@@ -1,5 +1,6 @@
 """The surrogate of a study: a stack for each group of the entries in the outputs' skeleton."""
 
+import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -16,6 +17,7 @@ from .._core import (
     root_mean_square,
 )
 from .checkpoints import UNTUNED, Checkpoint, advance
+from .discrepancy import Discrepancy
 from .extrapolation import Limits, unspanned_weights
 from .gp.families import best_kernel
 from .gp.kernel import Kernel
@@ -26,6 +28,7 @@ from .members import Members
 from .protocol import Covariance, Outputs, PerPoint, Points, Posterior, Regressor, TrainingSet
 from .skeleton import Skeleton, skeleton_of
 from .stacking import Stack, Stacking
+from .trend import Covariate
 from .voronoi import Metric, unrun_samples, voronoi_weights, with_own_samples
 
 FEWEST_FITTED = 6  # Fewer runs are not fitted.
@@ -47,14 +50,48 @@ class StackedPosterior(Posterior):
     checkpoints: list[Checkpoint]  # The hyperparameters so far.
     skeleton: Skeleton
     groups: list[OutputGroup]
-    entry_residuals: Outputs  # The leave-one-out residuals of the skeleton's entries.
     unrun: WeightedPoints  # These stand for the samples that have not been run.
     metric: Metric  # The distance of the groups' best kernels.
     seen: int  # The runs after so many have their residuals from kernels that were blind to them.
     noisy: bool = False  # Whether the model is random, so that no run tells a sample's output.
     reused: bool = False  # Whether some runs were made for other samples.
+    covariate: Covariate | None = None  # A cheap model, if there is one.
 
-    def mean(self, points: Points, outputs: slice | list[int] = slice(None)) -> Outputs:
+    @functools.cached_property
+    def entry_residuals(self) -> Outputs:
+        """The leave-one-out residuals of the skeleton's entries."""
+        return self._entries(len(self.runs.points), Stack.leave_one_out)
+
+    def averaged_residuals(self) -> Outputs:
+        """The part of those that only these runs average out, and no cheap ones."""
+        return self._entries(len(self.runs.points), lambda stack: stack.residuals)
+
+    def trend_error(self) -> np.ndarray:
+        """The standard error of each entry's mean that is due to a cheap model's unrun samples."""
+        return self._entries(1, Stack.trend_error)[0]
+
+    def contested(self, priorities: np.ndarray) -> WeightedPoints:
+        """The two samples at which a cheap model most raises and lowers the prediction.
+
+        It may have a feature that the model lacks, which no residual shows until a run meets it.
+        """
+        if not any(stack.follows_trend.any() for _, stack in self.groups):
+            return self.unrun.take(slice(0))
+        departures = self._entries(len(self.unrun.rows), Stack.departure)
+        scores = departures * self.entry_scaling().gain * priorities * self.unrun.weights[:, None]
+        return self.unrun.take([scores.max(axis=1).argmax(), scores.min(axis=1).argmin()])
+
+    def off_samples(self) -> "StackedPosterior":
+        """This fit as a smooth function, for points at which no cheap model has been run."""
+        if self.covariate is None:
+            return self
+        return self._with_stacks(Stack.off_samples)
+
+    def _with_stacks(self, change: Callable[[Stack], Stack]) -> "StackedPosterior":
+        groups = [OutputGroup(columns, change(stack)) for columns, stack in self.groups]
+        return replace(self, groups=groups)
+
+    def mean(self, points: Points, outputs: Any = slice(None)) -> Outputs:
         entries = self._entries(len(points), lambda stack: stack.mean(points))
         return self.skeleton.outputs(entries, outputs)
 
@@ -102,12 +139,7 @@ class StackedPosterior(Posterior):
 
     def by_one_member(self) -> "StackedPosterior":
         """A fit whose mean is quick and rough: that of the weightiest member of each stack."""
-        groups = []
-        for columns, stack in self.groups:
-            member = stack.members[stack.weights.sum(axis=1).argmax()]
-            alone = replace(stack, members=[member], weights=np.ones((1, len(columns))))
-            groups.append(OutputGroup(columns, alone))
-        return replace(self, groups=groups)
+        return self._with_stacks(Stack.by_one_member)
 
     def leave_one_out(self, outputs: int | slice = slice(None)) -> Outputs:
         explained = self.entry_residuals @ self.skeleton.mixing[:, outputs]
@@ -168,9 +200,13 @@ class StackedSurrogate(Regressor):
     # A random model's outputs are fitted as they are. Undoing a transformation would bias the mean.
     noisy: bool = False
     reused: bool = False
+    covariate: Covariate | None = None
     held_out: float = 0.2  # At least this fraction of the runs is judged by kernels blind to them.
     # A tuned kernel may put a surprising run far from all samples, and so take away its weight.
     plain_weight: float = 0.25  # This part of the Voronoi weights follows the plain distance.
+
+    def untuning(self) -> "StackedSurrogate":
+        return replace(self, tunes=False)
 
     def fit(self, runs: TrainingSet, warm_start: Sequence[Any] = ()) -> StackedPosterior:
         count = len(runs.points)
@@ -178,8 +214,10 @@ class StackedSurrogate(Regressor):
         with float64(), blas_threads(count):
             skeleton = skeleton_of(runs.values, self.tolerance, self.aimed)
             if self.tunes:
+                cheap = self.covariate(runs.points, slice(None)) if self.covariate else None
+                entries = skeleton.entries
                 checkpoints = advance(
-                    checkpoints, self.space, runs, skeleton.entries, self.aimed, not self.noisy
+                    checkpoints, self.space, runs, entries, self.aimed, not self.noisy, cheap
                 )
             latest = checkpoints[-1]
             earlier = [each for each in checkpoints if each.size <= (1 - self.held_out) * count][-1]
@@ -192,7 +230,6 @@ class StackedSurrogate(Regressor):
                 unrun = unrun_samples(self.space, runs.points[:0])
 
             groups = []
-            residuals = np.zeros((count, len(skeleton.entries)))
             group_of = latest.nearest_groups(runs.values, skeleton.entries)
             for group in np.unique(group_of):
                 columns = np.flatnonzero(group_of == group)
@@ -200,21 +237,24 @@ class StackedSurrogate(Regressor):
                 families = latest.families_for(runs.values, outputs[0])
                 earlier_families = earlier.families_for(runs.values, outputs[0])
                 members = Members(self.space, families, earlier_families, earlier.size)
-                stack = Stacking(members, unrun).fit(runs._replace(values=runs.values[:, outputs]))
+                discrepancy = Discrepancy.of(
+                    self.covariate, members, earlier, latest, runs, outputs
+                )
+                stacking = Stacking(members, unrun, discrepancy)
+                stack = stacking.fit(runs._replace(values=runs.values[:, outputs]))
                 groups.append(OutputGroup(columns, stack))
-                residuals[:, columns] = stack.leave_one_out()
         return StackedPosterior(
             self.space,
             runs,
             checkpoints,
             skeleton,
             groups,
-            residuals,
             unrun,
             metric,
             earlier.size,
             self.noisy,
             self.reused,
+            self.covariate,
         )
 
     def _weights(

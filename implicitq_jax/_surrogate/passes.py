@@ -50,6 +50,8 @@ class AllMembers:
     def __init__(self, posterior: StackedPosterior) -> None:
         self.tile_rows = LONG_TILE_ROWS if len(posterior.runs.points) <= FEW_RUNS else TILE_ROWS
         self._members: list[Any] = []
+        self._stacks = [group.stack for group in posterior.groups]
+        self._has_trend = any(stack.follows_trend.any() for stack in self._stacks)
         entries = [np.empty(0, int)]
         weights = [np.empty(0)]
         for columns, stack in posterior.groups:
@@ -61,6 +63,10 @@ class AllMembers:
         limits = Limits.of(posterior.entry_values()[:, entry])
         self.mixture = Mixture(entry, one_hot * np.concatenate(weights)[:, None], limits)
 
+    def _trends(self, points: Points, many: bool) -> Outputs:
+        """What a cheap model adds to each of the members' columns."""
+        return np.hstack([each for stack in self._stacks for each in stack.trends(points, many)])
+
     def on_tile(self, function: Callable[..., T], constants: Any) -> Callable[..., T]:
         """A function of a tile's points, and of any numbers for each of those.
 
@@ -70,6 +76,8 @@ class AllMembers:
 
         def on_host(points: Points, *numbers: PerPoint) -> T:
             by_member = np.hstack([points[:, :0], *(member(points) for member in self._members)])
+            if self._has_trend:
+                by_member += self._trends(points, many=False)
             return function(constants, by_member, *numbers)
 
         return on_host
@@ -120,6 +128,9 @@ class CompiledMembers(AllMembers):
         def on_device(points: Points, *numbers: PerPoint) -> T:
             tile = jax.device_put(pad_rows(points, self.tile_rows, "edge"))
             by_member = _side_by_side([member(tile) for member in self._compiled], columns)
+            if self._has_trend:
+                trends = pad_rows(self._trends(points, many=True).T, len(columns), "edge").T
+                by_member += pad_rows(trends, self.tile_rows, "edge")
             padded = (pad_rows(each, self.tile_rows) for each in numbers)
             return jax.device_get(_jitted(function)(constants, by_member, *padded))
 

@@ -28,6 +28,10 @@ class TrainingSet(NamedTuple):
         """These runs, with equal weights."""
         return cls(points, values, np.full(len(points), 1 / len(points)))
 
+    def first(self, count: int) -> "TrainingSet":
+        """So many of the runs, with equal weights."""
+        return self.of(self.points[:count], self.values[:count])
+
 
 class AtSamples(NamedTuple):
     """A fit's `predictions` at some samples, and the derivative of their mean by each output."""

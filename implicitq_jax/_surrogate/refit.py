@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core import WeightedPoints
+from .discrepancy import Discrepancy
 from .gp.families import best_kernel
 from .members import Members
 from .multi_output import StackedPosterior
@@ -38,7 +39,8 @@ def refit(posterior: StackedPosterior, output: int, samples: WeightedPoints) -> 
     """The fit of an `output` that is not constant, for these `samples`."""
     points, values, _ = posterior.runs
     (*_, earlier) = (each for each in posterior.checkpoints if each.size == posterior.seen)
-    families = posterior.checkpoints[-1].families_for(values, output)
+    latest = posterior.checkpoints[-1]
+    families = latest.families_for(values, output)
     earlier_families = earlier.families_for(values, output)
     space = posterior.space
     equal_costs = np.ones(len(space.plain.max_abs))
@@ -47,4 +49,7 @@ def refit(posterior: StackedPosterior, output: int, samples: WeightedPoints) -> 
     metric = Metric.of([best_kernel(families)], points) if families else posterior.metric
     weights = (1 - EQUAL_IN_LOSS) * voronoi_weights(metric, points, samples)
     runs = TrainingSet(points, values[:, [output]], weights + EQUAL_IN_LOSS / len(points))
-    return Refit(runs, Stacking(members, samples).fit(runs), metric, earlier.size)
+    discrepancy = Discrepancy.of(
+        posterior.covariate, members, earlier, latest, posterior.runs, np.array([output])
+    )
+    return Refit(runs, Stacking(members, samples, discrepancy).fit(runs), metric, earlier.size)

@@ -101,7 +101,9 @@ def output_moments(
     mirrored = at_runs if posterior.noisy else powers(values - 2 * residuals)
     unexplained = unrun_weights @ ((at_runs + mirrored) / 2 - fitted)
     means[count:] += unexplained[count:]
-    moments = Moments(at_runs, means, np.sqrt(unrun_weights**2 @ (at_runs - fitted) ** 2))
+    misses = at_runs - fitted
+    misses[:, :count] = posterior.averaged_residuals() * posterior.entry_scaling().gain
+    moments = Moments(at_runs, means, np.sqrt(unrun_weights**2 @ misses**2))
     seconds = sorted({len(products), len(products) // 4, min(2, len(products)), 0}, reverse=True)
     return [moments, *(moments.first(count + each) for each in seconds)]
 

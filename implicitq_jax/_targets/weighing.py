@@ -3,7 +3,7 @@
 The variance of a mean is estimated in two ways, which are averaged. Leaving run i out would move
 the mean by Jᵢ, and Σ J² is the jackknife's variance. That is small where a few runs pin down a rare
 feature by luck, unlike Σ w r² / n, the variance of Monte Carlo on the leave-one-out residuals r.
-The variance among the means of the stack's members is added.
+The variance among the means of the stack's members is added, and that of a cheap model's mean.
 
 The error is `SAFETY` standard errors, or `TAIL_SAFETY` in a study for tails, plus what is known to
 be left out: how far the rule misses the fit's mean, what the fit predicts beyond its limits, and
@@ -72,7 +72,8 @@ def weigh(
     if working_set:
         error += SAFETY * std / np.sqrt(working_set.effective_size())
     priorities = posterior.skeleton.over_tolerance(std)
-    return Weighed(nodes, space, error, error_of_std, found.suspects.worst(priorities))
+    suspects = found.suspects.worst(priorities).followed_by(posterior.contested(priorities))
+    return Weighed(nodes, space, error, error_of_std, suspects)
 
 
 @dataclass(frozen=True)
@@ -89,7 +90,7 @@ class ErrorTerms:
     def of_mean(self) -> np.ndarray:
         values = self.posterior.runs.values
         parts = [self.jackknife() / np.sqrt(2), self.monte_carlo() / np.sqrt(2), self.members()]
-        error = self.safety * np.hypot.reduce(parts)
+        error = self.safety * np.hypot.reduce([*parts, self.cheap_model()])
         error = error + self.missed() + self.excess() + self.unspanned()
         return error + SUM_ROUNDING * (error > 0) * (self.weights @ np.abs(values))
 
@@ -101,7 +102,13 @@ class ErrorTerms:
 
     def monte_carlo(self) -> np.ndarray:
         weights = self.unrun_weights * self.unrun_weights.mean()
-        return root_mean_square(self.posterior.leave_one_out(), weights)
+        skeleton = self.posterior.skeleton
+        residuals = self.posterior.averaged_residuals() @ skeleton.mixing + skeleton.remainder
+        return root_mean_square(residuals, weights)
+
+    def cheap_model(self) -> np.ndarray:
+        """The entries may all follow one cheap output, so their errors are not independent."""
+        return self.posterior.trend_error() @ np.abs(self.posterior.skeleton.mixing)
 
     def members(self) -> np.ndarray:
         return self._of_outputs(self.disagreement)

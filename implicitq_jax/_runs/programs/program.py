@@ -24,6 +24,7 @@ from .launcher import Job, Launcher
 from .placeholders import Placeholder, Placeholders
 from .reader import Reader
 
+CHEAP_FOLDER = "low-fidelity"
 FILLS_FOLDERS = "folders"
 """In a store whose identity lacks this key, the program got a folder with an unfilled template."""
 
@@ -35,6 +36,7 @@ class Setting(NamedTuple):
     workdir: str | None
     store: str | None
     remote: bool  # Whether it runs on other machines, and need not be installed on this one.
+    cheap: bool = False  # Whether it is a cheap version, whose folders are kept apart.
 
 
 def _check(command: Command, placeholders: Placeholders, used: list[Placeholder]) -> None:
@@ -108,6 +110,7 @@ class Program(Model):
             plan = FolderPlan(command, reader.result_file, private)
         self._plan = plan
         workdir = None if setting.workdir is None else Path(setting.workdir).absolute()
+        workdir = workdir / CHEAP_FOLDER if workdir and setting.cheap else workdir
         contents = plan.contents if plan else None
         self._launcher = Launcher(reader, setting.timeout, Path.cwd(), contents, workdir)
         identity = _identity(command, list(placeholders.inputs), used, plan) | reader.identity()

@@ -11,11 +11,15 @@ import numpy as np
 from ..._core import Tolerance, WeightedPoints
 from ..._core.labels import Axis
 from ..outputs import Axes, Layout, structure_of, with_structure
-from ..run import REPEAT_BYTES, Run, run_key
+from ..run import CHEAP, REPEAT_BYTES, Run, run_key
 from ..runs import Plan
 
-RUN_FIELDS = "point, row, output, layout, structure, axes, reason, checksum, repeat, origin"
-PLAN_FIELDS = "method, size, points, rows, weights, residual, rtol, atol, targets, repeats"
+RUN_FIELDS = (
+    "point, row, output, layout, structure, axes, reason, checksum, repeat, origin, fidelity"
+)
+PLAN_FIELDS = (
+    "method, size, points, rows, weights, residual, rtol, atol, targets, repeats, fidelities"
+)
 ORIGINS = "reused", "remote"  # An `origin` has those of these words that hold, and then any token.
 
 DECODING_ERRORS = ValueError, TypeError, LookupError, AttributeError, zlib.error
@@ -62,7 +66,8 @@ def _decoded_axes(blob: bytes) -> Axes:
 
 
 def pending_record(run: Run) -> dict[str, object]:
-    return {"point": run_key(run.point), "repeat": run.repeat, "row": run.row, "state": "pending"}
+    identity = {"point": run_key(run.point), "repeat": run.repeat, "fidelity": run.fidelity}
+    return identity | {"row": run.row, "state": "pending"}
 
 
 def run_record(run: Run) -> dict[str, object]:
@@ -85,7 +90,7 @@ def run_record(run: Run) -> dict[str, object]:
 
 def decoded_run(fields: tuple[Any, ...]) -> Run:
     """The run with these `RUN_FIELDS`. One from before version 3 has no checksum."""
-    key, row, output, layout, structure, axes, reason, checksum, repeat, origin = fields
+    key, row, output, layout, structure, axes, reason, checksum, repeat, origin, fidelity = fields
     point = _floats(key)
     if not (isinstance(row, int) and len(point) and np.isfinite(point).all()):
         raise ValueError("a run has no point or no row")
@@ -95,6 +100,7 @@ def decoded_run(fields: tuple[Any, ...]) -> Run:
     token = "".join(word for word in words if word not in ORIGINS)
     reused, remote = (word in words for word in ORIGINS)
     run = Run(row, point, None, repeat=repeat, token=token, reused=reused, remote=remote)
+    run = run._replace(fidelity=(0, CHEAP)[fidelity])
     if output is None:
         return run._replace(reason=reason)
     if checksum not in (None, _checksum(run.key, output, layout + (structure or ""), axes)):
@@ -115,13 +121,14 @@ def plan_record(plan: Plan) -> dict[str, object]:
         "residual": plan.nodes.residual,
         "targets": plan.aim,
         "repeats": np.array(plan.repeats, "<i8").tobytes() if any(plan.repeats) else None,
+        "fidelities": np.array([plan.cheap], "<i8").tobytes() if plan.cheap else None,
     }
     return record | (vars(plan.tolerance) if plan.tolerance else {})
 
 
 def decoded_plan(fields: tuple[Any, ...]) -> Plan:
     """The plan with these `PLAN_FIELDS`."""
-    method, size, points, rows, weights, residual, rtol, atol, aim, repeats = fields
+    method, size, points, rows, weights, residual, rtol, atol, aim, repeats, fidelities = fields
     rows = np.frombuffer(rows, "<i8")
     points = _floats(points).reshape(len(rows), -1)
     weights = _floats(weights).reshape(len(rows))
@@ -132,4 +139,5 @@ def decoded_plan(fields: tuple[Any, ...]) -> Plan:
         json.loads(aim)
     repeats = np.frombuffer(repeats, "<i8").reshape(len(rows)).tolist() if repeats else ()
     nodes = WeightedPoints(points, weights, rows, float(residual))
-    return Plan(int(size), nodes, method, tolerance, aim, repeats)
+    cheap = np.frombuffer(fidelities, "<i8").item() if fidelities else 0
+    return Plan(int(size), nodes, method, tolerance, aim, repeats, cheap)

@@ -82,6 +82,7 @@ def find_fallbacks(first: str, prefix: str) -> list[str]:
 def read_fallback(path: str) -> Changes:
     with transaction(path, write=False, wait=0) as tables:
         runs = [tables.with_transcript(run) for run in tables.runs().values()]
+        runs += tables.cheap_runs().values()
         plans = list(tables.plans().values())
         return Changes(runs, plans, json.loads(tables.meta().get("notes", "{}")))
 

@@ -110,6 +110,7 @@ class Store(Record):
         self._fallback_folder, self._id = fallback_place(path, self.meta)
         self._saved_runs: dict[bytes, Run] = {}
         self._last_run = 0
+        self._last_cheap_run = 0
         self._last_plan = max(self._saved_plans, default=0)
         # What is not in the file yet: by the path of its fallback store, or else in memory alone.
         self._unsaved: dict[str, Changes] = {}
@@ -164,6 +165,7 @@ class Store(Record):
     def _read(self, wait: float) -> None:
         with transaction(self.path, write=False, wait=wait) as tables:
             runs = tables.runs(self._last_run)
+            cheap = tables.cheap_runs(self._last_cheap_run)
             plans = tables.plans(self._last_plan)
             fits = tables.fits(self.runs.fits)
             pending = tables.pending()
@@ -175,13 +177,15 @@ class Store(Record):
         self._last_run = max([self._last_run, *runs])
         self._last_plan = max([self._last_plan, *plans])
         self.runs = dataclasses.replace(self.runs, fits=fits, handed_out=pending)
-        self._take_snapshot()
+        self._last_cheap_run = max([self._last_cheap_run, *cheap])
+        self._take_snapshot(cheap.values())
 
-    def _take_snapshot(self) -> None:
+    def _take_snapshot(self, new_cheap_runs: Collection[Run] = ()) -> None:
+        self._take_cost()
         changes = self._uncommitted()
         saved = [plan for _, plan in sorted(self._saved_plans.items())]
         self.runs = dataclasses.replace(self.runs, plans=(*saved, *changes.plans))
-        self._set_runs(self._saved_runs, changes.runs)
+        self._set_runs(self._saved_runs, [*new_cheap_runs, *changes.runs])
 
     def refresh(self) -> None:
         self._read_fallbacks()
@@ -279,6 +283,12 @@ class Store(Record):
             tables.delete(misfits)
         self._read_anew(keys)
 
+    def forget_cheap_failures(self) -> None:
+        if self.runs.cheap.failures():
+            with self._writing(SHORT_WAIT) as tables:
+                tables.delete_cheap_failures()
+            super().forget_cheap_failures()
+
     def replace_runs(self, runs: Sequence[Run]) -> None:
         keys = {run.key for run in runs}
         with self._writing(LONG_WAIT) as tables:
@@ -297,8 +307,7 @@ class Store(Record):
             self.note({"view": view})
 
     def note(self, meta: Mapping[str, str]) -> None:
-        """Add to the `meta` table."""
-        self.meta |= meta
+        super().note(meta)
         self._save(Changes(notes=meta), self._wait())
 
     def rewrite(self, identity: str, change: Callable[[Iterator[Run]], Iterator[Run]]) -> None:

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
 from ..._core import InputError, PathLike, say
-from ..run import Run, Transcript, split_key
+from ..run import CHEAP, Run, Transcript, split_key
 from ..runs import Plan
 from . import encoding
 from .locks import check_locks, is_lock_error
@@ -20,8 +20,8 @@ SHORT_WAIT = 3  # when a finished run is in hand,
 NO_WAIT = 0.02  # and when the wait is not worth it.
 SILENT_WAIT = 1  # After so many seconds the cause of a wait is sought.
 
-PLAIN_RUNS = "design = x'' AND fidelity = 0"  # The runs that a study makes.
-AT_KEY = f"point = ? AND repeat = ? AND {PLAIN_RUNS}"
+PLAIN_RUNS = "design = x''"  # The runs that a study makes, of either fidelity.
+AT_KEY = f"point = ? AND repeat = ? AND fidelity = 0 AND {PLAIN_RUNS}"
 
 
 def refusal(path: str, cause: str, reusable: bool = False) -> InputError:
@@ -103,7 +103,13 @@ class Tables:
 
     def runs(self, after: int = 0) -> dict[int, Run]:
         """By their ids: every failure, and the runs `after` an id. None has its transcript."""
-        return self._runs("state != 'pending' AND (id > ? OR output IS NULL)", after)
+        return self._runs(
+            "fidelity = 0 AND state != 'pending' AND (id > ? OR output IS NULL)", after
+        )
+
+    def cheap_runs(self, after: int = 0) -> dict[int, Run]:
+        """The runs of a cheap model `after` an id, by their ids."""
+        return self._runs("fidelity = ? AND id > ?", CHEAP, after)
 
     def pending(self) -> tuple[Run, ...]:
         """The runs that have been handed out."""
@@ -132,13 +138,16 @@ class Tables:
         self._db.executemany("DELETE FROM fits WHERE key = ?", zip(known.keys() - fits.keys()))
         self._db.executemany("REPLACE INTO fits VALUES (?, ?)", fits.items() - known.items())
 
-    def _insert(self, table: str, record: Mapping[str, object]) -> int:
+    def _insert(self, table: str, record: Mapping[str, object], verb: str = "INSERT") -> int:
         marks = ", ".join("?" * len(record))
-        query = f"INSERT INTO {table} ({', '.join(record)}) VALUES ({marks})"
+        query = f"{verb} INTO {table} ({', '.join(record)}) VALUES ({marks})"
         return self._db.execute(query, list(record.values())).lastrowid or 0
 
     def add_run(self, run: Run) -> None:
         """Record `run`, unless an earlier one at its point stands."""
+        if run.fidelity:
+            self._insert("runs", encoding.run_record(run), "INSERT OR IGNORE")
+            return
         run = run.placed(self._run_at)  # Another process may have taken its repeat.
         if run.replaces(self._run_at(run.key)):
             self.delete([run.key])
@@ -169,6 +178,9 @@ class Tables:
     def delete_failures(self, keys: Iterable[bytes]) -> None:
         query = f"DELETE FROM runs WHERE {AT_KEY} AND output IS NULL"
         self._db.executemany(query, map(split_key, keys))
+
+    def delete_cheap_failures(self) -> None:
+        self._db.execute("DELETE FROM runs WHERE fidelity = ? AND output IS NULL", (CHEAP,))
 
 
 def _begin(db: sqlite3.Connection, write: bool, wait: float) -> None:

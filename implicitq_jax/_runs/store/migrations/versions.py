@@ -25,7 +25,7 @@ def _queries(version: int, prefix: str) -> dict[str, str]:
         CASE WHEN output IS NOT NULL THEN {layout} END AS layout, NULL AS axes, reason,
         NULL AS structure, NULL AS checksum, NULL AS origin, {transcript} FROM {prefix}runs"""
     plans = f"""SELECT id, size, points, rows, weights, residual, {method}, NULL AS targets,
-        NULL AS repeats FROM {prefix}plans"""
+        NULL AS repeats, NULL AS fidelities FROM {prefix}plans"""
     fits = "SELECT NULL AS key, NULL AS content WHERE 0"
     return {"meta": meta, "runs": runs, "plans": plans, "fits": fits}
 

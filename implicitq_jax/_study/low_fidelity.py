@@ -1,0 +1,140 @@
+"""The adaptive method for a model that has a cheap version.
+
+The cheap outputs are a covariate of every fit (`_surrogate/trend.py`), and each plan says how many
+cheap runs go with it (`cheap_budget.py`, `cheap_draw.py`). All else is as without them.
+"""
+
+import dataclasses
+import hashlib
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._core import InputError
+from .._runs.runs import ADAPTIVE, Plan, Request, Runs
+from .._samples import Source
+from .._surrogate import FEWEST_FITTED, CheapFit, CheapFitter, StackedPosterior, StackedSurrogate
+from .._targets.statistic import ROUNDING
+from .adaptive import AdaptiveMethod
+from .adaptive_fit import AdaptiveFit
+from .cheap_budget import UNTRIED, Outlook, Split
+from .cheap_draw import CheapDraw, drawn_count, most_drawn
+from .goal import DEFAULT_TOLERANCE, UNLIMITED, Goal
+from .method import Demand, Fit
+from .rounds import RoundEnd
+from .stopping import TRUSTED_CONSTANT
+
+AGREEMENT_NOTE = (
+    "The two models have agreed exactly so far. They may differ in rare places only, so that is "
+    f"trusted from {TRUSTED_CONSTANT} runs on."
+)
+
+
+def _agree_exactly(posterior: StackedPosterior) -> bool:
+    """Whether the link alone has predicted some output, which no plain fit has."""
+    rounding = ROUNDING * np.abs(posterior.entry_values()).max(axis=0)
+    for columns, stack in posterior.groups:
+        if found := stack.comparison:
+            exact = (found.with_trend <= rounding[columns]) & (
+                found.plain > 1e3 * rounding[columns]
+            )
+            if exact.any():
+                return True
+    return False
+
+
+class LowFidelityMethod(AdaptiveMethod):
+    def __init__(self, source: Source, seed: int) -> None:
+        super().__init__(source, seed)
+        self._draw = CheapDraw(source)
+        self._fitter: CheapFitter | None = None
+
+    def cheap_runs_due(self, runs: Runs, goal: Goal) -> Request:
+        if runs.cheap.conflict:
+            raise InputError(f"Of the low-fidelity model, {runs.cheap.conflict} The runs are kept.")
+        return self._draw.due(runs, _budget(goal))
+
+    def _rounds(self, runs: Runs) -> list[RoundEnd]:
+        """Each round's key also stands for the cheap runs that it is fitted with."""
+        rounds = super()._rounds(runs)
+        if runs.cheap.layout is None:
+            return rounds
+        table = self._draw.table(runs)
+        plans = runs.plans_of(ADAPTIVE)
+        digest = hashlib.sha256()
+        for index, end in enumerate(rounds):
+            count = drawn_count(plans[: end.plans], runs)
+            if count:
+                drawn, _ = self._draw.successes(runs, count)
+                places = table.points.locate(end.successes.points)
+                digest.update(end.key + table.values[places[places >= 0]].tobytes())
+                digest.update(repr(len(drawn.points)).encode())
+                rounds[index] = end._replace(key=digest.digest())
+        return rounds
+
+    def fit(self, runs: Runs, earlier: Sequence[Fit]) -> list[Fit]:
+        """A posterior is made anew before it is checked, with the cheap runs at the new points."""
+        keys = {end.key for end in self._rounds(runs)[:-1]}
+        stale = (isinstance(fit, AdaptiveFit) and fit.key in keys for fit in earlier)
+        pairs = zip(earlier, stale, strict=True)
+        return super().fit(
+            runs, [dataclasses.replace(f, posterior=None) if s else f for f, s in pairs]
+        )
+
+    def _covariate(self, end: RoundEnd, runs: Runs) -> CheapFit | None:
+        count = drawn_count(runs.plans_of(ADAPTIVE)[: end.plans], runs)
+        if runs.cheap.layout is None or not count:
+            return None
+        drawn, unrun_weight = self._draw.successes(runs, count)
+        if len(drawn.points) < FEWEST_FITTED:
+            return None
+        self._fitter = self._fitter or CheapFitter(
+            StackedSurrogate(self._sets.space, DEFAULT_TOLERANCE)
+        )
+        return CheapFit(self._draw.table(runs), drawn, unrun_weight, self._fitter)
+
+    def _latest(
+        self, fits: list[AdaptiveFit], posterior: StackedPosterior, runs: Runs
+    ) -> AdaptiveFit:
+        fit = super()._latest(fits, posterior, runs)
+        if fit.size >= TRUSTED_CONSTANT or not _agree_exactly(posterior):
+            return fit
+        return dataclasses.replace(fit, trusted=False, note=f"{fit.note} {AGREEMENT_NOTE}".strip())
+
+    def _split(self, runs: Runs, fits: Sequence[Fit], goal: Goal) -> Split | None:
+        """None unless further cheap runs can be made, and cost something."""
+        cheap = runs.cheap
+        if not (goal.low_fidelity and cheap.cost) or cheap.broken():
+            return None
+        posterior = fits[-1].posterior if fits else None
+        outlook = Outlook.of(posterior, fits[-1].error, cheap.cost) if posterior else UNTRIED
+        drawn = drawn_count(runs.plans_of(ADAPTIVE), runs)
+        made = len(runs), len(cheap.by_key)
+        return Split(_budget(goal), cheap.cost, outlook, *made, drawn, most_drawn(runs))
+
+    def plans_from_fit(self, runs: Runs, goal: Goal) -> bool:
+        return super().plans_from_fit(runs, _less_spent(goal, runs))
+
+    def exhausted(self, runs: Runs, goal: Goal) -> bool:
+        return super().exhausted(runs, _less_spent(goal, runs))
+
+    def next_plan(
+        self, runs: Runs, fits: Sequence[Fit], goal: Goal, demand: Demand | None
+    ) -> Plan | None:
+        split = None if runs.unfinished(ADAPTIVE) else self._split(runs, fits, goal)
+        if split is None:
+            return super().next_plan(runs, fits, _less_spent(goal, runs), demand)
+        most = min(goal.max_runs, split.most_costly())
+        plan = super().next_plan(runs, fits, goal._replace(max_runs=most), demand)
+        return plan and dataclasses.replace(plan, cheap=split.cheap(plan.size))
+
+
+def _budget(goal: Goal) -> int:
+    """That for both models. A size that a `Study` is asked for counts the costly runs alone."""
+    return UNLIMITED if goal.revisit else goal.max_runs
+
+
+def _less_spent(goal: Goal, runs: Runs) -> Goal:
+    """The `goal` with the budget that the cheap runs so far have left."""
+    left = int(_budget(goal) - runs.cheap.spent() + 1e-9)
+    return goal._replace(max_runs=min(goal.max_runs, left))
