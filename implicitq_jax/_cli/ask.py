@@ -8,8 +8,9 @@ import numpy as np
 from .._core import InputError, say, whole_number
 from .._runs.reuse.adding import add_runs_of
 from .._runs.run import run_key
-from .._runs.runs import Runs, empty_request
+from .._runs.runs import Request, Runs, empty_request
 from .._runs.store.store import Store
+from .._runs.tickets import with_tickets
 from .._samples.columns import REPEAT_COLUMN
 from .._study.caveats import limit_note
 from .._study.goal import UNLIMITED, Goal
@@ -46,6 +47,7 @@ def _goal(options: argparse.Namespace) -> Goal:
         batch=options.batch,
         asynchronous=options.asynchronous,
         stochastic=options.stochastic,
+        relax=options.relax,
     )
     stated = options.rtol is not None or options.atol or aim.quantiles
     return goal._replace(tolerance=goal.tolerance if stated else None, finish_round=True)
@@ -83,7 +85,7 @@ def run(options: argparse.Namespace) -> int:
     asked = loop.request(method, goal)
     store.settle()
     rows, points = empty_request(source) if isinstance(asked, Status) else asked
-    first = {"_row": rows}
+    first = {"_row": with_tickets(Request(rows, points)).rows}
     if store.runs.stochastic:
         first[REPEAT_COLUMN] = _repeat_numbers(store.runs, points)
     common.emit(format_points(first, source.names, points), options.output)

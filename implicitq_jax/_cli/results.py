@@ -44,6 +44,7 @@ def add_planning_options(parser: argparse.ArgumentParser) -> None:
     about = "count the runs of this store, or of this table of inputs and outputs"
     add("--reuse", action="append", default=[], metavar="FILE", help=about)
     add_stochastic_option(parser)
+    add("--relax", action="store_true", help="let runs lie between the samples")
     add("--retry", action="store_true", help="forget the failures in the store")
     add("--seed", type=int, default=0, help="the same seed gives the same rules")
 

@@ -103,13 +103,16 @@ def run(options: argparse.Namespace) -> int:
         output_bounds=bounds,
         asynchronous=options.asynchronous,
         stochastic=options.stochastic,
+        relax=options.relax,
     )
     view = views.view_from(options)
     reader = Reader(options.match, options.result_file).checked()
     command = Command.of(options.program, options.template, options.case)
     cost = checked_cost(options.low_fidelity, options.low_fidelity_cost)
     coarse = _cheap_command(options)
-    source = source_of_store(common.samples_from(options, command.uses), options.store, "run")
+    commands = [command, coarse] if coarse else [command]
+    source = common.samples_from(options, lambda name: any(each.uses(name) for each in commands))
+    source = source_of_store(source, options.store, "run")
     setting = Setting(options.timeout, options.workdir, options.store, remote)
     program = Program(command, source, reader, view, setting)
     cheap_program = coarse and Program(coarse, source, reader, view, setting._replace(cheap=True))

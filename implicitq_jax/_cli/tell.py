@@ -66,8 +66,9 @@ def _check_inputs(columns: dict[str, np.ndarray], asked: Request, names: Any, pa
             differs = np.abs(given - values) > rounding_slack(np.nan_to_num(given))
         if differs.any():
             k = differs.argmax()
+            row = int(columns["_row"][k])
             raise InputError(
-                f"{path}: at _row {asked.rows[k]}, {name!r} is {given[k]}, but that sample has "
+                f"{path}: at _row {row}, {name!r} is {given[k]}, but that sample has "
                 f"{values[k]}. Nothing was recorded. If that column is an output, rename it."
             )
 

@@ -13,6 +13,7 @@ from .relayout import conformed
 from .run import Run
 from .runs import CheapRuns, Plan, Request, Runs
 from .telling import as_repeats, changes, check_shapes, with_token
+from .tickets import ticket
 from .views.view import View
 from .views.viewer import Viewer
 
@@ -182,18 +183,18 @@ class Record:
         return Request(pending.rows, pending.points)
 
     def request_at(self, rows: np.ndarray) -> Request:
-        """The samples at `rows`. Those that were asked for need no pass over the samples."""
-        planned = {run.row: run.point for run in self.runs.handed_out}
-        for plan in self.runs.plans:
-            planned.update(zip(plan.nodes.rows, plan.nodes.points, strict=True))
-        if all(row >= 0 and row in planned for row in rows):
-            points = np.reshape([planned[row] for row in rows], (-1, self.source.dimension))
-            return Request(rows, points)
-        points = look_up(self.source, rows=rows).samples
-        missing = rows[np.isnan(points[:, 0])]
-        if len(missing):
-            raise InputError(f"The samples have no row {missing[0]}. Nothing was recorded.")
-        return Request(rows, points)
+        """The points at `rows`, or tickets. Those that were asked for need no pass."""
+        runs = self.runs
+        moved = (run for run in runs.told.values() if run.row < 0)
+        listed = [*moved, *runs.handed_out, *(run for plan in runs.plans for run in plan.runs)]
+        known = {ticket(run.row, run.point): run for run in listed}
+        others = np.array([row for row in rows.tolist() if row not in known], rows.dtype)
+        samples = look_up(self.source, rows=others).samples
+        for row, point in zip(others.tolist(), samples, strict=True):
+            if np.isnan(point[0]):
+                raise InputError(f"The samples have no row {row}. Nothing was recorded.")
+            known[row] = Run(row, point, None)
+        return runs.request(known[row] for row in rows.tolist())
 
     def tell(
         self,

@@ -26,6 +26,7 @@ from .compressed import SampleSets, shifted
 from .goal import Goal
 from .method import Chooser, Demand, Fit, Method
 from .mismatch import disagree
+from .placement import ON_SAMPLES, BetweenSamples
 from .planner import Planner
 from .rounds import RoundEnd, closing_plan, round_plan, round_size, rounds_of
 from .validation import check, checked_fit, holdout_error
@@ -55,6 +56,10 @@ class AdaptiveMethod(Method):
     @functools.cached_property
     def _probes(self) -> Probes:
         return Probes(self._source, self._sets.space)
+
+    @functools.cached_property
+    def _between_samples(self) -> BetweenSamples:
+        return BetweenSamples(self._sets.space)
 
     def _rounds(self, runs: Runs) -> list[RoundEnd]:
         return rounds_of(runs)[1]
@@ -249,9 +254,11 @@ class AdaptiveMethod(Method):
         if planner.compressed_set_is_settled():  # What is left to find lies in the other samples.
             fits = [*fits[:-1], self.on_all_samples(runs, fits[-1])]
 
+        placement = self._between_samples if goal.relax else ON_SAMPLES
+
         def choose(pending: np.ndarray, count: int | None) -> WeightedPoints:
             sized = goal if count is None else goal._replace(batch=count)
-            planner = Planner(self._sets.space, self._probes, runs, fits, sized, pending)
+            planner = Planner(self._sets.space, self._probes, runs, fits, sized, pending, placement)
             with float64(), blas_threads(len(runs)):
                 return planner.choose(self._source, demand, self._seed)
 

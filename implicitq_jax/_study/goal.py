@@ -28,6 +28,7 @@ class Goal(NamedTuple):
     asynchronous: bool = False  # Whether runs are chosen while others are still being made.
     stochastic: bool = False  # Whether the caller says that the model is random.
     low_fidelity: bool = False  # Whether the caller has a cheap model that can be run.
+    relax: bool = False  # Whether runs may lie between the samples.
 
     def adaptive_options(self) -> list[str]:
         """What the study is to be that only an adaptive one can be."""
@@ -35,6 +36,7 @@ class Goal(NamedTuple):
             "stochastic": self.stochastic,
             "asynchronous": self.asynchronous,
             "given a low-fidelity model": self.low_fidelity,
+            "relaxed": self.relax,
         }
         return [name for name, wanted in options.items() if wanted]
 
@@ -50,6 +52,7 @@ class Goal(NamedTuple):
         output_bounds: Any = None,
         asynchronous: Any = False,
         stochastic: Any = False,
+        relax: Any = False,
     ) -> "Goal":
         """The goal that `propagate`'s arguments name."""
         default = 0.0 if atol else DEFAULT_TOLERANCE.rtol
@@ -70,6 +73,7 @@ class Goal(NamedTuple):
             batch=batch,
             asynchronous=checked_flag("asynchronous", asynchronous),
             stochastic=checked_flag("stochastic", stochastic),
+            relax=checked_flag("relax", relax),
         )
 
 

@@ -24,6 +24,7 @@ from .._targets.aim import MeanTolerance
 from .adaptive_fit import AdaptiveFit
 from .goal import Goal
 from .method import Demand, Fit
+from .placement import ON_SAMPLES, Placement
 from .rounds import planned_tolerance, round_size, rounds_of, runs_to_go
 from .validation import unseen_runs
 
@@ -50,6 +51,7 @@ class Planner:
         fits: Sequence[Fit],
         goal: Goal,
         pending: Points,
+        placement: Placement = ON_SAMPLES,
     ) -> None:
         self._space = space
         self._probes = probes
@@ -57,6 +59,7 @@ class Planner:
         self._fits = fits
         self._goal = goal
         self._pending = pending
+        self._placement = placement
         self._tried = np.concatenate([runs.tried(), pending])
         self._latest = fits[-1] if fits and isinstance(fits[-1], AdaptiveFit) else None
 
@@ -101,6 +104,8 @@ class Planner:
             wanted = left if only_check_left else int(fraction * left)
             chosen = chosen.followed_by(explore(latest.posterior, free, taken, wanted, rng))
 
+        movable = np.zeros(count, bool)  # The picks that serve the means.
+        movable[len(probes.rows) : len(chosen.rows)] = not only_check_left
         foci = list(demand.foci()) if demand else []
         means_open = latest is None or (self._tolerance.parts and (self._to_go or unchecked))
         foci += [MEANS] if means_open or not foci else []
@@ -111,15 +116,26 @@ class Planner:
             drawn = self._for_scatter(focus, share, rng)
             chosen = chosen.followed_by(drawn)
             share -= len(drawn.rows)
-            chosen = chosen.followed_by(self._acquired(focus, free, share, chosen, count, rng))
+            picks = self._acquired(focus, free, share, chosen, count, rng)
+            movable[len(chosen.rows) :][: len(picks.rows)] = focus.candidates is None
+            chosen = chosen.followed_by(picks)
         short = count - len(chosen.rows)  # A tail may run out of candidates.
         chosen = chosen.followed_by(self._acquired(MEANS, free, short, chosen, count, rng))
+        chosen = self._placed(chosen, movable[: len(chosen.rows)])
         if not self._runs.stochastic:
             return chosen
         short = count - len(chosen.rows)  # There may be fewer distinct samples than runs.
         chosen = chosen.followed_by(self._drawn(self._space.candidates, short, rng))
         others = np.arange(len(probes.rows), len(chosen.rows))
         return chosen.followed_by(chosen.take(rng.permutation(others)[:repeats]))
+
+    def _placed(self, chosen: WeightedPoints, movable: np.ndarray) -> WeightedPoints:
+        """The `chosen` runs in their order, with the `movable` ones where they are to be made."""
+        staying = chosen.take(~movable)
+        others = np.concatenate([self._tried, staying.points])
+        placed = self._placement(chosen.take(movable), others, self._runs, self._latest)
+        order = np.argsort(movable, kind="stable")
+        return staying.followed_by(placed).take(np.argsort(order))
 
     def _repeats_due(self, count: int) -> int:
         """How many of `count` runs should repeat others among them."""
@@ -159,7 +175,10 @@ class Planner:
         needed = self._size_if_last(count, demand, only_check_left)
         if needed is None:
             # The fraction holds over all rounds, however small they are.
-            quota = int(PROBED_FRACTION * (made + count)) - int(PROBED_FRACTION * made)
+            before, after = (
+                max(0, each - self._placement.unprobed) for each in (made, made + count)
+            )
+            quota = int(PROBED_FRACTION * after) - int(PROBED_FRACTION * before)
             probes = self._probes.due(self._runs, suspects, quota, self._pending)
         else:
             probes = self._probes.due(self._runs, suspects, pending=self._pending)

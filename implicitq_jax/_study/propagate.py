@@ -48,6 +48,7 @@ def propagate(
     stochastic: bool = False,
     low_fidelity: Callable[[Any], Any] | None = None,
     low_fidelity_cost: float | None = None,
+    relax: bool = False,
 ) -> Result:
     """The statistics of `model` over the samples, from as few runs as the tolerance allows.
 
@@ -103,6 +104,8 @@ def propagate(
         low_fidelity_cost: What one of its runs costs, as a fraction of one run of the model.
             `max_runs` is the budget for both. At 0 it is run on every sample, in this process. The
             default is the store's, or else 0.01.
+        relax: Let runs lie between the samples, where they tell more about the means. They stay
+            close to the samples, and integers and categories keep their values.
 
     Raises:
         InputError: On bad input, for a run outside `output_bounds`, for runs with their own steps
@@ -117,7 +120,9 @@ def propagate(
     if not callable(model):
         raise InputError("model must be a function of one point. It comes before the samples.")
     aim = Aim.of(targets, quantiles)
-    goal = Goal.of(rtol, atol, max_runs, aim, sizes, batch, output_bounds, asynchronous, stochastic)
+    goal = Goal.of(
+        rtol, atol, max_runs, aim, sizes, batch, output_bounds, asynchronous, stochastic, relax
+    )
     cost = checked_cost(low_fidelity, low_fidelity_cost)
     view = View(grids=checked_grids(grid))
     most = largest_batch(vectorized)

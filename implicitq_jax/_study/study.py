@@ -15,6 +15,7 @@ from .._runs.record import Record
 from .._runs.reuse.adding import add_runs_of
 from .._runs.runs import ADAPTIVE, POLYNOMIAL, Request, Runs, empty_request
 from .._runs.store.store import Store, source_of_store
+from .._runs.tickets import with_tickets
 from .._runs.told import outputs_for, take_repeats
 from .._runs.views.view import View, checked_grids
 from .._samples import Source, as_source, look_up
@@ -89,6 +90,8 @@ class Study:
         stochastic: As for `propagate`. Each output that is told is then a run of its own.
         low_fidelity: As for `propagate`. The study runs this one itself, in `ask` and `result`.
         low_fidelity_cost: As for `propagate`.
+        relax: As for `propagate`. Run the `points` that `ask` gives. One between the samples has a
+            number beyond all their rows, by which it is told.
 
     Examples:
         >>> study = iq.Study(np.linspace(0, 1, 1001))
@@ -118,6 +121,7 @@ class Study:
         stochastic: bool = False,
         low_fidelity: Callable[[Any], Any] | None = None,
         low_fidelity_cost: float | None = None,
+        relax: bool = False,
     ) -> None:
         cost = checked_cost(low_fidelity, low_fidelity_cost)
         self._options = Goal(
@@ -125,6 +129,7 @@ class Study:
             asynchronous=checked_flag("asynchronous", asynchronous),
             stochastic=checked_flag("stochastic", stochastic),
             low_fidelity=low_fidelity is not None,
+            relax=checked_flag("relax", relax),
         )
         self._targets = checked_targets(targets)
         self._bounds = checked_bounds(output_bounds)
@@ -178,7 +183,7 @@ class Study:
         asked = self._loop.request(self._method(goal), goal)
         self._record.settle()
         source = self._record.source
-        rows, points = empty_request(source) if isinstance(asked, Status) else asked
+        rows, points = empty_request(source) if isinstance(asked, Status) else with_tickets(asked)
         return Request(rows, as_given(source.names, points))
 
     def tell(
@@ -218,7 +223,9 @@ class Study:
             raise InputError(f"rows must be whole numbers, {remedy}")
         self._record.refresh()
         asked = self._record.request_at(rows)
-        in_samples = None if self._index is None else self._index[rows.astype(int)]
+        in_samples = (
+            None if self._index is None or (asked.rows < 0).any() else self._index[asked.rows]
+        )
         outputs = outputs_for(self._record.source, values, len(rows), [own_index, in_samples], rows)
         repeats = take_repeats(outputs) if self._record.runs.stochastic else ()
         self._record.tell(asked, outputs, reason, replace, repeats)

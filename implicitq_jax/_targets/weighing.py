@@ -26,6 +26,8 @@ from .calibration import Moments, WeightCalibration, output_moments
 SAFETY = 2.5  # Calibrated on the models of benchmarks/adaptive that are not held out.
 # Runs that are aimed at a tail leave the bulk unbalanced. This was set on all the solvers.
 TAIL_SAFETY = 4.0
+# What a cheap model leaves is skewed, so with n runs the safety is raised by this over n.
+FEW_RUNS = 16
 SUM_ROUNDING = 4 * np.finfo(float).eps  # No mean is known better than to this much of its terms.
 
 
@@ -63,6 +65,8 @@ def weigh(
     nodes = nodes._replace(weights=unrun_weights + found.sums.run_weights)
     nodes, space = calibration.rule(nodes, output_moments(posterior, unrun_weights, found.sums))
     safety = TAIL_SAFETY if for_tails and not posterior.noisy else SAFETY
+    if posterior.covariate:
+        safety = max(safety, SAFETY * (1 + FEW_RUNS / len(rows)))
     terms = ErrorTerms(
         posterior, found.sums, found.disagreement, nodes.weights, unrun_weights, safety
     )
