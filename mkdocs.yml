@@ -30,6 +30,7 @@ nav:
       - store.md
       - reuse.md
       - stochastic.md
+      - hard-models.md
       - slurm.md
       - distribution.md
       - reliability.md

@@ -14,8 +14,12 @@ from threadpoolctl import threadpool_limits
 Record = dict[str, Any]
 
 
-def options_of(description: str | None, seeds: int) -> argparse.Namespace:
+def options_of(description: str | None, seeds: int, posteriors: bool = False) -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=description)
+    if posteriors:
+        parser.add_argument(
+            "posteriors", nargs="?", type=Path, help="a folder of posteriordb's draws"
+        )
     parser.add_argument("--seeds", type=int, default=seeds)
     parser.add_argument("--keep", type=Path, help="a folder for the records")
     options = parser.parse_args()

@@ -123,17 +123,14 @@ class Support:
         self.to_scores = (axes[:, kept] * np.sqrt(self.variances)).T
 
         self._held = discrete[~self._tied]
-        coordinates = scores @ self._whitener
-        is_blind = np.count_nonzero(~self._held) > FEW_INPUTS
-        if is_blind:
+        held_axes = np.zeros(len(self.variances), bool)
+        if np.count_nonzero(~self._held) > FEW_INPUTS:
+            coordinates = scores @ self._whitener
             by_input = coordinates @ axes[:, kept].T
             self._held[~self._held] = _abnormal(by_input[:, ~self._held], weights)
-        self.freedom = _without(self.to_scores.T[self._held])
-        if is_blind:
-            variances, axes = np.linalg.eigh(self.freedom * self.variances @ self.freedom)
-            axes = axes[:, variances > TIED_VARIANCE**2 / 2]
-            abnormal = axes[:, _abnormal(coordinates @ axes, weights)]
-            self.freedom -= abnormal @ abnormal.T
+            held_axes = _abnormal(coordinates, weights)
+        along_axes = np.eye(len(held_axes))[held_axes]
+        self.freedom = _without(np.vstack([self.to_scores.T[self._held], along_axes]))
 
     def _whitened(self, points: Points) -> Points:
         return self._space.plain(points) @ self._space.plain.whitener

@@ -33,10 +33,8 @@ class Outlook(NamedTuple):
         """That for the entry whose `error` is furthest from its tolerance."""
         if not (posterior.covariate and posterior.groups):
             return UNTRIED
-        entry = posterior.skeleton.over_tolerance(error).argmax()
-        columns, stack = next(group for group in posterior.groups if entry in group.columns)
+        stack, place = posterior.stack_of_worst(error)
         assert stack.comparison is not None and stack.trend is not None
-        place = np.searchsorted(columns, entry)
         plain = stack.comparison.plain[place]
         sigma = stack.comparison.with_trend[place]
         tau = stack.trend.misses.std[place]

@@ -10,7 +10,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._core import InputError
+from .._core import InputError, WeightedPoints
+from .._runs.run import run_key
 from .._runs.runs import ADAPTIVE, Plan, Request, Runs
 from .._samples import Source
 from .._surrogate import FEWEST_FITTED, CheapFit, CheapFitter, StackedPosterior, StackedSurrogate
@@ -97,9 +98,25 @@ class LowFidelityMethod(AdaptiveMethod):
         self, fits: list[AdaptiveFit], posterior: StackedPosterior, runs: Runs
     ) -> AdaptiveFit:
         fit = super()._latest(fits, posterior, runs)
+        if posterior.covariate and posterior.groups:
+            suspects = self._surprises(posterior, fit.error, runs).followed_by(fit.suspects)
+            fit = dataclasses.replace(fit, suspects=suspects)
         if fit.size >= TRUSTED_CONSTANT or not _agree_exactly(posterior):
             return fit
         return dataclasses.replace(fit, trusted=False, note=f"{fit.note} {AGREEMENT_NOTE}".strip())
+
+    def _surprises(
+        self, posterior: StackedPosterior, error: np.ndarray, runs: Runs
+    ) -> WeightedPoints:
+        """Samples at which the cheap model may have a feature that the costly one lacks."""
+        stack, place = posterior.stack_of_worst(error)
+        assert stack.trend is not None
+        if not stack.trend_weights()[place]:
+            return posterior.unrun.take(slice(0))
+        drawn, _ = stack.trend.covariate.validation(slice(0))
+        found = drawn.points[stack.trend.surprises()[:, place]]
+        rows, points = runs.request(runs.cheap.by_key[run_key(point)] for point in found)
+        return WeightedPoints(points, np.zeros(len(rows)), rows)
 
     def _split(self, runs: Runs, fits: Sequence[Fit], goal: Goal) -> Split | None:
         """None unless further cheap runs can be made, and cost something."""

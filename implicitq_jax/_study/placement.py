@@ -72,7 +72,8 @@ class BetweenSamples(Placement):
         taken = np.concatenate([others, replacements.points])
         counted = taken[locate(taken, runs.failures().points) < 0]
         doubt = distrust(latest.residual if latest else 1.0, np.concatenate([taken, picks.points]))
-        ends = self._relaxation.moved(picks.points, counted, latest and latest.posterior, doubt)
+        posterior = latest.posterior if latest else None
+        ends = self._relaxation.moved(picks.points, counted, posterior, doubt)
         # A move is given up if it ends on another run or on a sample, as it does with one input.
         is_new = locate(ends, np.concatenate([taken, self._space.candidates.points])) < 0
         is_new &= np.isin(np.arange(len(ends)), distinct(ends)[0])

@@ -70,6 +70,12 @@ class StackedPosterior(Posterior):
         """The standard error of each entry's mean that is due to a cheap model's unrun samples."""
         return self._entries(1, Stack.trend_error)[0]
 
+    def stack_of_worst(self, error: np.ndarray) -> tuple[Stack, int]:
+        """The stack of the entry whose `error` is worst for its tolerance, and its place there."""
+        entry = self.skeleton.over_tolerance(error).argmax()
+        columns, stack = next(group for group in self.groups if entry in group.columns)
+        return stack, columns.tolist().index(entry)
+
     def contested(self, priorities: np.ndarray) -> WeightedPoints:
         """The two samples at which a cheap model most raises and lowers the prediction.
 

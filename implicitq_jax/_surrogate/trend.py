@@ -19,6 +19,8 @@ from .input_transform import InputSpace
 from .link import FittedLink, Link, fit_link
 from .protocol import Outputs, Points, TrainingSet
 
+SURPRISING = 0.003  # The weight of the samples in a tail of the misses.
+
 Columns = np.ndarray | slice
 
 
@@ -71,6 +73,18 @@ class Trend:
         mean = runs.weights @ misses
         std = root_mean_square(misses - mean, runs.weights)
         return Misses(mean, std, root_mean_square(misses - mean, unrun_weight * runs.weights**2))
+
+    def surprises(self) -> np.ndarray:
+        """A run of the validation in each tail of the misses of each output, in two rows.
+
+        There the cheap model has a narrow feature, if it has any.
+        """
+        runs, predictions = self.covariate.validation(self.link.columns)
+        misses = self.link(runs.values) - self.link(predictions)
+        order = np.argsort(misses, axis=0, kind="stable")
+        below = np.cumsum(runs.weights[order], axis=0)
+        ranks = [(below < level).sum(axis=0) for level in (SURPRISING, 1 - SURPRISING)]
+        return np.take_along_axis(order, np.minimum(ranks, len(order) - 1), axis=0)
 
     def __call__(self, points: Points, many: bool = False) -> Outputs:
         columns = self.link.columns
