@@ -98,14 +98,14 @@ def _loss(
     starts: Nodes,
     movable: Array,
     used: Array,
-    freedom: Array,
+    projector: Array,
     prior: Prior,
     penalty: Array,
 ) -> Float[Array, ""]:
-    moves = movable[:, None] * moves @ freedom
+    moves = movable[:, None] * moves @ projector
     matrix = prior.gram(starts + moves) * jnp.outer(used, used) + prior.nugget * jnp.eye(len(used))
     precision = used @ jax.scipy.linalg.cho_solve(jax.scipy.linalg.cho_factor(matrix), used)
-    return penalty * jnp.sum(moves**2) / (movable.sum() * len(freedom)) - jnp.log(precision)
+    return penalty * jnp.sum(moves**2) / (movable.sum() * len(projector)) - jnp.log(precision)
 
 
 @dataclass(frozen=True)
@@ -136,13 +136,13 @@ class Relaxation:
         """Where the runs at `starts` go, beside the `others`. A trusted fit needs little help."""
         support = self.support
         count = len(starts) + len(others)
-        if not (len(starts) and distrust and support.freedom.any()) or count > NODE_SIZES[-1]:
+        if not (len(starts) and distrust and support.projector.any()) or count > NODE_SIZES[-1]:
             return starts
         start_devices()
         size = padded_size(count, NODE_SIZES)
         nodes = pad_rows(support.coordinates(np.concatenate([starts, others])), size)
         movable, used = (1.0 * (np.arange(size) < each) for each in (len(starts), count))
-        constants = nodes, movable, used, support.freedom, self._prior(posterior, distrust)
+        constants = nodes, movable, used, support.projector, self._prior(posterior, distrust)
         constants = jax.device_put((*constants, self.penalty / distrust))
 
         def loss(flat: np.ndarray) -> tuple[float, np.ndarray]:
@@ -153,5 +153,5 @@ class Relaxation:
         options = {"maxiter": self.iterations}
         found = scipy.optimize.minimize(loss, zero, jac=True, method="L-BFGS-B", options=options)
         return support.moved(
-            starts, np.nan_to_num(found.x).reshape(len(starts), -1) @ support.freedom
+            starts, np.nan_to_num(found.x).reshape(len(starts), -1) @ support.projector
         )

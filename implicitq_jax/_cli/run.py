@@ -115,7 +115,11 @@ def run(options: argparse.Namespace) -> int:
     source = source_of_store(source, options.store, "run")
     setting = Setting(options.timeout, options.workdir, options.store, remote)
     program = Program(command, source, reader, view, setting)
-    cheap_program = coarse and Program(coarse, source, reader, view, setting._replace(cheap=True))
+    try:
+        cheap_setting = setting._replace(cheap=True)
+        cheap_program = Program(coarse, source, reader, view, cheap_setting) if coarse else None
+    except InputError as error:
+        raise InputError(f"--low-fidelity: {error}") from error
     methods = Methods(options.method, source, options.seed)
     donors = donors_of(options.reuse, source, options.store, goal.aim)
     with _executor(options) as executor:

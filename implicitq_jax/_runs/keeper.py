@@ -90,6 +90,6 @@ class Keeper:
         path = write_fallback(".", name, meta, changes)
         if path is None:
             return "The runs could not be saved anywhere."
-        saved = len(changes.runs)
-        count = f"The {saved} runs are" if saved > 1 else "The run is"
+        count = f"The {len(runs)} runs are" if len(runs) > 1 else "The run is"
+        count = f"The {len(runs)} runs, and {len(cheap)} of low fidelity, are" if cheap else count
         return f"{count} saved in {path} (name it as the store to resume)."

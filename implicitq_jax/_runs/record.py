@@ -13,7 +13,7 @@ from .relayout import conformed
 from .run import Run
 from .runs import CheapRuns, Plan, Request, Runs
 from .telling import as_repeats, changes, check_shapes, with_token
-from .tickets import ticket
+from .tickets import FIRST_TICKET, ticket
 from .views.view import View
 from .views.viewer import Viewer
 
@@ -192,7 +192,8 @@ class Record:
         samples = look_up(self.source, rows=others).samples
         for row, point in zip(others.tolist(), samples, strict=True):
             if np.isnan(point[0]):
-                raise InputError(f"The samples have no row {row}. Nothing was recorded.")
+                what = ", and no run has that ticket" if row >= FIRST_TICKET else ""
+                raise InputError(f"The samples have no row {row}{what}. Nothing was recorded.")
             known[row] = Run(row, point, None)
         return runs.request(known[row] for row in rows.tolist())
 

@@ -16,17 +16,18 @@ import numpy as np
 from .._spaces import MAX_FUNCTIONS
 from .._surrogate import StackedPosterior
 
-TRIAL_FRACTION = 0.2  # The cheap model gets at most this much of the budget,
-PROVEN_FRACTION = 0.5  # or this much,
-PROVEN_GAIN = 2.0  # once it promises so many times less error.
+TRIAL_FRACTION = 0.2  # The largest fraction of the budget that goes to the cheap model.
+PROVEN_FRACTION = 0.5  # That fraction for a cheap model that has proven itself.
+PROVEN_GAIN = 2.0  # It has proven itself once it promises so many times less error.
 FEWEST_PER_RUN = 3  # With fewer cheap runs for each costly one, no gain could show.
 
 
 class Outlook(NamedTuple):
     """The best `ratio` m / n, and the factor by which the error would fall with it."""
 
-    ratio: float
+    ratio: float  # It is 0 for a cheap model that does not pay.
     gain: float
+    fewest_per_run: int = 0  # So many cheap runs go with each costly one, if the budget allows.
 
     @classmethod
     def of(cls, posterior: StackedPosterior, error: np.ndarray, cost: float) -> "Outlook":
@@ -44,7 +45,7 @@ class Outlook(NamedTuple):
         return cls(float(ratio), float(gain)) if gain > 1 else cls(0.0, float(gain))
 
 
-UNTRIED = Outlook(math.inf, gain=1.0)
+UNTRIED = Outlook(math.inf, gain=1.0, fewest_per_run=FEWEST_PER_RUN)
 
 
 @dataclass(frozen=True)
@@ -56,8 +57,8 @@ class Split:
     outlook: Outlook
     costly_made: int
     cheap_made: int
-    drawn: int  # The cheap runs that are not at costly ones,
-    most_drawn: int  # and their limit.
+    drawn: int  # The size of the random draw so far.
+    most_drawn: int
 
     def _fraction(self) -> float:
         return PROVEN_FRACTION if self.outlook.gain > PROVEN_GAIN else TRIAL_FRACTION
@@ -66,14 +67,14 @@ class Split:
         """The cheap runs that go with so many `costly` ones."""
         drawn = max(self.drawn, min(self.outlook.ratio * costly, self.most_drawn))
         fraction = self._fraction()
-        in_step = fraction / (1 - fraction) * costly / self.cost
-        if self.outlook is UNTRIED:
-            in_step = max(in_step, FEWEST_PER_RUN * costly)
-        most = fraction * self.budget / self.cost
-        return max(self.cheap_made, min(costly + drawn, in_step, most))
+        # A study may stop at any round, so the fraction also holds of what has been spent by then.
+        by_spending = fraction / (1 - fraction) * costly / self.cost
+        by_spending = max(by_spending, self.outlook.fewest_per_run * costly)
+        by_budget = fraction * self.budget / self.cost
+        return max(self.cheap_made, min(costly + drawn, by_spending, by_budget))
 
     def most_costly(self) -> int:
-        """The costly runs that there will be at the end."""
+        """The costly runs at the end. One more is made even without its pair."""
         counts = range(self.costly_made + 1, int(min(self.budget, MAX_FUNCTIONS)) + 1)
         fitting = bisect.bisect(counts, self.budget, key=lambda n: n + self.cost * self._wanted(n))
         room = self.budget - self.costly_made - self.cost * self.cheap_made

@@ -34,6 +34,22 @@ def drawn_count(plans: Sequence[Plan], runs: Runs) -> int:
     return most if runs.cheap.cost == 0 else int(np.clip(planned, 0, most))
 
 
+def _pairs(runs: Runs) -> list[Run]:
+    """The costly runs that are planned or made, and have not failed."""
+    planned = [run for plan in runs.plans_of(ADAPTIVE) for run in plan.runs]
+    failed = {key for key, run in runs.by_key.items() if run.values is None}
+    return [run for run in (*planned, *runs.by_key.values()) if run.key not in failed]
+
+
+def _affordable(runs: Runs, budget: float) -> int | None:
+    """How many more cheap runs the plans and the `budget` allow. Free ones have no limit."""
+    if not runs.cheap.cost:
+        return None
+    planned = max((plan.cheap for plan in runs.plans), default=0)
+    left = budget - len(runs) - len(runs.awaited())
+    return max(0, int(min(planned, left / runs.cheap.cost + 1e-9)) - len(runs.cheap.by_key))
+
+
 class CheapDraw:
     """The draw from the samples of `source`."""
 
@@ -49,28 +65,21 @@ class CheapDraw:
         return self._ranked.first(count)
 
     def due(self, runs: Runs, budget: float) -> Request:
-        """The cheap runs that the plans call for and the `budget` allows, and that are not made.
+        """The cheap runs that the plans call for and the `budget` allows, and that are not made."""
+        if runs.cheap.broken():
+            return runs.request([])
+        wanted = _pairs(runs)
+        if runs.layout is not None and runs.cheap.layout is not None:  # Neither model is broken.
+            wanted += self._unrun(runs)
+        lacking = {run.key: run for run in wanted if run.key not in runs.cheap.by_key}
+        return runs.request(list(lacking.values())[: _affordable(runs, budget)])
 
-        The draw waits until a run has succeeded, so that a broken model wastes little.
-        """
-        cheap = runs.cheap
-        plans = runs.plans_of(ADAPTIVE)
-        costly = [*(run for plan in plans for run in plan.runs), *runs.by_key.values()]
-        failed = {key for key, run in runs.by_key.items() if run.values is None}
-        wanted = {run.key: run for run in costly if run.key not in failed}
-        room = math.inf
-        if cheap.cost:
-            affordable = (budget - len(runs) - len(runs.awaited())) / cheap.cost
-            room = min(max((plan.cheap for plan in plans), default=0), affordable + 1e-9)
-        if cheap.layout is not None:
-            drawn = self._first(drawn_count(plans, runs), runs)
-            unrun = self.table(runs).points.locate(drawn.points) < 0
-            for row, point in zip(drawn.rows[unrun].tolist(), drawn.points[unrun], strict=True):
-                wanted.setdefault(run_key(point), Run(row, point, None))
-        elif cheap.broken():
-            wanted = {}
-        lacking = [run for key, run in wanted.items() if key not in cheap.by_key]
-        return runs.request(lacking[: int(np.clip(room - len(cheap.by_key), 0, len(lacking)))])
+    def _unrun(self, runs: Runs) -> list[Run]:
+        """The samples of the draw at which the cheap model has not succeeded."""
+        drawn = self._first(drawn_count(runs.plans_of(ADAPTIVE), runs), runs)
+        unrun = self.table(runs).points.locate(drawn.points) < 0
+        pairs = zip(drawn.rows[unrun].tolist(), drawn.points[unrun], strict=True)
+        return [Run(row, point, None) for row, point in pairs]
 
     def table(self, runs: Runs) -> Table:
         """All the successful cheap runs. There must be one."""
@@ -86,19 +95,22 @@ class CheapDraw:
 
         Each is weighted by how much of those others it stands for.
         """
-        drawn = self._first(count, runs)
-        table = self.table(runs)
-        places = table.points.locate(drawn.points)
-        absent = np.flatnonzero(places < 0)
-        untried = [
-            place for place in absent if run_key(drawn.points[place]) not in runs.cheap.by_key
-        ]
-        drawn = drawn.first(untried[0]) if untried else drawn  # The study was cut short.
-        places = places[: len(drawn.rows)]
+        drawn = self._tried(self._first(count, runs), runs)
         own = drawn.own_weights(self._source)
         unrun_weight = max(0.0, 1 - own.sum()) if drawn.threshold > -np.inf else 0.0
-        others = np.maximum(drawn.weights() - own, 1e-12 * own)[places >= 0]
-        first, copy_of = distinct(drawn.points[places >= 0])
-        weights = np.bincount(copy_of, others, len(first)) / others.sum()
-        points = drawn.points[places >= 0][first]
-        return TrainingSet(points, table.values[places[places >= 0][first]], weights), unrun_weight
+        for_others = np.maximum(drawn.weights() - own, 1e-12 * own)
+
+        table = self.table(runs)
+        succeeded = table.points.locate(drawn.points) >= 0
+        points = drawn.points[succeeded]
+        first, copy_of = distinct(points)
+        weights = np.bincount(copy_of, for_others[succeeded], len(first))
+        values = table.values[table.points.locate(points[first])]
+        return TrainingSet(points[first], values, weights / weights.sum()), unrun_weight
+
+    def _tried(self, drawn: Ranked, runs: Runs) -> Ranked:
+        """The `drawn` samples before the first that has no run, as after an interrupt."""
+        for place in np.flatnonzero(self.table(runs).points.locate(drawn.points) < 0):
+            if run_key(drawn.points[place]) not in runs.cheap.by_key:
+                return drawn.first(place)
+        return drawn

@@ -15,33 +15,32 @@ from .._runs.run import run_key
 from .._runs.runs import ADAPTIVE, Plan, Request, Runs
 from .._samples import Source
 from .._surrogate import FEWEST_FITTED, CheapFit, CheapFitter, StackedPosterior, StackedSurrogate
-from .._targets.statistic import ROUNDING
+from .._targets.weighing import SAFETY
 from .adaptive import AdaptiveMethod
 from .adaptive_fit import AdaptiveFit
 from .cheap_budget import UNTRIED, Outlook, Split
 from .cheap_draw import CheapDraw, drawn_count, most_drawn
 from .goal import DEFAULT_TOLERANCE, UNLIMITED, Goal
-from .method import Demand, Fit
+from .method import Demand, Errors, Fit
 from .rounds import RoundEnd
 from .stopping import TRUSTED_CONSTANT
 
+AGREEMENT = 0.02  # The models agree if the link leaves less than this fraction of the residuals.
 AGREEMENT_NOTE = (
-    "The two models have agreed exactly so far. They may differ in rare places only, so that is "
-    f"trusted from {TRUSTED_CONSTANT} runs on."
+    "The low-fidelity model explains nearly all of the runs so far. The two may differ in rare "
+    f"places only, so that is trusted from {TRUSTED_CONSTANT} runs on."
 )
 
 
-def _agree_exactly(posterior: StackedPosterior) -> bool:
-    """Whether the link alone has predicted some output, which no plain fit has."""
-    rounding = ROUNDING * np.abs(posterior.entry_values()).max(axis=0)
-    for columns, stack in posterior.groups:
-        if found := stack.comparison:
-            exact = (found.with_trend <= rounding[columns]) & (
-                found.plain > 1e3 * rounding[columns]
-            )
-            if exact.any():
-                return True
-    return False
+def _rests_on_agreement(posterior: StackedPosterior, error: np.ndarray) -> bool:
+    """Whether the runs would not meet the tolerance alone, and show next to no discrepancy."""
+    stack, place = posterior.stack_of_worst(error)
+    assert stack.comparison is not None
+    plain = stack.comparison.plain[place]
+    entry = posterior.skeleton.entries[posterior.skeleton.over_tolerance(error).argmax()]
+    alone = SAFETY * plain / np.sqrt(len(posterior.runs.points))
+    agree = stack.comparison.with_trend[place] < AGREEMENT * plain
+    return bool(agree and alone > posterior.skeleton.allowed[entry])
 
 
 class LowFidelityMethod(AdaptiveMethod):
@@ -75,12 +74,13 @@ class LowFidelityMethod(AdaptiveMethod):
 
     def fit(self, runs: Runs, earlier: Sequence[Fit]) -> list[Fit]:
         """A posterior is made anew before it is checked, with the cheap runs at the new points."""
-        keys = {end.key for end in self._rounds(runs)[:-1]}
-        stale = (isinstance(fit, AdaptiveFit) and fit.key in keys for fit in earlier)
-        pairs = zip(earlier, stale, strict=True)
-        return super().fit(
-            runs, [dataclasses.replace(f, posterior=None) if s else f for f, s in pairs]
-        )
+        past = {end.key for end in self._rounds(runs)[:-1]}
+
+        def renewed(fit: Fit) -> Fit:
+            is_past = isinstance(fit, AdaptiveFit) and fit.key in past
+            return dataclasses.replace(fit, posterior=None) if is_past else fit
+
+        return super().fit(runs, list(map(renewed, earlier)))
 
     def _covariate(self, end: RoundEnd, runs: Runs) -> CheapFit | None:
         count = drawn_count(runs.plans_of(ADAPTIVE)[: end.plans], runs)
@@ -98,12 +98,14 @@ class LowFidelityMethod(AdaptiveMethod):
         self, fits: list[AdaptiveFit], posterior: StackedPosterior, runs: Runs
     ) -> AdaptiveFit:
         fit = super()._latest(fits, posterior, runs)
-        if posterior.covariate and posterior.groups:
-            suspects = self._surprises(posterior, fit.error, runs).followed_by(fit.suspects)
-            fit = dataclasses.replace(fit, suspects=suspects)
-        if fit.size >= TRUSTED_CONSTANT or not _agree_exactly(posterior):
+        if not (posterior.covariate and posterior.groups):
             return fit
-        return dataclasses.replace(fit, trusted=False, note=f"{fit.note} {AGREEMENT_NOTE}".strip())
+        suspects = self._surprises(posterior, fit.error, runs).followed_by(fit.suspects)
+        fit = dataclasses.replace(fit, suspects=suspects)
+        if fit.size >= TRUSTED_CONSTANT or not _rests_on_agreement(posterior, fit.error):
+            return fit
+        note = f"{fit.note} {AGREEMENT_NOTE}".strip()
+        return dataclasses.replace(fit, check=Errors(np.inf, np.inf), note=note)
 
     def _surprises(
         self, posterior: StackedPosterior, error: np.ndarray, runs: Runs
@@ -125,9 +127,15 @@ class LowFidelityMethod(AdaptiveMethod):
             return None
         posterior = fits[-1].posterior if fits else None
         outlook = Outlook.of(posterior, fits[-1].error, cheap.cost) if posterior else UNTRIED
-        drawn = drawn_count(runs.plans_of(ADAPTIVE), runs)
-        made = len(runs), len(cheap.by_key)
-        return Split(_budget(goal), cheap.cost, outlook, *made, drawn, most_drawn(runs))
+        return Split(
+            _budget(goal),
+            cheap.cost,
+            outlook,
+            costly_made=len(runs),
+            cheap_made=len(cheap.by_key),
+            drawn=drawn_count(runs.plans_of(ADAPTIVE), runs),
+            most_drawn=most_drawn(runs),
+        )
 
     def plans_from_fit(self, runs: Runs, goal: Goal) -> bool:
         return super().plans_from_fit(runs, _less_spent(goal, runs))
@@ -138,12 +146,16 @@ class LowFidelityMethod(AdaptiveMethod):
     def next_plan(
         self, runs: Runs, fits: Sequence[Fit], goal: Goal, demand: Demand | None
     ) -> Plan | None:
-        split = None if runs.unfinished(ADAPTIVE) else self._split(runs, fits, goal)
-        if split is None:
-            return super().next_plan(runs, fits, _less_spent(goal, runs), demand)
-        most = min(goal.max_runs, split.most_costly())
-        plan = super().next_plan(runs, fits, goal._replace(max_runs=most), demand)
-        return plan and dataclasses.replace(plan, cheap=split.cheap(plan.size))
+        is_new = not runs.unfinished(ADAPTIVE)
+        split = self._split(runs, fits, goal) if is_new else None
+        goal = _less_spent(goal, runs)
+        if split:
+            goal = goal._replace(max_runs=min(goal.max_runs, split.most_costly()))
+        plan = super().next_plan(runs, fits, goal, demand)
+        if plan is None or not is_new:
+            return plan
+        as_drawn = plan.size + drawn_count(runs.plans_of(ADAPTIVE), runs)
+        return dataclasses.replace(plan, cheap=split.cheap(plan.size) if split else as_drawn)
 
 
 def _budget(goal: Goal) -> int:

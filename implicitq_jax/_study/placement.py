@@ -66,17 +66,20 @@ class BetweenSamples(Placement):
         replacements = self._replacements(failed, np.concatenate([others, picks.points]))
         replacements = replacements.take(slice(len(picks.rows)))
         picks = picks.take(slice(len(picks.rows) - len(replacements.rows)))
-        if len(failed) >= max(TOLERATED_FAILURES, TOLERATED_FRACTION * len(moved)):
-            return replacements.followed_by(picks)
+        if len(failed) < max(TOLERATED_FAILURES, TOLERATED_FRACTION * len(moved)):
+            picks = self._moved(picks, np.concatenate([others, replacements.points]), runs, latest)
+        return replacements.followed_by(picks)
 
-        taken = np.concatenate([others, replacements.points])
-        counted = taken[locate(taken, runs.failures().points) < 0]
-        doubt = distrust(latest.residual if latest else 1.0, np.concatenate([taken, picks.points]))
+    def _moved(
+        self, picks: WeightedPoints, taken: Points, runs: Runs, latest: AdaptiveFit | None
+    ) -> WeightedPoints:
+        not_failed = taken[locate(taken, runs.failures().points) < 0]
+        residual = latest.residual if latest else 1.0
         posterior = latest.posterior if latest else None
-        ends = self._relaxation.moved(picks.points, counted, posterior, doubt)
+        distrusted = distrust(residual, np.concatenate([taken, picks.points]))
+        ends = self._relaxation.moved(picks.points, not_failed, posterior, distrusted)
         # A move is given up if it ends on another run or on a sample, as it does with one input.
         is_new = locate(ends, np.concatenate([taken, self._space.candidates.points])) < 0
         is_new &= np.isin(np.arange(len(ends)), distinct(ends)[0])
         points = np.where(is_new[:, None], ends, picks.points)
-        picks = picks._replace(points=points, rows=np.where(is_new, -1, picks.rows))
-        return replacements.followed_by(picks)
+        return picks._replace(points=points, rows=np.where(is_new, -1, picks.rows))

@@ -100,7 +100,8 @@ def propagate(
         stochastic: The model is random. Points may then be repeated, and all statistics and errors
             include its scatter. A store remembers this.
         low_fidelity: A cheap version of the model, which is called in the same way. The study
-            learns how the two relate, and uses it as far as it predicts the costly runs.
+            learns how the two relate, and uses it as far as it predicts the costly runs. It
+            cannot go with `stochastic` or `asynchronous`.
         low_fidelity_cost: What one of its runs costs, as a fraction of one run of the model.
             `max_runs` is the budget for both. At 0 it is run on every sample, in this process. The
             default is the store's, or else 0.01.

@@ -131,17 +131,18 @@ def explained(status: Status, runs: Runs, goal: Goal, cause: str) -> str:
 
 
 def hopeless(runs: Runs) -> bool:
-    """Whether the first few runs have all failed."""
-    return runs.layout is None and len(runs) >= FIRST_FAILURES
+    """Whether the first few runs on the samples have failed, and all the others."""
+    return runs.layout is None and int((runs.failures().rows >= 0).sum()) >= FIRST_FAILURES
 
 
 def broken_model(runs: Runs) -> InputError:
     """The error for a model whose runs have all failed."""
-    first = next(iter(runs.by_key.values()))
+    first = min(runs.by_key.values(), key=lambda run: run.row < 0)
     reason = (first.reason or "").rstrip(".")
     count = f"{len(runs)} runs all" if len(runs) > 1 else "run"
     schema = schema_of(runs.source.names)
     # That is how indexing an array with a key fails.
     takes_dict = schema.variables and not schema.structure and "valid indices" in reason
     hint = " If the model expects a dict, pass iq.Pytree(samples)." if takes_dict else ""
-    return InputError(f"The first {count} failed. At row {first.row}: {reason}.{hint}")
+    place = f"At row {first.row}" if first.row >= 0 else "At a point between the samples"
+    return InputError(f"The first {count} failed. {place}: {reason}.{hint}")

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,27 +24,29 @@ class Table(NamedTuple):
     values: Outputs
 
 
+def _if_of(runs: TrainingSet, fit: StackedPosterior | None) -> StackedPosterior | None:
+    """The `fit`, if it is that of these `runs`."""
+    return fit if fit and np.array_equal(fit.runs.values, runs.values) else None
+
+
 class CheapFitter:
     """Fits ever more runs of one random draw, and repeats neither a tuning nor a recent fit."""
 
     def __init__(self, surrogate: StackedSurrogate) -> None:
         self._surrogate = surrogate
-        self._fits: dict[tuple[bytes, bool], StackedPosterior] = {}
-
-    def _fit(self, runs: TrainingSet, tuned: StackedPosterior | None) -> StackedPosterior:
-        key = runs.values.tobytes(), tuned is None
-        if key not in self._fits:
-            # One fit of each kind is worth its memory.
-            self._fits = {old: fit for old, fit in self._fits.items() if old[1] != key[1]}
-            surrogate = self._surrogate.untuning() if tuned else self._surrogate
-            self._fits[key] = surrogate.fit(runs, tuned.warm_start() if tuned else ())
-        return self._fits[key]
+        self._tuned: StackedPosterior | None = None
+        self._fitted: StackedPosterior | None = None
 
     def __call__(self, drawn: TrainingSet) -> StackedPosterior:
-        tuned = self._fit(drawn.first(MOST_TUNED), None)
-        return (
-            self._fit(drawn.first(MOST_FITTED), tuned) if len(drawn.points) > MOST_TUNED else tuned
-        )
+        runs = drawn.first(MOST_TUNED)
+        tuned = _if_of(runs, self._tuned) or self._surrogate.fit(runs)
+        self._tuned = tuned
+        if len(drawn.points) <= MOST_TUNED:
+            return tuned
+        runs = drawn.first(MOST_FITTED)
+        untuning = replace(self._surrogate, tunes=False)
+        self._fitted = _if_of(runs, self._fitted) or untuning.fit(runs, tuned.warm_start())
+        return self._fitted
 
 
 class CheapFit(Covariate):

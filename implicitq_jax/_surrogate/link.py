@@ -34,7 +34,7 @@ class Link(NamedTuple):
     constant: AnyArray = np.zeros(1)
 
     def powers(self, cheap: AnyArray) -> AnyArray:
-        """The powers from the first on, along the first axis, of the `columns` in `cheap`."""
+        """The powers from the first on, along the first axis. `cheap` has only the `columns`."""
         xp = namespace(cheap, self.shift)
         scores = (cheap - self.shift[None]) * self.gain[None]
         inside = xp.clip(scores, self.low[None], self.high[None])

@@ -211,9 +211,6 @@ class StackedSurrogate(Regressor):
     # A tuned kernel may put a surprising run far from all samples, and so take away its weight.
     plain_weight: float = 0.25  # This part of the Voronoi weights follows the plain distance.
 
-    def untuning(self) -> "StackedSurrogate":
-        return replace(self, tunes=False)
-
     def fit(self, runs: TrainingSet, warm_start: Sequence[Any] = ()) -> StackedPosterior:
         count = len(runs.points)
         checkpoints = [UNTUNED, *(Checkpoint.from_json(each, self.space) for each in warm_start)]

@@ -19,7 +19,7 @@ def support_of(samples):
 def shaken(samples):
     """The first 200 samples after moves far larger than any that a study makes."""
     support = support_of(samples)
-    moves = np.random.default_rng(1).normal(size=(200, len(support.freedom))) @ support.freedom
+    moves = np.random.default_rng(1).normal(size=(200, len(support.projector))) @ support.projector
     with float64():
         ends = support.moved(samples[:200], moves)
     assert (ends != samples[:200]).any(axis=1).mean() > 0.5
@@ -33,6 +33,10 @@ def test_shares_still_sum_to_one(dimension, rng):
     assert np.abs(ends.sum(axis=1) - 1).max() < 1e-12
 
 
+def test_fractions_do_not_sum_to_more_than_one(rng):
+    assert shaken(rng.dirichlet(np.ones(4), COUNT)[:, :3]).sum(axis=1).max() <= 1
+
+
 def test_whole_numbers_and_levels_keep_their_values_and_their_ties(rng):
     counts = rng.poisson(5000, COUNT)
     part = rng.random(COUNT)
@@ -43,7 +47,7 @@ def test_whole_numbers_and_levels_keep_their_values_and_their_ties(rng):
     assert ends[:, 2] + ends[:, 3] == pytest.approx(ends[:, 0], abs=1e-8)
 
 
-@pytest.mark.parametrize("dimension", [2, 30])
+@pytest.mark.parametrize("dimension", [4, 30])
 def test_a_curve_is_not_left(dimension, rng):
     samples = rng.normal(size=(COUNT, dimension))
     samples[:, 1] = samples[:, 0] ** 2 + 0.05 * samples[:, 1]

@@ -252,3 +252,9 @@ def test_bad_options_are_refused_before_a_store_is_made(options, message, tmp_pa
     with pytest.raises(iq.InputError, match=message):
         iq.propagate(wavy, SAMPLES, store=tmp_path / "runs.db", **options)
     assert not list(tmp_path.iterdir())
+
+
+def test_tuning_ends_when_every_hyperparameter_is_at_a_bound():
+    samples = np.random.default_rng(0).normal(size=(2000, 10))
+    result = iq.propagate(lambda x: np.exp(0.1 * x.sum()), samples, max_runs=48, rtol=1e-6)
+    assert abs(result.mean - np.exp(0.1 * samples.sum(axis=1)).mean()) <= result.error

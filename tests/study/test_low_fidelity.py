@@ -101,8 +101,13 @@ def test_a_feature_that_only_the_cheap_model_has_is_found():
 
 
 def test_models_that_have_only_agreed_so_far_are_not_trusted():
-    result = study(fine, 0, 32, rtol=0.1)
-    assert not result.converged and "agreed exactly" in result.message
+    result = study(coarse, 0, 32, rtol=0.02)
+    assert not result.converged and "trusted from 100 runs" in result.message
+
+
+def test_the_runs_of_a_free_model_still_count_when_it_is_given_a_cost():
+    before = study(coarse, 0, 16, store="runs.db")
+    assert study(coarse, 0.5, 16, store="runs.db").mean == before.mean
 
 
 def test_cheap_runs_may_fail():

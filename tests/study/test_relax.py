@@ -25,9 +25,10 @@ def test_it_beats_random_runs_by_far_with_fewer_runs_than_inputs():
 
 
 def test_a_model_that_fails_between_the_samples_is_run_on_them():
-    table = {tuple(x): np.exp(0.1 * x.sum()) for x in FEW}
+    samples = SAMPLES[:500, :5]
+    table = {tuple(x): np.exp(0.1 * x.sum()) for x in samples}
     with pytest.warns(match="failed"):
-        result = iq.propagate(lambda x: table[tuple(x)], FEW, rtol=0.01, relax=True)
+        result = iq.propagate(lambda x: table[tuple(x)], samples, rtol=0.01, relax=True)
     assert result.converged and result.failed <= 16
     assert result.mean == pytest.approx(np.mean(list(table.values())), rel=0.01)
 

@@ -87,7 +87,7 @@ def _run_with_transcript(fields: tuple[Any, ...]) -> Run:
 
 
 def rescue(path: str, new_path: str) -> int:
-    """Write the intact runs and plans at `path` to a new store. Gives the number of those runs."""
+    """Write the intact runs and plans at `path` to a new store. Gives the number of costly runs."""
     try:
         readings = zip(_contents(path, b"\x00"), _contents(path, b"\xff"), strict=True)
         meta, runs, plans = (

@@ -169,6 +169,8 @@ class LevenbergMarquardt:
         can_fall = iterate.vector > iterate.prior.low
         can_rise = iterate.vector < iterate.prior.high
         free = np.where(local.gradient > 0, can_fall, can_rise)
+        if not free.any():
+            return None
         diagonal = iterate.prior_curvature() + damping
         step = np.zeros(len(free))
         try:
