@@ -21,6 +21,7 @@ COST = 0.01
 MILDER = 4  # The milder cheap model is so many times nearer to the costly one.
 TOLERANCE = 0.05  # In standard deviations.
 LEVEL = 0.95  # Of the quantile that stands for the bands.
+ROUNDING = 1e-12  # Smaller errors count as this one.
 DESIGNS = 10  # Of mirrored pairs, for each seed.
 
 Batch = Callable[[np.ndarray], np.ndarray]
@@ -56,6 +57,9 @@ class Case:
             str(level.runs): {"missed": self.missed(level.mean), "stated": level.error.tolist()}
             for level in result.history
         }
+        # A study that is exact to rounding stops early, and its later levels are its last.
+        for size in BUDGETS:
+            levels[str(size)] = levels[str(max(n for n in map(int, levels) if n <= size))]
         missed = np.abs(quantile.value - np.quantile(self.values, LEVEL, axis=0))
         return levels | {
             "missed": self.missed(result.mean),
@@ -163,7 +167,8 @@ def _at(found: Found, *path: str | int) -> list[list[Any]]:
 
 def _errors(found: Found, *path: str | int) -> np.ndarray:
     """The root mean square error of each model."""
-    return np.array([np.sqrt(np.mean(np.square(own))) for own in _at(found, *path, "missed")])
+    errors = [np.sqrt(np.mean(np.square(own))) for own in _at(found, *path, "missed")]
+    return np.maximum(errors, ROUNDING)
 
 
 def _rows(models: Sequence[Any], columns: dict[str, np.ndarray]) -> str:
@@ -233,7 +238,7 @@ def _trust_table(relaxed: Found, cheap: Found) -> str:
     header = ["Study", "Covered", "Covered, held out", "Converged", "Of those, wrong"]
     spent = COST * np.max(_at(cheap, "useless", "cheap runs")) / 64
     rows = [_trust_row(*each) for each in studies.items()]
-    return f"{table(header, rows)}\n\nThe useless model took at most {spent:.0%} of the budget."
+    return f"{table(header, rows)}\nThe useless model took at most {spent:.0%} of the budget.\n"
 
 
 def _is_runnable(model: Model) -> bool:

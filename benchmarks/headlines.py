@@ -104,6 +104,26 @@ def random_models() -> str:
     )
 
 
+def cheap_model() -> str:
+    row = _row("cheap solvers", "Held out")
+    return (
+        "On held-out solvers, their coarse versions as `low_fidelity=` give "
+        f"{row['Free']} times less error at 32 runs if they are free, and {row['At 1/100']} times "
+        f"less at a budget of 64 if they cost 1/100. That is {row['Over Monte Carlo']} times less "
+        "than multifidelity Monte Carlo's. A free version that is four times nearer to the solver "
+        f"gives {row['Free, milder']} times less."
+    )
+
+
+def relaxed_runs() -> str:
+    row = _row("relaxed solvers", "Held out")
+    return (
+        f"On the same solvers `relax=True` gives {row['32 runs']}, {row['64 runs']} and "
+        f"{row['128 runs']} times less error at 32, 64 and 128 runs, in {row['Time']} times the "
+        "time. Some solvers lose by either option."
+    )
+
+
 def solvers() -> str:
     row = _row("adaptive solvers", "**All**")
     return (
@@ -321,6 +341,7 @@ HEADLINES: dict[tuple[Path, str], list[Callable[[], str]]] = {
     (PERFORMANCE, "tails"): [probabilities, larger_problems, solver_tails, ten_million],
     (PERFORMANCE, "time"): [first_study, own_time, reopening],
     (PERFORMANCE, "economy"): [workers, reuse, random_models],
+    (PERFORMANCE, "hard"): [cheap_model, relaxed_runs],
     (PERFORMANCE, "rules"): [build, thinning, refine, gradients, stream, reading],
 }
 

@@ -16,10 +16,13 @@ from .adaptive_fit import AdaptiveFit
 
 TOLERATED_FAILURES = 2  # No more runs are moved once so many moved ones have failed,
 TOLERATED_FRACTION = 0.2  # and this fraction of them.
+CLOSE_RESIDUAL = 0.003  # The residual of a close fit, in standard deviations.
 
 
 class Placement(Protocol):
-    unprobed: int  # So many runs come before any probe, unless the study may be about to converge.
+    def unprobed(self, latest: AdaptiveFit | None) -> int:
+        """How many runs come before any probe, unless the study may be about to converge."""
+        return 0
 
     def __call__(
         self, picks: WeightedPoints, others: Points, runs: Runs, latest: AdaptiveFit | None
@@ -28,8 +31,6 @@ class Placement(Protocol):
 
 
 class OnSamples(Placement):
-    unprobed = 0
-
     def __call__(
         self, picks: WeightedPoints, others: Points, runs: Runs, latest: AdaptiveFit | None
     ) -> WeightedPoints:
@@ -44,8 +45,11 @@ class BetweenSamples(Placement):
 
     def __init__(self, space: InputSpace) -> None:
         self._space = space
-        # Probes are outliers, and a few runs cannot balance them.
-        self.unprobed = RUNS_PER_INPUT * space.candidates.points.shape[1]
+
+    def unprobed(self, latest: AdaptiveFit | None) -> int:
+        """Probes are outliers. Few runs cannot balance them, which biases all but a close fit."""
+        is_close = latest is not None and latest.residual < CLOSE_RESIDUAL
+        return 0 if is_close else RUNS_PER_INPUT * self._space.candidates.points.shape[1]
 
     @functools.cached_property
     def _relaxation(self) -> Relaxation:

@@ -175,9 +175,9 @@ class Planner:
         needed = self._size_if_last(count, demand, only_check_left)
         if needed is None:
             # The fraction holds over all rounds, however small they are.
-            before, after = (
-                max(0, each - self._placement.unprobed) for each in (made, made + count)
-            )
+            unprobed = self._placement.unprobed(latest)
+            before = max(0, made - unprobed)
+            after = max(0, made + count - unprobed)
             quota = int(PROBED_FRACTION * after) - int(PROBED_FRACTION * before)
             probes = self._probes.due(self._runs, suspects, quota, self._pending)
         else:
