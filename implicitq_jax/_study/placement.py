@@ -10,8 +10,7 @@ from .._acquisition.relaxation import Relaxation
 from .._acquisition.support import Support
 from .._core import WeightedPoints, distinct, locate
 from .._runs.runs import Runs
-from .._surrogate import InputSpace, Points
-from .._surrogate.gp.kernel import squared_distances
+from .._surrogate import InputSpace, Points, squared_distances
 from .adaptive_fit import AdaptiveFit
 
 TOLERATED_FAILURES = 2  # No more runs are moved once so many moved ones have failed,

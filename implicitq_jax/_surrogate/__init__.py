@@ -3,6 +3,7 @@
 from .candidates import candidate_count, candidate_source, input_space
 from .cheap_fit import CheapFit, CheapFitter, Table
 from .extrapolation import Limits, far_from_bulk, far_from_samples
+from .gp.kernel import squared_distances
 from .input_transform import InputSpace
 from .multi_output import FEWEST_FITTED, StackedPosterior, StackedSurrogate
 from .protocol import Points, Posterior, TrainingSet

@@ -90,10 +90,11 @@ def to_file(write, name):
 )
 def test_a_table_in_any_form_is_matched_by_name(form, table):
     shuffled = table[["y", "c", "a", "b"]].copy()
-    shuffled.loc[3, "y"] = np.nan
+    central = (table[list("abc")] ** 2).sum(axis=1).idxmin()  # The others still span the samples.
+    shuffled.loc[central, "y"] = np.nan
     result = iq.Study(NAMED, reuse=form(shuffled)).result()
     assert (result.runs, result.reused, result.failed) == (len(table), len(table), 1)
-    np.testing.assert_array_equal(result.failures[0].point, table.loc[3, list("abc")])
+    np.testing.assert_array_equal(result.failures[0].point, table.loc[central, list("abc")])
     assert abs(result.mean["y"] - smooth(NEW).mean()) <= result.error["y"] < 0.01
 
 
