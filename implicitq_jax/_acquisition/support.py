@@ -17,7 +17,7 @@ from scipy import linalg
 
 from .._core import in_parts
 from .._surrogate import InputSpace, Points
-from .._surrogate.extrapolation import LIGHTEST
+from .._surrogate.extrapolation import bulk_of
 from .._surrogate.gp.kernel import squared_distances
 from .._surrogate.input_transform import InputTransform, standardising
 from .._surrogate.protocol import PerPoint
@@ -140,8 +140,7 @@ class Support:
     """
 
     def __init__(self, space: InputSpace) -> None:
-        candidates = space.candidates
-        heavy = candidates.take(candidates.weights > LIGHTEST * candidates.weights.mean())
+        heavy = bulk_of(space.candidates)
         points = heavy.points
         weights = heavy.weights / heavy.weights.sum()
         self._hull = Hull(points, space.plain)
@@ -149,8 +148,9 @@ class Support:
         discrete = _discrete(points)
         self._tied, self._tie_slopes = _ties(points, weights, discrete)
         self._margins = [Margin.of(column, weights) for column in points.T[~self._tied]]
-        self._scaling = standardising(self._scores(points), weights)
-        scores = self._scaling(self._scores(points))
+        unscaled = self._scores(points)
+        self._scaling = standardising(unscaled, weights)
+        scores = self._scaling(unscaled)
         self.variances, axes = _principal_axes(scores, weights)
         self._whitener = axes / np.sqrt(self.variances)
         self.to_scores = (axes * np.sqrt(self.variances)).T
@@ -189,4 +189,6 @@ class Support:
             holds = self._hull.holds(trial)
             ends[waiting[holds]] = trial[holds]
             waiting = waiting[~holds]
+            if not len(waiting):
+                break
         return ends

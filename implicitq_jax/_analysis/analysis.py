@@ -136,7 +136,7 @@ class Analysis:
 
     @functools.cached_property
     def _off_samples(self) -> "Analysis":
-        other = copy.copy(self)
+        other = copy.copy(self)  # As in pickling, that drops the compiled mean and large samples.
         vars(other).pop("prediction_error", None)
         other.source = self.source
         other.fitted = self.posterior().off_samples()

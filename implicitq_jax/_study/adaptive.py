@@ -62,6 +62,7 @@ class AdaptiveMethod(Method):
         return BetweenSamples(self._sets.space)
 
     def _rounds(self, runs: Runs) -> list[RoundEnd]:
+        """The rounds, with the keys under which their fits are kept."""
         return rounds_of(runs)[1]
 
     def _covariate(self, end: RoundEnd, runs: Runs) -> Covariate | None:
@@ -166,7 +167,7 @@ class AdaptiveMethod(Method):
 
     def _weighed(self, fit: Fit, runs: Runs, calibration: WeightCalibration) -> Weighed:
         assert fit.posterior is not None
-        for_tails = _for_tails(self._rounds(runs), runs)
+        for_tails = _for_tails(rounds_of(runs)[1], runs)
         with float64(), blas_threads(fit.size):
             return weigh(fit.posterior, fit.nodes.rows, calibration, for_tails=for_tails)
 
@@ -188,7 +189,8 @@ class AdaptiveMethod(Method):
         index = checked_fit(fits)
         if index is None:
             return None
-        posterior = self._posterior(self._rounds(runs)[index], runs, fits[: index + 1])
+        _, rounds = rounds_of(runs)
+        posterior = self._posterior(rounds[index], runs, fits[: index + 1])
         return dataclasses.replace(fits[index], posterior=posterior)
 
     def reuse_disagrees(self, runs: Runs, fits: Sequence[Fit]) -> bool:
@@ -197,7 +199,7 @@ class AdaptiveMethod(Method):
         own = [run for run in successes if not run.reused]
         if len(reused) < FEWEST_FITTED or not own:
             return False
-        first, *_ = self._rounds(runs)
+        first, *_ = rounds_of(runs)[1]
         points = runs.request(reused).points
         values = np.array([run.values for run in reused])
         # The first fit's kernels serve, unless it has seen other runs too.

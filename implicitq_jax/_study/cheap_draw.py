@@ -57,6 +57,7 @@ class CheapDraw:
         self._source = source
         self._ranked: Ranked | None = None
         self._table: tuple[object, Table] | None = None  # By the runs that it was made of.
+        self._successes: dict[int, tuple[TrainingSet, float]] = {}  # In that table, by the count.
 
     def _first(self, count: int, runs: Runs) -> Ranked:
         if self._ranked is None or not self._ranked.holds(count):
@@ -88,6 +89,7 @@ class CheapDraw:
             successes = [run for run in by_key.values() if run.values is not None]
             index = PointIndex(runs.request(successes).points)
             self._table = by_key, Table(index, np.array([run.values for run in successes]))
+            self._successes = {}
         return self._table[1]
 
     def successes(self, runs: Runs, count: int) -> tuple[TrainingSet, float]:
@@ -95,17 +97,23 @@ class CheapDraw:
 
         Each is weighted by how much of those others it stands for.
         """
+        table = self.table(runs)
+        if count not in self._successes:
+            self._successes[count] = self._among(table, count, runs)
+        return self._successes[count]
+
+    def _among(self, table: Table, count: int, runs: Runs) -> tuple[TrainingSet, float]:
         drawn = self._tried(self._first(count, runs), runs)
         own = drawn.own_weights(self._source)
         unrun_weight = max(0.0, 1 - own.sum()) if drawn.threshold > -np.inf else 0.0
         for_others = np.maximum(drawn.weights() - own, 1e-12 * own)
 
-        table = self.table(runs)
-        succeeded = table.points.locate(drawn.points) >= 0
+        places = table.points.locate(drawn.points)
+        succeeded = np.flatnonzero(places >= 0)
         points = drawn.points[succeeded]
         first, copy_of = distinct(points)
         weights = np.bincount(copy_of, for_others[succeeded], len(first))
-        values = table.values[table.points.locate(points[first])]
+        values = table.values[places[succeeded[first]]]
         return TrainingSet(points[first], values, weights / weights.sum()), unrun_weight
 
     def _tried(self, drawn: Ranked, runs: Runs) -> Ranked:

@@ -147,8 +147,10 @@ class Study:
         if stochastic:
             self._record.take_as_stochastic()
         add_runs_of(donors, self._record)
-        self._method(self._options)
-        runner = cheap and CheapRunner(cheap, self._record, Signals(), retry=False)
+        runner = None
+        if cheap:  # The store may say that the model is random.
+            self._methods.check(self._options._replace(stochastic=self._record.runs.stochastic))
+            runner = CheapRunner(cheap, self._record, Signals(), retry=False)
         self._record.settle()
         self._loop = Loop(self._record, runner)
 

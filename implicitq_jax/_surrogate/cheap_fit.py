@@ -52,7 +52,7 @@ class CheapFitter:
 class CheapFit(Covariate):
     """The runs `drawn` are in random order, and weighted to stand for the samples not run.
 
-    They are fitted only once a point is wanted that the `table` lacks.
+    They are fitted only once a prediction is wanted.
     """
 
     def __init__(
@@ -89,7 +89,7 @@ class CheapFit(Covariate):
 
     def __call__(self, points: Points, columns: Columns, many: bool = False) -> Outputs:
         places = self._table.points.locate(points)
-        values = self._table.values[:, columns][places]
+        values = self._table.values[places][:, columns]
         values[places < 0] = self.predicted(points[places < 0], columns, many)
         return values
 

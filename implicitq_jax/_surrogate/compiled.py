@@ -36,7 +36,7 @@ def padded_size(count: int, sizes: tuple[int, ...]) -> int:
     return next((size for size in sizes if count <= size), beyond)
 
 
-def _pad_columns(array: np.ndarray, width: int, mode: Any = "constant") -> np.ndarray:
+def pad_columns(array: np.ndarray, width: int, mode: Any = "constant") -> np.ndarray:
     return pad_rows(array.T, width, mode).T
 
 
@@ -59,7 +59,7 @@ def _padded_monomials(monomials: Monomials, size: int) -> Monomials:
 
 def _padded_kernel(kernel: Kernel) -> Kernel:
     subspace = np.zeros((kernel.dimension, 0)) if kernel.subspace is None else kernel.subspace
-    subspace = _pad_columns(subspace, MOST_DIRECTIONS)
+    subspace = pad_columns(subspace, MOST_DIRECTIONS)
     return kernel._replace(subspace=subspace, subspace_prior=None, box_cox_power=None)
 
 
@@ -67,8 +67,8 @@ def compile_member(member: Member) -> Callable[[jax.Array], jax.Array]:
     """The same function of points, on the device. It may add outputs after the member's own."""
     size = padded_size(len(member.coefficients), FUNCTION_SIZES)
     width = padded_size(member.coefficients.shape[1], OUTPUT_SIZES)
-    coefficients = _pad_columns(pad_rows(member.coefficients, size), width)
-    box_cox = BoxCox(*(_pad_columns(each, width, "edge") for each in member.box_cox))
+    coefficients = pad_columns(pad_rows(member.coefficients, size), width)
+    box_cox = BoxCox(*(pad_columns(each, width, "edge") for each in member.box_cox))
     box_cox = box_cox._replace(power=member.box_cox.power)
     # The basis is an argument of the first step alone, so that the second has fewer shapes.
     no_basis: Any = None
@@ -81,9 +81,9 @@ def compile_member(member: Member) -> Callable[[jax.Array], jax.Array]:
         evaluate_basis = _features
         basis = _padded_kernel(member.kernel)
         positions = pad_rows(member.positions, size)
-        positions = _pad_columns(positions, basis.dimension + MOST_DIRECTIONS)
-        of_terms = _pad_columns(member.term_coefficients, width)
-        constant = _pad_columns(member.constant, width)
+        positions = pad_columns(positions, basis.dimension + MOST_DIRECTIONS)
+        of_terms = pad_columns(member.term_coefficients, width)
+        constant = pad_columns(member.constant, width)
         member = KernelExpansion(no_basis, box_cox, positions, coefficients, of_terms, constant)
     with float64():
         basis, member = jax.device_put((basis, member))

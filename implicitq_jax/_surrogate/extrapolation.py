@@ -58,11 +58,14 @@ def unspanned_weights(samples: WeightedPoints, runs: Points, reused: bool = Fals
     return np.where(weights > least, weights, 0)
 
 
+def bulk_of(samples: WeightedPoints) -> WeightedPoints:
+    """The `samples` without those of no weight to speak of."""
+    return samples.take(samples.weights > LIGHTEST * samples.weights.mean())
+
+
 def far_from_bulk(space: InputSpace) -> Callable[[Points], np.ndarray]:
     """`far_from_samples`, but for those of no weight to speak of, as a likelihood leaves many."""
-    weights = space.candidates.weights
-    heavy = space.candidates.take(weights > LIGHTEST * weights.mean())
-    return far_from_samples(space._replace(candidates=heavy))
+    return far_from_samples(space._replace(candidates=bulk_of(space.candidates)))
 
 
 def far_from_samples(space: InputSpace) -> Callable[[Points], np.ndarray]:

@@ -12,7 +12,7 @@ from .._core import AnyArray, float64, locate, pad_rows
 from .._core.devices import start_devices
 from .._core.threads import in_parallel
 from .._samples import Block, Source
-from .compiled import compile_member, padded_size
+from .compiled import compile_member, pad_columns, padded_size
 from .extrapolation import Limits
 from .multi_output import StackedPosterior
 from .protocol import Outputs, PerPoint, Points
@@ -129,7 +129,7 @@ class CompiledMembers(AllMembers):
             tile = jax.device_put(pad_rows(points, self.tile_rows, "edge"))
             by_member = _side_by_side([member(tile) for member in self._compiled], columns)
             if self._has_trend:
-                trends = pad_rows(self._trends(points, many=True).T, len(columns), "edge").T
+                trends = pad_columns(self._trends(points, many=True), len(columns), "edge")
                 by_member += pad_rows(trends, self.tile_rows, "edge")
             padded = (pad_rows(each, self.tile_rows) for each in numbers)
             return jax.device_get(_jitted(function)(constants, by_member, *padded))

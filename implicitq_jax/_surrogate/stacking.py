@@ -138,9 +138,8 @@ class Stacking(Regressor):
         # A mixture's loss is the norm of that mixture of these rows. Excesses cannot cancel.
         monte_carlo = residuals * np.sqrt(runs.weights / len(runs.weights))[:, None]
         own_excess = np.eye(len(fits))[..., None] * (self.unrun.weights @ excess)
-        of_trend = _finite(
-            np.sqrt(2) * of_trend / unit
-        )  # The first two rows count one error twice.
+        # The jackknife and Monte Carlo count one error twice, so the trend's counts twice too.
+        of_trend = _finite(np.sqrt(2) * of_trend / unit)
         losses = np.moveaxis(np.hstack([jackknife, monte_carlo, own_excess, of_trend]), 2, 0)
         weights = np.column_stack([self._stacking_weights(each) for each in losses])
 

@@ -17,7 +17,7 @@ from .gp.families import Families, best_kernel, tune_families
 from .gp.kernel import Kernel
 from .input_transform import InputSpace
 from .link import FittedLink, Link, fit_link
-from .protocol import Outputs, Points, TrainingSet
+from .protocol import Outputs, PerPoint, Points, TrainingSet
 
 SURPRISING = 0.003  # The weight of the samples in a tail of the misses.
 
@@ -63,26 +63,29 @@ class Trend:
     points: Points
     on_samples: bool = True  # If not, it is a smooth function that uses no cheap run directly.
 
+    def _validation(self) -> tuple[PerPoint, Outputs]:
+        """The weights of the covariate's validation runs, and what its fit misses of the trend."""
+        runs, predictions = self.covariate.validation(self.link.columns)
+        return runs.weights, self.link(runs.values) - self.link(predictions)
+
     @functools.cached_property
     def misses(self) -> Misses:
         unrun_weight = self.covariate.unrun_weight
         if not unrun_weight:  # The cheap model then needs no fit.
             return Misses(*np.zeros((3, len(self.link.columns))))
-        runs, predictions = self.covariate.validation(self.link.columns)
-        misses = self.link(runs.values) - self.link(predictions)
-        mean = runs.weights @ misses
-        std = root_mean_square(misses - mean, runs.weights)
-        return Misses(mean, std, root_mean_square(misses - mean, unrun_weight * runs.weights**2))
+        weights, misses = self._validation()
+        mean = weights @ misses
+        std = root_mean_square(misses - mean, weights)
+        return Misses(mean, std, root_mean_square(misses - mean, unrun_weight * weights**2))
 
     def surprises(self) -> np.ndarray:
         """A run of the validation in each tail of the misses of each output, in two rows.
 
         There the cheap model has a narrow feature, if it has any.
         """
-        runs, predictions = self.covariate.validation(self.link.columns)
-        misses = self.link(runs.values) - self.link(predictions)
+        weights, misses = self._validation()
         order = np.argsort(misses, axis=0, kind="stable")
-        below = np.cumsum(runs.weights[order], axis=0)
+        below = np.cumsum(weights[order], axis=0)
         ranks = [(below < level).sum(axis=0) for level in (SURPRISING, 1 - SURPRISING)]
         return np.take_along_axis(order, np.minimum(ranks, len(order) - 1), axis=0)
 

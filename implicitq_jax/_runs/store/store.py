@@ -110,7 +110,6 @@ class Store(Record):
         self._fallback_folder, self._id = fallback_place(path, self.meta)
         self._saved_runs: dict[bytes, Run] = {}
         self._last_run = 0
-        self._last_cheap_run = 0
         self._last_plan = max(self._saved_plans, default=0)
         # What is not in the file yet: by the path of its fallback store, or else in memory alone.
         self._unsaved: dict[str, Changes] = {}
@@ -165,7 +164,7 @@ class Store(Record):
     def _read(self, wait: float) -> None:
         with transaction(self.path, write=False, wait=wait) as tables:
             runs = tables.runs(self._last_run)
-            cheap = tables.cheap_runs(self._last_cheap_run)
+            cheap = tables.cheap_runs(self._last_run)
             plans = tables.plans(self._last_plan)
             fits = tables.fits(self.runs.fits)
             pending = tables.pending()
@@ -174,10 +173,9 @@ class Store(Record):
         saved = {key: run for key, run in self._saved_runs.items() if run.values is not None}
         self._saved_runs = saved | {run.key: run for run in runs.values()}
         self._saved_plans = plans | self._saved_plans
-        self._last_run = max([self._last_run, *runs])
+        self._last_run = max([self._last_run, *runs, *cheap])
         self._last_plan = max([self._last_plan, *plans])
         self.runs = dataclasses.replace(self.runs, fits=fits, handed_out=pending)
-        self._last_cheap_run = max([self._last_cheap_run, *cheap])
         self._take_snapshot(cheap.values())
 
     def _take_snapshot(self, new_cheap_runs: Collection[Run] = ()) -> None:
