@@ -55,8 +55,9 @@ def test_chromium_shows_the_figures_and_runs_nothing(page, tmp_path):
     shown = browse("--dump-dom")
     assert "<title>Study report</title>" in shown and shown.count("<img alt") == 9
     assert not re.search("<script|<img src", re.sub(r'alt="[^"]*"', "", shown))
-    browse(f"--screenshot={tmp_path / 'page.png'}", "--window-size=1300,2400")
+    browse(f"--screenshot={tmp_path / 'page.png'}", "--window-size=1300,4000")
     pixels = image.imread(tmp_path / "page.png")[..., :3]
+    assert (pixels[-200:] == 1).all()  # The whole page is shown, whatever its fonts are.
     orange = np.abs(pixels - np.array([0xE6, 0x9F, 0]) / 255).max(axis=-1) < 0.02
     assert orange.sum() > 1000  # Only the figures have this colour.
 
