@@ -6,6 +6,8 @@ from ._analysis.surrogate import Surrogate
 from ._core import InputError
 from ._core.pytrees import Pytree
 from ._core.versions import __version__ as __version__
+from ._design.optimize import optimize_design
+from ._design.result import DesignResult
 from ._quadrature.build import build, compress
 from ._quadrature.merge import merge, update
 from ._quadrature.minimize import Minimum, minimize
@@ -25,12 +27,14 @@ from ._study.study import Study
 from ._targets.cvar import CVaR
 from ._targets.mean import Mean
 from ._targets.probability import Probability
-from ._targets.protocol import Estimate, Target
+from ._targets.protocol import Constraint, Estimate, Target
 from ._targets.quantile import Quantile
 from ._targets.std import Std
 
 __all__ = [
     "CVaR",
+    "Constraint",
+    "DesignResult",
     "Estimate",
     "Failure",
     "Fourier",
@@ -62,6 +66,7 @@ __all__ = [
     "merge",
     "minimize",
     "moments",
+    "optimize_design",
     "plot",
     "propagate",
     "read_samples",

@@ -122,9 +122,12 @@ def _centrality(space: InputSpace) -> PerPoint:
 
 
 class Cover:
-    """The cells of some samples, whose categories have the columns `indicators`."""
+    """The cells of some samples, whose categories have the columns `indicators`.
 
-    def __init__(self, space: InputSpace, indicators: list[int]) -> None:
+    Without `joint`, there are only the cells of single inputs.
+    """
+
+    def __init__(self, space: InputSpace, indicators: list[int], joint: bool = True) -> None:
         self._space = space
         self._indicators = indicators
         self._directions = _directions(space)
@@ -135,9 +138,9 @@ class Cover:
         *continuous, combination = [(column, count + column) for column in range(count)]
         inputs = continuous[: samples.points.shape[1]]
         self._cells = [
-            *_tails(coordinates, continuous, samples.weights),
-            *_corners(coordinates, inputs, samples.weights),
-            *_values(coordinates, [*inputs, combination]),
+            *_tails(coordinates, continuous if joint else inputs, samples.weights),
+            *_corners(coordinates, inputs if joint else [], samples.weights),
+            *_values(coordinates, [*inputs, combination] if joint else inputs),
         ]
         self._members = self._contained(coordinates)
 

@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from .._core import InputError, Tolerance, blas_threads
+from .._core import AnyArray, InputError, Tolerance, blas_threads
 from .._runs.outputs import Layout
 from .._runs.run import Run
 from .._runs.runs import Request
 from .._samples import InMemory, Samples, Source, find_rows, look_up
+from .._samples.designs import at_design, with_design
 from .._spaces import MAX_FUNCTIONS
 from .._surrogate import (
     FEWEST_FITTED,
@@ -58,6 +59,8 @@ class Analysis:
     working_set: Source | None = None  # It stands in for the samples, between a study's rounds.
     stochastic: bool = False  # Whether the model is random.
     of_all_runs: "Analysis | None" = None  # With the remote runs too, if there are any.
+    # In a search for a design, the runs' points begin with a design. The samples are at this one.
+    design: np.ndarray = dataclasses.field(default_factory=lambda: np.empty(0))
 
     def __post_init__(self) -> None:
         assert self.source is not None
@@ -93,8 +96,15 @@ class Analysis:
         state = {name: value for name, value in vars(self).items() if name not in remade}
         return state | {"source": self.source if small else None, "_simulations": {}}
 
+    def with_design(self, points: AnyArray) -> AnyArray:
+        """Points of the samples' space as the fit takes them."""
+        return with_design(self.design, points)
+
+    def without_design(self, points: Points) -> Points:
+        return points[:, len(self.design) :]
+
     def samples(self) -> Source:
-        """The samples, if they are still those on which the model was run."""
+        """The samples as the fit takes them, if they are still those on which the model was run."""
         if self.working_set is not None:
             return self.working_set
         if self.source is None:
@@ -103,7 +113,7 @@ class Analysis:
                 "Get it again from its store, with iq.Study(samples, store=...).result()."
             )
         rows = self.runs.rows[self.runs.rows >= 0]
-        points = self.runs.points[self.runs.rows >= 0]
+        points = self.without_design(self.runs.points[self.runs.rows >= 0])
         changed = (look_up(self.source, rows=rows).samples != points).any(axis=1)
         if changed.any():  # A store's rows may be from the same samples in another file.
             changed = find_rows(self.source, points, rows) < 0
@@ -112,7 +122,7 @@ class Analysis:
                 f"Row {rows[changed][0]} of the samples has changed since the study. "
                 "Restore the samples, or give the study a copy."
             )
-        return self.source
+        return at_design(self.design, self.source)
 
     def _fit(self, most_runs: int, tunes: bool) -> StackedPosterior:
         space = input_space(self.samples())

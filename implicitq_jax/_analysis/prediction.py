@@ -117,7 +117,7 @@ def predictions(analysis: Analysis, points: Any, with_errors: bool) -> list[Any]
     parts = [[analysis.values[:0]] * (1 + with_errors)]
     far = [np.empty(0, int)]
     for block in source.blocks(partial=True):
-        inputs = block.points[:, columns]
+        inputs = analysis.with_design(block.points[:, columns])
         far.append(block.rows[is_far(inputs)])
         parts.append(_best_figures(analysis, inputs, with_errors))
         if wide and (remote := is_remote(inputs)).any():

@@ -152,15 +152,21 @@ def screened_output(
     return sketch, screen.kept()
 
 
+def screened_outputs(
+    posterior: StackedPosterior, source: Source, marks: Mapping[int, Marks], depth: int
+) -> Screened:
+    """From one pass, the samples that may decide the tails of some outputs."""
+    screen = Screen(list(marks.values()), depth)
+    for part in _predicted(posterior, source, list(marks), posterior.runs.points[:0]):
+        screen.add(part)
+    return screen.kept()
+
+
 def working_set(posterior: StackedPosterior, source: Source, marks: Mapping[int, Marks]) -> Source:
     """Weighted samples that stand for a large set, for the tails of some outputs.
 
     The predictions only rank the samples, so one member of each stack is enough.
     """
-    screen = Screen(list(marks.values()), WORKING_DEPTH)
-    for part in _predicted(
-        posterior.by_one_member(), source, list(marks), posterior.runs.points[:0]
-    ):
-        screen.add(part)
-    points, rows, weights, *_ = screen.kept()
+    rough = posterior.by_one_member()
+    points, rows, weights, *_ = screened_outputs(rough, source, marks, WORKING_DEPTH)
     return InMemory(Samples(points, source.names, weights, rows=rows, extent=int(rows[-1]) + 1))

@@ -139,7 +139,7 @@ def _own_variance(analysis: Analysis, factors: np.ndarray) -> float:
 def _copula_draw(analysis: Analysis) -> WeightedPoints:
     count = min(COPULA_SAMPLES, COPULA_CELLS // analysis.dimension)
     drawn = draw(analysis.samples(), count, np.random.default_rng(0))
-    return drawn.take(drawn.weights > 0)
+    return drawn._replace(points=analysis.without_design(drawn.points)).take(drawn.weights > 0)
 
 
 def sensitivity_of(analysis: Analysis, output: Any, groups: Any) -> tuple[Sensitivity, list[str]]:
@@ -162,13 +162,13 @@ def sensitivity_of(analysis: Analysis, output: Any, groups: Any) -> tuple[Sensit
 
     drawn = _copula_draw(analysis)
     some = drawn.take(spread_rows(len(drawn.rows), COMPARED_SAMPLES))
-    at_samples = analysis.compiled_mean.entries(some.points)
+    at_samples = analysis.compiled_mean.entries(analysis.with_design(some.points))
     seen = np.vstack([at_samples, posterior.entry_values()])
     limits = seen.min(axis=0) - np.ptp(seen, axis=0), seen.max(axis=0) + np.ptp(seen, axis=0)
 
     def outputs(points: np.ndarray) -> np.ndarray:
         # The copula makes a few points unlike any sample, where a fit may run away.
-        return analysis.compiled_mean.entries(points).clip(*limits) @ root
+        return analysis.compiled_mean.entries(analysis.with_design(points)).clip(*limits) @ root
 
     with blas_threads(analysis.dimension):
         copula = Copula(drawn, list(groups.values()))

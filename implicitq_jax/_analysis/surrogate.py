@@ -73,7 +73,7 @@ class Surrogate:
         if vector.shape[-1] != dimension:
             cause = f"The point has shape {vector.shape}, and the samples have {dimension} columns."
             raise InputError(f"{cause} For many points, use jax.vmap or result.predict.")
-        return vector
+        return self._analysis.with_design(vector)
 
     def _parameters(self) -> Parameters:
         """Those for JAX's present precision. They are first tried at a few runs."""

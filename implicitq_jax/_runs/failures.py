@@ -31,10 +31,10 @@ def lost_labels(runs: Runs) -> list[int]:
 
 def fills_region(runs: Runs) -> bool:
     """Whether the failures make a region that no estimate can cover."""
-    return _clustered(runs) or bool(lost_labels(runs))
+    return clustered(runs) or bool(lost_labels(runs))
 
 
-def _clustered(runs: Runs) -> bool:
+def clustered(runs: Runs) -> bool:
     """Whether the box around the failures holds few successes, and chance cannot explain it."""
     failed = runs.failures().points
     fine = runs.successes().points

@@ -5,7 +5,7 @@ import dataclasses
 import time
 from collections.abc import Sequence
 from concurrent.futures import BrokenExecutor
-from typing import Any
+from typing import Any, Generic, Protocol, TypeVar
 
 from .._core import InputError, PathLike, progress_bar, say, warn
 from .._quadrature.nested.pool import NoRuleError
@@ -20,27 +20,40 @@ from .._runs.keeper import Keeper
 from .._runs.outputs import UnsupportedOutputError
 from .._runs.relayout import reuse_conflict
 from .._runs.reuse.adding import add_runs_of
-from .._runs.reuse.donor import Donor
+from .._runs.reuse.donor import Donor, Provenance
 from .._runs.run import Run
-from .._runs.runs import ADAPTIVE, Request
+from .._runs.runs import ADAPTIVE, Request, Runs
 from .._samples import Source
 from .asynchronous import Feeder
 from .goal import Goal
 from .loop import Loop
 from .method import Method
 from .remarks import seed_remark
-from .result import Result, Status
-from .stopping import broken_model, explained, hopeless, stop_reason, why_no_plan
-from .study import Methods
-from .summary import summarise
+from .result import Status
+from .state import State
+from .stopping import FINAL, broken_model, explained, hopeless, stop_reason, why_no_plan
 
 MAX_NOTICES = 10  # A notice on a result file may name other lines in each run.
+
+Answer = TypeVar("Answer", bound=Any, covariant=True)
+"""A dataclass with the fields `converged`, `status` and `message`."""
+
+
+class Strategy(Protocol[Answer]):
+    """What kind of study it is: its method, and what it makes of its last state."""
+
+    def check(self, goal: Goal) -> None:
+        """Refuse what it cannot do."""
+
+    def choose(self, runs: Runs, goal: Goal) -> Method: ...
+
+    def summarise(self, state: State, provenance: Provenance) -> Answer: ...
 
 
 def drive(
     model: Model,
     source: Source,
-    methods: Methods,
+    strategy: Strategy[Answer],
     goal: Goal,
     executor: Any,
     store: PathLike | None,
@@ -48,12 +61,12 @@ def drive(
     progress: bool | None = None,
     donors: Sequence[Donor] = (),
     cheap: CheapModel | None = None,
-) -> Result:
+) -> Answer:
     """Run the study. Without a `store`, one is written if it is cut short."""
     signals = Signals()
     pool = pool_for(executor, model.function, signals)
     goal = goal._replace(workers=pool.workers, low_fidelity=cheap is not None)
-    methods.check(goal)
+    strategy.check(goal)
     if executor is None:  # Runs in this thread leave no worker waiting.
         goal = goal._replace(asynchronous=False)
     keeper = Keeper(model, source, store)
@@ -61,10 +74,10 @@ def drive(
         if goal.stochastic:
             keeper.record.take_as_stochastic()
         add_runs_of(donors, keeper.record, model)
-        methods.check(goal._replace(stochastic=keeper.record.runs.stochastic))
+        strategy.check(goal._replace(stochastic=keeper.record.runs.stochastic))
         loop = Loop(keeper.record, cheap and CheapRunner(cheap, keeper.record, signals, retry))
-        method = methods.choose(keeper.record.runs, goal)
-        driver = Driver(loop, method, goal, model, pool, signals, keeper)
+        method = strategy.choose(keeper.record.runs, goal)
+        driver = Driver(loop, strategy, method, goal, model, pool, signals, keeper)
         try:
             result = driver.run(retry, progress)
         except BaseException as error:
@@ -95,10 +108,11 @@ def _add_to(error: BaseException, note: str) -> None:
 
 
 @dataclasses.dataclass
-class Driver:
+class Driver(Generic[Answer]):
     """Makes the runs that a loop asks for, until it stops."""
 
     loop: Loop
+    strategy: Strategy[Answer]
     method: Method
     goal: Goal
     model: Model
@@ -111,7 +125,7 @@ class Driver:
     _notices: set[str] = dataclasses.field(default_factory=set)
     _workload: Workload = dataclasses.field(default_factory=Workload)
 
-    def run(self, retry: bool, progress: bool | None) -> Result:
+    def run(self, retry: bool, progress: bool | None) -> Answer:
         try:
             # If nothing has succeeded so far, the model may have been mended since.
             if retry or self.loop.record.runs.layout is None:
@@ -221,20 +235,18 @@ class Driver:
                 self._notices.add(notice)
                 warn(notice)
 
-    def _result(self, status: Status, cause: str) -> Result:
+    def _result(self, status: Status, cause: str) -> Answer:
         runs = self.loop.record.runs
         if runs.layout is None and len(runs):
             raise broken_model(runs) from self._first_error
         salvaged = self.method.salvage(runs)
         if salvaged:
             self.loop.record.ask(salvaged)
-        judged = not salvaged and status in (Status.CONVERGED, Status.UNRESOLVED)
+        judged = not salvaged and status in FINAL
         state = self.loop.state
-        provenance = self.keeper.provenance()
-        if judged and state:
-            result = summarise(state, provenance)
-        else:
-            result = self.loop.result(self.method, self.goal, provenance)
+        if not (judged and state):
+            state = self.loop.final_state(self.method, self.goal)
+        result = self.strategy.summarise(state, self.keeper.provenance())
         notes = [result.message]
         if not (result.converged or status is Status.CONVERGED):
             notes.append(explained(status, self.loop.record.runs, self.goal, cause))

@@ -22,7 +22,7 @@ import numpy as np
 from .._core import WeightedPoints
 from .._runs.cheap import CheapRunner
 from .._runs.record import Record
-from .._runs.reuse.donor import UNKNOWN, Provenance
+from .._runs.reuse.donor import UNKNOWN
 from .._runs.runs import Plan, Request, Runs
 from .goal import Goal
 from .method import Method
@@ -109,14 +109,17 @@ class Loop:
             if mine := self.record.hand_out(wanted):
                 return state.runs.request(mine)
 
-    def result(self, method: Method, goal: Goal, provenance: Provenance = UNKNOWN) -> Result:
-        """The statistics of the runs so far, even in the middle of a round. It records no plan."""
+    def final_state(self, method: Method, goal: Goal) -> State:
+        """That of the runs so far, even in the middle of a round. It records no plan."""
         self.record.refresh()
         self._run_cheap_model(method, goal)
         if self.record.runs.layout is None:
             self.record.runs.check_conflict()
         self.state = update(self.state, self.record.runs, method, goal, final=True)
-        return summarise(self.state, provenance)
+        return self.state
+
+    def result(self, method: Method, goal: Goal) -> Result:
+        return summarise(self.final_state(method, goal), UNKNOWN)
 
 
 def judged(

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Protocol, Self
 import numpy as np
 
 from .._acquisition.batch import Focus
+from .._analysis.analysis import Analysis
 from .._core import WeightedPoints
 from .._rule import statistics
 from .._runs.runs import Plan, Request, Runs, empty_request
@@ -16,6 +17,7 @@ from .._surrogate import StackedPosterior
 from .._targets.aim import MeanTolerance
 from .._targets.statistic import ROUNDING
 from .goal import Goal
+from .result import Status
 
 STD_TOLERANCE = 0.15  # The relative error that a converged study's `std` may have.
 
@@ -31,6 +33,19 @@ class Errors(NamedTuple):
         with np.errstate(all="ignore"):
             ratios = map(np.divide, self, allowed)
             return float(max(np.nan_to_num(each, posinf=np.inf).max() for each in ratios))
+
+
+class Verdict(NamedTuple):
+    """The `status` that the estimates have earned, and a `note` that says why."""
+
+    status: Status
+    note: str
+
+    def message(self, runs: Runs) -> str:
+        outcome = "Converged" if self.status is Status.CONVERGED else "Not converged"
+        reused = f", {runs.reused()} of them reused" if runs.reused() else ""
+        cheap = f", and {len(runs.cheap.by_key)} of low fidelity" if runs.cheap.by_key else ""
+        return f"{outcome} after {len(runs)} runs{reused}{cheap}. {self.note}".strip()
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -50,6 +65,9 @@ class Fit:
     note: str = ""  # What the result's message should add.
     posterior: StackedPosterior | None = None  # Only the latest fit keeps one, to save memory.
     working_set: Source | None = None  # What the fit was weighed on, if not on all the samples.
+    # A fit over many designs brings these two. They are of the design that it has chosen.
+    analysis: Analysis | None = None
+    verdict: Verdict | None = None
 
     @classmethod
     def of(cls, nodes: WeightedPoints, values: np.ndarray, **fields: Any) -> Self:

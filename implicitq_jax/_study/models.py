@@ -21,6 +21,26 @@ def _argument(columns: Any, as_dict: bool, points: np.ndarray) -> Any:
     return (names.as_dict if as_dict else as_given)(columns, points.copy())
 
 
+def point_argument(source: Source, as_dict: bool) -> Callable[[np.ndarray], Any]:
+    """What turns points of these samples into the argument of a caller's function."""
+    return functools.partial(_argument, source.names, as_dict)
+
+
+def model_of(
+    function: Callable[[Any], Any],
+    argument: Callable[[np.ndarray], Any],
+    samples: Source,
+    view: View,
+    most: int | None,
+    dimension: int,
+) -> Model:
+    """A `function` of the `argument` of one point of this `dimension`, or of at `most` so many."""
+    model = Model(function, argument, view=view, structure=schema_of(samples.names).structure)
+    if most is None:
+        return model
+    return VectorizedModel(**vars(model), most=most, dimension=dimension)
+
+
 def python_model(
     function: Callable[[Any], Any],
     source: Source,
@@ -29,11 +49,8 @@ def python_model(
     most: int | None = None,
 ) -> Model:
     """A `function` of one point, or of a batch of at `most` so many."""
-    argument = functools.partial(_argument, source.names, as_dict)
-    model = Model(function, argument, view=view, structure=schema_of(source.names).structure)
-    if most is None:
-        return model
-    return VectorizedModel(**vars(model), most=most, dimension=source.dimension)
+    argument = point_argument(source, as_dict)
+    return model_of(function, argument, source, view, most, source.dimension)
 
 
 def checked_cost(low_fidelity: Any, cost: Any) -> float | None:

@@ -39,6 +39,7 @@ class Status(enum.StrEnum):
         BROKEN_EXECUTOR: The executor broke, through no sample's fault.
         UNRESOLVED: More runs would not bring a target within its tolerance, because the samples are
             too few, or because runs near its limit have failed.
+        INFEASIBLE: `optimize_design` has found no design that meets the limits.
     """
 
     CONVERGED = enum.auto()
@@ -50,6 +51,7 @@ class Status(enum.StrEnum):
     NO_RULE = enum.auto()
     BROKEN_EXECUTOR = enum.auto()
     UNRESOLVED = enum.auto()
+    INFEASIBLE = enum.auto()
 
 
 class Level(NamedTuple):

@@ -131,6 +131,8 @@ def _failing_streak(before: State, runs: Runs) -> int:
 
 
 def _with_estimates(state: State, finest: Fit) -> State:
+    if finest.analysis:
+        return dataclasses.replace(state, analysis=finest.analysis, finest=finest)
     # If every sample has been run, each has its own weight, and there is no error.
     runs = state.runs
     exact = None if runs.stochastic else state.method.exact_weights(runs, finest.nodes.points)

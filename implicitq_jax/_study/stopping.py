@@ -1,7 +1,5 @@
 """When a study stops, and why."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from .._analysis.analysis import Analysis
@@ -21,7 +19,7 @@ from .caveats import (
     surprise_note,
 )
 from .goal import Goal
-from .method import Fit
+from .method import Fit, Verdict
 from .result import Status
 from .state import State
 
@@ -31,28 +29,18 @@ TRUSTED_CONSTANT = 100  # So many must agree for a constant: a model may be 0 in
 FAILING_ROUNDS = 4  # That most replacements fail in so many rounds in a row is hardly chance.
 IDLE_ROUNDS = 3  # If so many plans in a row need no new run, no larger one will.
 
+FINAL = Status.CONVERGED, Status.UNRESOLVED, Status.INFEASIBLE  # More runs would change nothing.
+
 REASONS = {
     Status.BUDGET: "The budget of {max_runs} runs allows no finer rule.",
     Status.EXHAUSTED: "No finer rule is available.",
     Status.FAILING_REGION: "The estimate cannot cover it.",
     Status.FAILING_REPLACEMENTS: "The replacements for failed runs keep failing, {region}.",
     Status.UNRESOLVED: "More runs would not help.",
+    Status.INFEASIBLE: "Widen the bounds, or loosen a limit.",
     Status.NO_RULE: "No positive rule exists without the failed samples, which lie {region}.",
     Status.BROKEN_EXECUTOR: "The executor broke, and no sample is blamed: {cause}.",
 }
-
-
-class Verdict(NamedTuple):
-    """The `status` that the estimates have earned, and a `note` that says why."""
-
-    status: Status
-    note: str
-
-    def message(self, runs: Runs) -> str:
-        outcome = "Converged" if self.status is Status.CONVERGED else "Not converged"
-        reused = f", {runs.reused()} of them reused" if runs.reused() else ""
-        cheap = f", and {len(runs.cheap.by_key)} of low fidelity" if runs.cheap.by_key else ""
-        return f"{outcome} after {len(runs)} runs{reused}{cheap}. {self.note}".strip()
 
 
 def stop_reason(state: State, idle_rounds: int) -> Status | None:
@@ -63,7 +51,7 @@ def stop_reason(state: State, idle_rounds: int) -> Status | None:
         replaceable = state.runs.unfinished(state.method.name) and not state.failing_streak
         if status is Status.FAILING_REGION and not replaceable:
             return status
-        if status in (Status.CONVERGED, Status.UNRESOLVED):
+        if status in FINAL:
             return status
         # A round may replace a single run, so a streak can be long before a region could show.
         many_failures = len(state.runs.failures().rows) >= ENOUGH_FAILURES
@@ -83,6 +71,8 @@ def verdict(state: State) -> Verdict:
     analysis = state.analysis
     finest = state.finest
     assert analysis is not None and finest is not None
+    if finest.verdict:
+        return finest.verdict
     floors = [note for each in state.progress for note in floor_notes(each, runs.source.extent)]
     if fills_region(runs) and reaches_samples(runs):
         status = Status.FAILING_REGION

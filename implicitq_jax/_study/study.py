@@ -13,6 +13,7 @@ from .._runs.cheap import CheapRunner
 from .._runs.executors.signals import Signals
 from .._runs.record import Record
 from .._runs.reuse.adding import add_runs_of
+from .._runs.reuse.donor import Provenance
 from .._runs.runs import ADAPTIVE, POLYNOMIAL, Request, Runs, empty_request
 from .._runs.store.store import Store, source_of_store
 from .._runs.tickets import with_tickets
@@ -33,6 +34,8 @@ from .polynomial import PolynomialMethod
 from .result import Result, Status
 from .reuse import donors_of
 from .rounds import recorded_targets
+from .state import State
+from .summary import summarise
 
 METHODS = {each.name: each for each in (AdaptiveMethod, PolynomialMethod)}
 
@@ -71,6 +74,9 @@ class Methods:
             cause = f"The study was last planned by the method {name!r}, which this release lacks."
             raise InputError(f"{cause} Upgrade implicitq_jax, or name a method to go on with.")
         return self._methods[name]
+
+    def summarise(self, state: State, provenance: Provenance) -> Result:
+        return summarise(state, provenance)
 
 
 class Study:

@@ -63,28 +63,37 @@ def _padded_kernel(kernel: Kernel) -> Kernel:
     return kernel._replace(subspace=subspace, subspace_prior=None, box_cox_power=None)
 
 
-def compile_member(member: Member) -> Callable[[jax.Array], jax.Array]:
-    """The same function of points, on the device. It may add outputs after the member's own."""
+def padded_member(member: Member) -> Member:
+    """The same function in one of a few shapes. It may add outputs after the member's own."""
     size = padded_size(len(member.coefficients), FUNCTION_SIZES)
     width = padded_size(member.coefficients.shape[1], OUTPUT_SIZES)
     coefficients = pad_columns(pad_rows(member.coefficients, size), width)
     box_cox = BoxCox(*(pad_columns(each, width, "edge") for each in member.box_cox))
     box_cox = box_cox._replace(power=member.box_cox.power)
+    if isinstance(member, PolynomialExpansion):
+        monomials = _padded_monomials(_without_projection(member.monomials), size)
+        return PolynomialExpansion(monomials, box_cox, coefficients)
+    kernel = _padded_kernel(member.kernel)
+    positions = pad_columns(pad_rows(member.positions, size), kernel.dimension + MOST_DIRECTIONS)
+    of_terms = pad_columns(member.term_coefficients, width)
+    constant = pad_columns(member.constant, width)
+    return KernelExpansion(kernel, box_cox, positions, coefficients, of_terms, constant)
+
+
+def compile_member(member: Member) -> Callable[[jax.Array], jax.Array]:
+    """The `padded_member` as a function of points, on the device."""
+    member = padded_member(member)
     # The basis is an argument of the first step alone, so that the second has fewer shapes.
     no_basis: Any = None
     basis: Monomials | Kernel
     if isinstance(member, PolynomialExpansion):
         evaluate_basis = _monomials
-        basis = _padded_monomials(_without_projection(member.monomials), size)
-        member = PolynomialExpansion(no_basis, box_cox, coefficients)
+        basis = member.monomials
+        member = member._replace(monomials=no_basis)
     else:
         evaluate_basis = _features
-        basis = _padded_kernel(member.kernel)
-        positions = pad_rows(member.positions, size)
-        positions = pad_columns(positions, basis.dimension + MOST_DIRECTIONS)
-        of_terms = pad_columns(member.term_coefficients, width)
-        constant = pad_columns(member.constant, width)
-        member = KernelExpansion(no_basis, box_cox, positions, coefficients, of_terms, constant)
+        basis = member.kernel
+        member = member._replace(kernel=no_basis)
     with float64():
         basis, member = jax.device_put((basis, member))
     return lambda points: _outputs(member, evaluate_basis(basis, points))

@@ -22,6 +22,10 @@ from .input_transform import InputSpace
 from .polynomial import Polynomial, PolynomialExpansion, PolynomialPosterior
 from .protocol import Outputs, TrainingSet
 
+# A fit for only some of the samples spreads this fraction of its weight evenly over the runs, so
+# that no member goes astray elsewhere.
+EQUAL_IN_FIT = 0.5
+
 Member = KernelExpansion | PolynomialExpansion
 Fitted = GaussianProcessPosterior | PolynomialPosterior
 

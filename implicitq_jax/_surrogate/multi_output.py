@@ -24,7 +24,7 @@ from .gp.kernel import Kernel
 from .gp.process import Prior
 from .input_transform import InputSpace, InputTransform, standardising
 from .local_scale import NEIGHBOURS, LocalScale
-from .members import Members
+from .members import EQUAL_IN_FIT, Members
 from .protocol import Covariance, Outputs, PerPoint, Points, Posterior, Regressor, TrainingSet
 from .skeleton import Skeleton, skeleton_of
 from .stacking import Stack, Stacking
@@ -207,6 +207,8 @@ class StackedSurrogate(Regressor):
     noisy: bool = False
     reused: bool = False
     covariate: Covariate | None = None
+    # The fit is weighted for these points, if they are given, and not for all the candidates.
+    served: WeightedPoints | None = None
     held_out: float = 0.2  # At least this fraction of the runs is judged by kernels blind to them.
     # A tuned kernel may put a surprising run far from all samples, and so take away its weight.
     plain_weight: float = 0.25  # This part of the Voronoi weights follows the plain distance.
@@ -227,7 +229,8 @@ class StackedSurrogate(Regressor):
             kernels = [best_kernel(families) for families in latest.groups.values()]
             plain = Metric.plain(self.space, runs.points)
             metric = Metric.of(kernels, runs.points) if kernels else plain
-            unrun = unrun_samples(self.space, runs.points)
+            served = self.space._replace(candidates=self.served or self.space.candidates)
+            unrun = unrun_samples(served, runs.points)
             runs = runs._replace(weights=self._weights(runs.points, unrun, metric, plain))
             if self.noisy:
                 unrun = unrun_samples(self.space, runs.points[:0])
@@ -239,7 +242,8 @@ class StackedSurrogate(Regressor):
                 outputs = skeleton.entries[columns]
                 families = latest.families_for(runs.values, outputs[0])
                 earlier_families = earlier.families_for(runs.values, outputs[0])
-                members = Members(self.space, families, earlier_families, earlier.size)
+                equal = EQUAL_IN_FIT if self.served else 0.0
+                members = Members(self.space, families, earlier_families, earlier.size, equal)
                 discrepancy = Discrepancy.of(
                     self.covariate, members, earlier, latest, runs, outputs
                 )

@@ -14,16 +14,14 @@ import numpy as np
 from .._core import WeightedPoints
 from .discrepancy import Discrepancy
 from .gp.families import best_kernel
-from .members import Members
+from .members import EQUAL_IN_FIT, Members
 from .multi_output import StackedPosterior
 from .polynomial import Polynomial
 from .protocol import TrainingSet
 from .stacking import Stack, Stacking
 from .voronoi import Metric, voronoi_weights
 
-# Some weight is spread evenly over the runs, so that no member goes astray away from the limit:
-EQUAL_IN_LOSS = 0.05  # this fraction of the weights that judge the members,
-EQUAL_IN_FIT = 0.5  # and this fraction of those that fit them.
+EQUAL_IN_LOSS = 0.05  # This fraction of the weights that judge the members is spread evenly.
 
 
 class Refit(NamedTuple):

@@ -41,6 +41,7 @@ class Stack(Posterior):
     unrun_excess: Outputs  # The `excess` at the samples that stand for those not yet run.
     residuals: Outputs  # They take any `trend` as known.
     jackknife: Outputs  # How far the mean over the samples moves if each run is left out.
+    process: GaussianProcessPosterior  # The best of the processes, whatever its weight.
     leader: Fitted  # The member whose covariance stands for that of the stack.
     local_scale: LocalScale  # Of the residuals over what the leader expects, with mean square 1.
     noise_fraction: float  # The fraction of the first output's residual variance that is noise.
@@ -162,6 +163,7 @@ class Stacking(Regressor):
             unrun_excess=stacked(excess) * unit,
             residuals=stacked(residuals) * unit,
             jackknife=stacked(jackknife) * unit,
+            process=process,
             leader=leader,
             local_scale=_local_scale(process, leader, runs, stacked(residuals)),
             noise_fraction=np.array([fit.noise_fraction for fit in fits]) @ weights[:, 0],

@@ -108,7 +108,7 @@ def output_moments(
     return [moments, *(moments.first(count + each) for each in seconds)]
 
 
-def _matched(moments: Moments, voronoi: np.ndarray) -> np.ndarray | None:
+def raked(moments: Moments, voronoi: np.ndarray) -> np.ndarray | None:
     """Positive weights near `voronoi` that sum to 1 and give the means, if any are found."""
     values = np.column_stack([np.ones(len(voronoi)), moments.values - moments.means])
     slack = np.diag(np.append(0, moments.slack + EXACT_SLACK * np.abs(values[:, 1:]).max(axis=0)))
@@ -155,7 +155,7 @@ class WeightCalibration:
         basis, fixed = self._basis(space)
         means = fixed.weights @ basis(fixed.points)
         inputs = Moments(basis(runs.points), means, np.zeros(len(means)))
-        weights = _matched(outputs.plus(inputs), runs.weights)
+        weights = raked(outputs.plus(inputs), runs.weights)
         if weights is None:
             return None
         residual = fixed.residual + basis.error(runs.points, weights, fixed)
@@ -167,7 +167,7 @@ class WeightCalibration:
         frequencies = self.source.frequencies
         means = np.array(list(frequencies.values()))
         wanted = Moments(runs.points[:, list(frequencies)], means, np.zeros(len(means)))
-        weights = _matched(wanted, runs.weights) if frequencies else None
+        weights = raked(wanted, runs.weights) if frequencies else None
         missed = weights is None or np.abs(weights @ wanted.values - means).max() > FREQUENCY_MISS
         return wanted.first(0) if missed else wanted
 
@@ -186,7 +186,7 @@ class WeightCalibration:
             return bool((misses <= leeway + slack / NEAR_ENOUGH).all())
 
         def matched(moments: Moments) -> np.ndarray | None:
-            weights = _matched(moments.plus(categories), runs.weights)
+            weights = raked(moments.plus(categories), runs.weights)
             if weights is None:
                 return None
             misses = np.abs(weights @ categories.values - categories.means)

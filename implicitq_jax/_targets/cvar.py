@@ -1,5 +1,6 @@
 """The conditional value at risk (Rockafellar and Uryasev, 2000), or expected shortfall."""
 
+import jax
 import numpy as np
 
 from .._acquisition.batch import Focus
@@ -9,6 +10,7 @@ from .._analysis.screening import Marks
 from .._core import InputError
 from .._runs.outputs import Layout
 from .protocol import Evaluation, real_numbers
+from .smooth import OnRule
 from .statistic import Statistic, by_entry, tail_focus, urgent_places
 
 
@@ -62,6 +64,10 @@ class CVaR(Statistic):
         tails = analysis.tails(entries, self.marks(analysis.layout))
         found = [each.tail_mean(self.quantile_level(), self.lower) for each in tails]
         return self.evaluation(analysis, by_entry(found, ()))
+
+    def smooth(self, outputs: OnRule) -> jax.Array:
+        level = self.quantile_level()
+        return self.selected(outputs).mean_between(*((0, level) if self.lower else (level, 1)))
 
     def foci(self, analysis: Analysis, urgency: np.ndarray) -> list[Focus]:
         """An error counts by its size, wherever the output may lie in the tail."""

@@ -1,11 +1,13 @@
 """The mean of the output."""
 
+import jax
 import numpy as np
 
 from .._acquisition.batch import Focus
 from .._analysis.analysis import Analysis
 from .._analysis.figures import Figures
 from .protocol import Evaluation
+from .smooth import OnRule
 from .statistic import Statistic, moment_focus
 
 
@@ -30,6 +32,9 @@ class Mean(Statistic):
         entries, _ = self.selection(analysis.layout)
         value, error, *_ = analysis.mean
         return self.evaluation(analysis, Figures(value[entries], error[entries]))
+
+    def smooth(self, outputs: OnRule) -> jax.Array:
+        return self.selected(outputs).mean()
 
     def foci(self, analysis: Analysis, urgency: np.ndarray) -> list[Focus]:
         return [moment_focus(analysis, self.selection(analysis.layout).entries, urgency)]

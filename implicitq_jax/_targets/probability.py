@@ -3,17 +3,20 @@
 from collections.abc import Mapping
 from typing import Any
 
+import jax
 import numpy as np
+import scipy
 
 from .._acquisition.batch import Focus
 from .._analysis.analysis import Analysis
 from .._analysis.ensemble import misclassification
 from .._analysis.screening import Marks
-from .._core import InputError, listing
+from .._core import AnyArray, InputError, listing, namespace
 from .._core.pytrees import is_node, unwrapped
 from .._runs.outputs import Layout, shaped, structure_of
 from .._runs.structures import unnested
 from .protocol import ONE_NUMBER, Evaluation, real_numbers
+from .smooth import OnRule
 from .statistic import Statistic, by_entry, tail_focus, urgent_places
 
 
@@ -161,6 +164,16 @@ class Probability(Statistic):
         outside = np.maximum(1 / analysis.effective_size - inside, 0)
         sampling_error = np.sqrt((1 - value) ** 2 * inside + value**2 * outside)
         return Evaluation(layout, figures, sampling_error=sampling_error)
+
+    def smooth(self, outputs: OnRule) -> jax.Array:
+        low, high = self._interval(self.selection(outputs.layout).layout)
+        return self.selected(outputs).log_odds(low, high)
+
+    def link(self, value: AnyArray) -> AnyArray:
+        return scipy.special.logit(np.clip(value, 0, 1))
+
+    def inverse_link(self, linked: AnyArray) -> AnyArray:
+        return (1 + namespace(linked).tanh(linked / 2)) / 2
 
     def foci(self, analysis: Analysis, urgency: np.ndarray) -> list[Focus]:
         entries, _ = self.selection(analysis.layout)

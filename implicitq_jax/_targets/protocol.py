@@ -1,18 +1,22 @@
 """What every target offers, and sums of targets. A target is a statistic over all the samples."""
 
+import dataclasses
 import json
 import math
 import numbers
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 
 from .._acquisition.batch import Focus
 from .._analysis.analysis import Analysis
 from .._analysis.figures import Figures
-from .._core import InputError, Tolerance
+from .._core import AnyArray, InputError, Tolerance
 from .._runs.outputs import Layout, shape_text, unflatten
+from .smooth import OnRule
 
 ONE_NUMBER: Layout = ((None, ()),)
 
@@ -40,6 +44,8 @@ class Evaluation(NamedTuple):
 class Target:
     """A statistic that a study can be aimed at. Targets can be added, and scaled by numbers.
 
+    `target <= limit` and `target >= limit` are constraints for `optimize_design`.
+
     The error of a sum is the sum of the errors. It must meet the study's tolerance, unless each of
     its terms has one of its own.
 
@@ -57,6 +63,17 @@ class Target:
     def foci(self, analysis: Analysis, urgency: np.ndarray) -> list[Focus]:
         """What would help the figures, each of which has this ratio of error to tolerance."""
         raise NotImplementedError
+
+    def smooth(self, outputs: OnRule) -> jax.Array:
+        """The `link` of the statistic, in a form whose derivatives can guide a search."""
+        raise NotImplementedError
+
+    def link(self, value: AnyArray) -> AnyArray:
+        """A rising map to a scale on which the statistic never levels off."""
+        return value
+
+    def inverse_link(self, linked: AnyArray) -> AnyArray:
+        return linked
 
     def encoded(self) -> Any:
         """The target in JSON's types."""
@@ -102,8 +119,54 @@ class Target:
     def __rsub__(self, other: Any) -> "Target":
         return -self + other
 
+    def __le__(self, limit: Any) -> "Constraint":
+        return Constraint(self, _limit(limit), upper=True)
+
+    def __ge__(self, limit: Any) -> "Constraint":
+        return Constraint(self, _limit(limit), upper=False)
+
     __radd__ = __add__
     __rmul__ = __mul__
+    __lt__ = __le__
+    __gt__ = __ge__
+
+
+@dataclasses.dataclass(frozen=True)
+class Constraint:
+    """A bound on every figure of a target. It is written `target <= limit` or `target >= limit`.
+
+    Attributes:
+        target: What is bounded.
+        limit: The bound.
+        upper: Whether the target must stay below it, and not above.
+
+    Examples:
+        >>> print(iq.Probability(above=350, output="stress") <= 1e-3)
+        probability of stress > 350 is at most 0.001
+    """
+
+    target: Target
+    limit: float
+    upper: bool
+
+    def __str__(self) -> str:
+        return f"{self.target} is at {'most' if self.upper else 'least'} {self.limit:g}"
+
+    def __bool__(self) -> bool:
+        """Python would silently drop one side of `low <= target <= high`."""
+        raise InputError(
+            f"The constraint that the {self} is not true or false. For two limits, give two "
+            "constraints: [target >= low, target <= high]."
+        )
+
+
+def _limit(given: Any) -> float:
+    if isinstance(given, Target):
+        raise InputError("A target cannot bound another. Bound their difference: a - b <= 0.")
+    limit = real_numbers("The limit of a constraint", given)
+    if limit.ndim or not np.isfinite(limit):
+        raise InputError(f"The limit of a constraint is one finite number, unlike {given!r:.60}.")
+    return float(limit)
 
 
 def _finite(number: Any) -> float:
@@ -160,6 +223,29 @@ class Sum(Target):
         errors = reducible[leading]
         own_urgency = urgency if urgency.shape == errors.shape else errors / (errors.max() or 1)
         return self.terms[leading][1].foci(analysis, own_urgency)
+
+    def _only_term(self) -> tuple[float, Target] | None:
+        """A scaled and shifted statistic, such as a yield, keeps that statistic's link."""
+        return self.terms[0] if len(self.terms) == 1 and self.terms[0][0] else None
+
+    def smooth(self, outputs: OnRule) -> jax.Array:
+        if only := self._only_term():
+            factor, term = only
+            return np.sign(factor) * term.smooth(outputs)
+        parts = (factor * term.inverse_link(term.smooth(outputs)) for factor, term in self.terms)
+        return sum(parts, jnp.asarray(self.constant))
+
+    def link(self, value: AnyArray) -> AnyArray:
+        if not (only := self._only_term()):
+            return value
+        factor, term = only
+        return np.sign(factor) * term.link((value - self.constant) / factor)
+
+    def inverse_link(self, linked: AnyArray) -> AnyArray:
+        if not (only := self._only_term()):
+            return linked
+        factor, term = only
+        return factor * term.inverse_link(np.sign(factor) * linked) + self.constant
 
     def _text(self, text_of: Callable[[Target], str]) -> str:
         parts = [

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 
 from .._acquisition.batch import Focus
@@ -12,6 +14,7 @@ from .._analysis.screening import Marks
 from .._core import InputError
 from .._runs.outputs import Layout, unflatten
 from .protocol import Estimate, Evaluation, real_numbers
+from .smooth import OnRule
 from .statistic import Statistic, by_entry, tail_focus, urgent_places
 
 
@@ -61,6 +64,10 @@ class Quantile(Statistic):
         tails = analysis.tails(entries, self.marks(analysis.layout))
         found = [each.quantile(np.ravel(self.q)) for each in tails]
         return self.evaluation(analysis, by_entry(found, np.shape(self.q)))
+
+    def smooth(self, outputs: OnRule) -> jax.Array:
+        by_level = jnp.array([self.selected(outputs).quantile(q) for q in np.ravel(self.q)])
+        return by_level.reshape(*np.shape(self.q), -1)
 
     def foci(self, analysis: Analysis, urgency: np.ndarray) -> list[Focus]:
         entries, _ = self.selection(analysis.layout)

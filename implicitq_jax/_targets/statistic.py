@@ -16,6 +16,7 @@ from .._runs.entries import entries_named, parts_of
 from .._runs.outputs import Layout
 from .._surrogate.protocol import PerPoint
 from .protocol import ONE_NUMBER, Evaluation, Target
+from .smooth import OnRule
 
 ROUNDING = 1e-13  # Relative to the largest value of an output.
 MOST_FOCI = 4  # A round serves at most so many figures of one target.
@@ -80,6 +81,9 @@ class Statistic(Target):
         shapes = dict(zip(parts_of(layout), (shape for _, shape in layout), strict=True))
         whole_part = isinstance(self.output, str) and self.output in shapes
         return Selection(entries, ((None, shapes[str(self.output)]),) if whole_part else ONE_NUMBER)
+
+    def selected(self, outputs: OnRule) -> OnRule:
+        return outputs.take(self.selection(outputs.layout).entries)
 
     def marks(self, layout: Layout) -> list[Marks]:
         """Where the tail of each selected entry is cut. There are none if it is not of a tail."""

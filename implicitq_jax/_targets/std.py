@@ -1,5 +1,6 @@
 """The standard deviation of the output."""
 
+import jax
 import numpy as np
 
 from .._acquisition.batch import Focus
@@ -8,6 +9,7 @@ from .._analysis.figures import Figures
 from .._core import nonzero_or_one
 from .._surrogate.protocol import PerPoint, Points, Posterior
 from .protocol import Evaluation
+from .smooth import OnRule
 from .statistic import Statistic, moment_focus
 
 CENTRAL_IMPORTANCE = 0.3  # That of a sample at the mean, beside one a standard deviation from it.
@@ -29,6 +31,9 @@ class Std(Statistic):
         entries, _ = self.selection(analysis.layout)
         value, error, *_ = analysis.std
         return self.evaluation(analysis, Figures(value[entries], error[entries]))
+
+    def smooth(self, outputs: OnRule) -> jax.Array:
+        return self.selected(outputs).std()
 
     def foci(self, analysis: Analysis, urgency: np.ndarray) -> list[Focus]:
         """An error in the output moves the variance in proportion to the deviation there."""

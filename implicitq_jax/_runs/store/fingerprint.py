@@ -8,14 +8,21 @@ import numpy as np
 
 from ..._core import indicators_of
 from ..._samples import Source
+from ..._samples.designs import JointSource
 from ..runs import POLYNOMIAL, Plan
 from .migrations.log_weights import has_moments_of
+
+DESIGN = "design:"  # The fingerprint of a search for a design begins with this.
 
 
 class Fingerprint:
     """A digest of the samples and weights as they were given, whatever batches they come in."""
 
     def __init__(self, source: Source) -> None:
+        variables = ""
+        if isinstance(source, JointSource):  # A store goes on under other bounds of the design.
+            variables = f"{DESIGN}{json.dumps(source.design_names())}:"
+            source = source.samples
         values = hashlib.sha256()
         weights = hashlib.sha256()
         logs = hashlib.sha256()
@@ -31,7 +38,7 @@ class Fingerprint:
             if block.logs is not None:
                 logs.update(np.ascontiguousarray(block.logs, "<f8").data)
                 self._logs = True
-        self._values = f"{source.dimension}:{values.hexdigest()}"
+        self._values = f"{variables}{source.dimension}:{values.hexdigest()}"
         self._exponentiated = f"{self._values}:{weights.hexdigest()}"
         self.text = f"{self._values}:log:{logs.hexdigest()}" if self._logs else self._exponentiated
 

@@ -29,7 +29,7 @@ from .fallback import (
     read_fallback,
     write_fallback,
 )
-from .fingerprint import Fingerprint
+from .fingerprint import DESIGN, Fingerprint
 from .locks import check_locks, is_lock_error
 from .migrations.readings import made_for, reread_for
 from .tables import LONG_WAIT, NO_WAIT, SHORT_WAIT, Tables, refusal, store_exists, transaction
@@ -51,6 +51,14 @@ def _check_columns(path: str, meta: Mapping[str, str], source: Source) -> None:
     if any(name in stored and stored.index(name) != place for place, name in enumerate(names)):
         cause = f"was made for these numbers in the columns {listing(stored)}, not {listing(names)}"
         raise refusal(path, cause, reusable=True)
+
+
+def _mismatch(stored: str, own: str) -> str:
+    """What to say of a store whose fingerprint is another."""
+    if stored.startswith(DESIGN) != own.startswith(DESIGN):
+        return f"holds {'a' if stored.startswith(DESIGN) else 'no'} search for a design"
+    variables = "design variables, " if own.startswith(DESIGN) else ""
+    return f"was made for other {variables}samples, columns or weights"
 
 
 def new_meta(source: Source, fingerprint: Fingerprint, identity: str) -> dict[str, str]:
@@ -102,7 +110,7 @@ class Store(Record):
             self.meta = tables.meta()
             self._saved_plans = tables.plans()
         if not fingerprint.matches(self.meta, self._saved_plans.values()):
-            raise refusal(self.path, "was made for other samples, columns or weights", True)
+            raise refusal(self.path, _mismatch(self.meta["samples"], fingerprint.text), True)
         _check_columns(self.path, self.meta, source)
         if accepts is not None and not accepts(self.meta["model"]):
             raise refusal(self.path, f"was made by another command ({self.meta['model']})")

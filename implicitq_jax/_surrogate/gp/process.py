@@ -123,6 +123,21 @@ class KernelExpansion(NamedTuple):
     term_coefficients: AnyArray
     constant: AnyArray
 
+    @classmethod
+    def of(
+        cls,
+        kernel: Kernel,
+        box_cox: BoxCox,
+        nodes: Features,
+        matrix: np.ndarray,
+        latent: Outputs,
+        coefficients: Outputs,
+    ) -> "KernelExpansion":
+        """That through the `latent` values at `nodes`, among which the kernel has this `matrix`."""
+        constant = latent.mean(axis=0) - matrix.mean(axis=0) @ coefficients
+        of_terms = nodes.terms.T @ coefficients
+        return cls(kernel, box_cox, nodes.positions, coefficients, of_terms, constant)
+
     def __call__(self, points: AnyArray) -> AnyArray:
         return self.at(self.kernel.features(points))
 
@@ -218,14 +233,7 @@ class GaussianProcess(NamedTuple):
         noise = nugget if nugget > NOISE_OVER_JITTER * (cholesky.nugget - nugget) else 0.0
         noise_fraction = runs.weights @ (noise / variances)
 
-        function = KernelExpansion(
-            self.kernel,
-            box_cox,
-            features.positions,
-            coefficients,
-            term_coefficients=features.terms.T @ coefficients,
-            constant=latent.mean(axis=0) - matrix.mean(axis=0) @ coefficients,
-        )
+        function = KernelExpansion.of(self.kernel, box_cox, features, matrix, latent, coefficients)
         return GaussianProcessPosterior(
             function, runs.points, runs.values, residuals, variances, noise_fraction
         )

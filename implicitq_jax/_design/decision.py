@@ -1,0 +1,127 @@
+"""What a fit decides: the best design, and the rivals that could still beat it.
+
+The *incumbent* is the best design whose figures meet their limits even with their errors. A *rival*
+is the best design under one realisation of the fit's error (Thompson, 1933). A design's *regret* is
+the most by which a rival beats it, each in its own realisation.
+"""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from .._samples.designs import with_design
+from .._surrogate import StackedPosterior
+from .._surrogate.realisations import error_terms
+from .fit import Assessment, JointFit
+from .landscape import Landscape
+from .search import Point, Search, best_of
+
+SPREAD = 48  # So many designs are looked at, and
+STARTS = 3  # from so many of them the search starts, besides the latest design.
+RIVAL_PAIRS = 3
+PIVOTS = 96
+SAFETY = 1.25  # The incumbent allows for so many errors, since runs at it will move its figures.
+CORRECTIONS = 3  # So often a design may be moved, until it meets its limits on all the samples.
+
+
+class Rival(NamedTuple):
+    """The best `point` that was found in the `landscape` of a realisation."""
+
+    point: Point
+    landscape: Landscape
+
+
+class Decision:
+    """That of a `fit`, whose `posterior` is weighted for the designs of the latest runs."""
+
+    def __init__(
+        self,
+        fit: JointFit,
+        posterior: StackedPosterior,
+        latest: np.ndarray,
+        verified: bool,
+        rng: np.random.Generator,
+    ) -> None:
+        self.fit = fit
+        self.posterior = posterior
+        self._rng = rng
+        designs = fit.setting.space.designs
+        rough = fit.landscape(posterior, latest)
+        self._spread = designs.latin_hypercube(SPREAD, rng)
+        self._search = Search.of(designs, rough, self._spread)
+        starts = [latest, *self._promising(rough, self._spread)[:STARTS]]
+        optima = sorted((self._search.descend(rough, each) for each in starts), key=Point.rank)
+        self._optima = [each.design for each in optima]
+        # The landscape is made exact at the anchor.
+        self.anchor = fit.assess(latest if verified else self._optima[0])
+        self.landscape = self._calibrated(self.anchor, rough if verified else None)
+
+    def _promising(self, landscape: Landscape, designs: np.ndarray) -> np.ndarray:
+        """The `designs` in the order of their objective plus their violation."""
+        points = [self._search.at(landscape, design) for design in designs]
+        return designs[np.argsort([each.heights[0] + 2 * each.violation() for each in points])]
+
+    def _calibrated(self, at: Assessment, landscape: Landscape | None = None) -> Landscape:
+        """The landscape that is right `at` one design, with margins for its errors."""
+        landscape = landscape or self.fit.landscape(self.posterior, at.design)
+        value, error, floor, _ = at.bounded()
+        landscape = landscape.calibrated(at.design, at.objective().value, value)
+        return landscape.allowing_for(floor + SAFETY * (error - floor))
+
+    @functools.cached_property
+    def incumbent(self) -> np.ndarray:
+        starts = np.unique([self.anchor.design, self._optima[0]], axis=0)
+        return best_of([self._search.descend(self.landscape, each) for each in starts]).design
+
+    def corrected(self) -> Assessment:
+        """The incumbent, moved until all the samples bear out that it meets the limits."""
+        found = self.fit.assess(self.incumbent)
+        for _ in range(CORRECTIONS):
+            if (self.fit.bounds.excess(found.bounded(), errors=1) <= 0).all():
+                break
+            moved = self._search.descend(self._calibrated(found), found.design)
+            if moved.violation():
+                break
+            found = self.fit.assess(moved.design)
+        return found
+
+    def _pivots(self) -> np.ndarray:
+        """Nodes that matter, at designs between the incumbent and those of the spread."""
+        rule = self.landscape.surface.rule
+        influences = np.abs(self.landscape(self.incumbent).by_outputs).sum(axis=2)
+        influences /= influences.sum(axis=1, keepdims=True) + 1e-300
+        chances = influences.mean(axis=0) + rule.weights / 4
+        nodes = rule.points[self._rng.choice(len(chances), PIVOTS, p=chances / chances.sum())]
+        far = self._spread[np.arange(PIVOTS) % SPREAD]
+        reaches = np.minimum(np.geomspace(0.02, 8, PIVOTS), 1)[:, None]
+        return with_design(self.incumbent + reaches * (far - self.incumbent), nodes)
+
+    @functools.cached_property
+    def rivals(self) -> list[Rival]:
+        """They are searched from the incumbent and from elsewhere by turns."""
+        exact = self.landscape.allowing_for(self.anchor.bounded().floor)
+        realisations = error_terms(
+            self.posterior, self.fit.entries, self._pivots(), RIVAL_PAIRS, self._rng
+        )
+        others = np.vstack([self._spread, *self._optima])
+        found = []
+        for errors in realisations:
+            landscape = exact.realised(errors)
+            starts = np.unique([self.incumbent, self._promising(landscape, others)[0]], axis=0)
+            best = best_of([self._search.descend(landscape, each) for each in starts])
+            found.append(Rival(best, landscape))
+        return found
+
+    def regrets(self, design: np.ndarray) -> np.ndarray:
+        """By how much each rival beats a `design`. One that is not feasible does not."""
+        regrets = np.zeros(len(self.rivals))
+        for index, (point, landscape) in enumerate(self.rivals):
+            if not point.violation():
+                own, other = (landscape(each).values[0] for each in (design, point.design))
+                regrets[index] = landscape.objective(own) - landscape.objective(other)
+        return regrets
+
+    def none_feasible(self) -> bool:
+        """Whether no design meets the limits in any realisation."""
+        return all(rival.point.violation() for rival in self.rivals)

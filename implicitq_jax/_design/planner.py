@@ -1,0 +1,161 @@
+"""The runs of the next round of a search: a first spread, runs at the rivals, or a verification."""
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._acquisition.batch import Acquisition, Uncertainty, mean_importance
+from .._core import WeightedPoints, distinct, locate
+from .._runs.runs import Runs
+from .._study.goal import Goal
+from .._study.planner import AIMED_GROWTH, FEWEST_AIMED
+from .._study.rounds import round_size
+from .._study.validation import unseen_runs
+from .._surrogate import FEWEST_FITTED, Posterior
+from .._targets.protocol import Target
+from .decision import Decision
+from .joint import JointSpace, paired
+from .landscape import Landscape
+from .verification import Verification, allowed_regret, limits_are_settled
+
+RUNS_PER_COORDINATE = 2  # Of the first round. Only
+COUNTED_INPUTS = 10  # so many of the samples' inputs count.
+FEWEST_FIRST = 12
+FEWEST_AT_LIMITS = 3  # A verification has at least so many runs besides its probes.
+RESERVED_FRACTION = 1 / 3  # The most of a budget that is kept for the last verification.
+
+
+def _untried(chosen: WeightedPoints, tried: np.ndarray) -> WeightedPoints:
+    first, _ = distinct(chosen.points)
+    first = np.sort(first)
+    return chosen.take(first[locate(chosen.points[first], tried) < 0])
+
+
+def first_size(space: JointSpace, goal: Goal) -> int:
+    coordinates = space.designs.width + min(space.samples.dimension, COUNTED_INPUTS)
+    wanted = max(FEWEST_FIRST, RUNS_PER_COORDINATE * (coordinates + 1), goal.workers())
+    return max(FEWEST_FITTED, min(wanted, goal.max_runs // 2))
+
+
+def spread_runs(
+    space: JointSpace, runs: Runs, count: int, rng: np.random.Generator
+) -> WeightedPoints:
+    """A Latin hypercube of designs. Half of the samples are probes, and the others are drawn."""
+    probes = space.cover.lacking(space.samples_in(runs.tried())).take(slice(count // 2))
+    candidates = space.of_samples.candidates
+    keys = rng.exponential(size=len(candidates.rows)) / candidates.weights
+    drawn = candidates.take(np.resize(np.argsort(keys), count - len(probes.rows)))
+    designs = space.designs.latin_hypercube(count, rng)
+    return _untried(paired(designs, probes.followed_by(drawn)), runs.tried())
+
+
+class Planner:
+    """Chooses the runs that follow a `decision`, and the `verification` of its latest design."""
+
+    def __init__(
+        self, decision: Decision, verification: Verification, goal: Goal, rng: np.random.Generator
+    ) -> None:
+        self._decision = decision
+        self._verification = verification
+        self._goal = goal
+        self._rng = rng
+        self._runs = decision.fit.runs
+        self._space = decision.fit.setting.space
+
+    def choose(self) -> WeightedPoints:
+        made = len(self._runs)
+        budget = self._goal.max_runs
+        fresh = Verification(self._decision.fit, self._decision.incumbent, 0)
+        reserve = min(self._size(fresh.probes()), int(RESERVED_FRACTION * budget))
+        if budget - made <= reserve or self._is_settled():
+            design = self._design_to_verify(last=budget - made <= reserve)
+            if design is not None and len((chosen := self._verifying(design)).rows):
+                return chosen
+        wanted = round_size(made, self._goal, max(FEWEST_AIMED, int(AIMED_GROWTH * made)))
+        return self._at_rivals(min(wanted, max(1, budget - made - reserve)))
+
+    def _size(self, probes: WeightedPoints) -> int:
+        """That of a verification with these `probes`."""
+        needed = max(unseen_runs(len(self._runs)), len(probes.rows) + FEWEST_AT_LIMITS)
+        return round_size(len(self._runs), self._goal._replace(batch=None), needed)
+
+    def _is_near_best(self, design: np.ndarray) -> bool:
+        return self._decision.regrets(design).max() <= allowed_regret(self._decision.anchor)
+
+    def _is_settled(self) -> bool:
+        return self._is_near_best(self._decision.incumbent)
+
+    def _design_to_verify(self, last: bool) -> np.ndarray | None:
+        """The latest design if it will do, since it has runs already; or else the incumbent."""
+        decision = self._decision
+        latest = self._verification
+        if len(latest.tried()) > 1 and self._is_near_best(latest.design):
+            if limits_are_settled(decision.fit.assess(latest.design), decision):
+                return latest.design
+        found = decision.corrected()
+        if last or (limits_are_settled(found, decision) and self._is_near_best(found.design)):
+            return found.design
+        return None
+
+    def _verifying(self, design: np.ndarray) -> WeightedPoints:
+        """Probes, the samples at which the fit is least credible or has failed, and aimed runs."""
+        space = self._space
+        fit = self._decision.fit
+        probes = Verification(fit, design, 0).probes()
+        count = self._size(probes)
+        aimed = min(FEWEST_AT_LIMITS, count // 2)
+        chosen = _untried(paired(design, probes), self._runs.tried()).take(slice(count - aimed))
+        rows, failed = self._runs.failures()
+        doubts = WeightedPoints(space.samples_in(failed), np.zeros(len(rows)), rows)
+        doubts = paired(design, doubts.take(np.flatnonzero(rows >= 0)[-2:]))
+        chosen = chosen.followed_by(doubts).followed_by(fit.assess(design).suspects)
+        chosen = _untried(chosen, self._runs.tried()).take(slice(count - aimed))
+        landscape = self._decision.landscape
+        for figure in itertools.islice(self._figures(landscape, design), count - len(chosen.rows)):
+            chosen = chosen.followed_by(self._run_for(landscape, design, figure, chosen))
+        return chosen
+
+    def _at_rivals(self, count: int) -> WeightedPoints:
+        """A run at each rival in turn, from the one that gains most."""
+        decision = self._decision
+        order = np.argsort(-decision.regrets(decision.incumbent), kind="stable")
+        chosen = self._space.of_pairs.candidates.take(slice(0))
+        for turn, index in enumerate(np.resize(order, count), len(self._runs)):
+            (design, _), landscape = decision.rivals[index]
+            figure = next(itertools.islice(self._figures(landscape, design), turn, None))
+            chosen = chosen.followed_by(self._run_for(landscape, design, figure, chosen))
+        if len(chosen.rows):
+            return chosen
+        return spread_runs(self._space, self._runs, count, self._rng)
+
+    def _figures(self, landscape: Landscape, design: np.ndarray) -> Iterator[int]:
+        """The figures that matter at a design, over and over: the objective, and limits nearby."""
+        bounds = landscape.bounds
+        first = int(isinstance(landscape.problem.objective, Target))
+        slack = -landscape(design).values[1 : 1 + len(bounds.limits)]
+        reach = bounds.margins(self._decision.anchor.bounded().error)
+        near = np.flatnonzero(slack <= 3 * reach + 1e-3 * np.abs(slack).max(initial=0))
+        return itertools.cycle([*range(first), *(first + near)] or [int(slack.argmin())])
+
+    def _run_for(
+        self, landscape: Landscape, design: np.ndarray, figure: int, chosen: WeightedPoints
+    ) -> WeightedPoints:
+        """The node at which a run would tell most about one `figure` at this `design`."""
+        surface = landscape.surface
+        influences = np.abs(landscape(design).by_outputs[figure]) * surface.ranges
+        entry = surface.entries[influences.sum(axis=0).argmax()]
+        weights = influences.sum(axis=1) / (influences.sum() or 1) + 1e-3 * surface.rule.weights
+        nodes = paired(design, surface.rule._replace(weights=weights)).take(weights > 0)
+        nodes = _untried(nodes, np.concatenate([self._runs.tried(), chosen.points]))
+        uncertainty = Uncertainty(self._posterior_of(entry))
+        acquisition = Acquisition([uncertainty], mean_importance, len(self._runs), self._rng)
+        return acquisition.choose(nodes, 1, chosen.points, len(self._runs))
+
+    def _posterior_of(self, entry: int) -> Posterior:
+        """The stack that has most say in an entry of the output."""
+        posterior = self._decision.posterior
+        if not posterior.groups:
+            return posterior
+        column = np.abs(posterior.standardised_mixing()[:, entry]).argmax()
+        return next(stack for columns, stack in posterior.groups if column in columns)

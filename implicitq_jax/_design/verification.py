@@ -1,0 +1,153 @@
+"""Whether runs at a design have verified it, and the verdict on it.
+
+A design is verified by the latest runs if they are all at it, and meet the rare values of each
+input. Its errors are then at least what those runs have changed. It has converged if it meets the
+limits with those errors, the objective's error meets the tolerance, and so does its regret.
+"""
+
+import dataclasses
+import functools
+
+import numpy as np
+
+from .._core import WeightedPoints
+from .._runs.failures import clustered
+from .._runs.region import region
+from .._samples import exact_weights
+from .._study.caveats import floor_notes
+from .._study.method import Verdict
+from .._study.progress import Progress
+from .._study.result import Status
+from .._study.validation import FEWEST_UNSEEN
+from .._surrogate import FEWEST_FITTED
+from .._targets.protocol import Target
+from .decision import Decision
+from .fit import Assessment, JointFit
+
+AT_FLOOR = 1.5  # An error of at most so many times its floor is as small as runs can make it.
+UNVERIFIED = Verdict(Status.UNFINISHED, "Runs at the design have not verified it.")
+SEARCH_NOTE = "A better design, or a rare failure, could still hide where no run has been."
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Verification:
+    """That of a `design`, by the runs of a `fit`. Its last round has added `latest` successes."""
+
+    fit: JointFit
+    design: np.ndarray
+    latest: int
+
+    def _samples_at_design(self, points: np.ndarray) -> np.ndarray:
+        space = self.fit.setting.space
+        return space.samples_in(points[space.is_at(self.design, points)])
+
+    def tried(self) -> np.ndarray:
+        """The samples that have been run at the design, with or without success."""
+        return self._samples_at_design(self.fit.runs.tried())
+
+    def probes(self) -> WeightedPoints:
+        """The samples that it still needs: for its own rare inputs, and then for those of all."""
+        space = self.fit.setting.space
+        own = space.single_cover.lacking(self.tried())
+        everywhere = np.concatenate([space.samples_in(self.fit.runs.tried()), own.points])
+        return own.followed_by(space.cover.lacking(everywhere))
+
+    @functools.cached_property
+    def exhaustive(self) -> bool:
+        """Whether every sample has been run at the design."""
+        samples = self.fit.setting.space.samples
+        tried = self.tried()
+        return len(tried) > 0 and exact_weights(samples, tried) is not None
+
+    @functools.cached_property
+    def _seen(self) -> int:
+        """How many runs come before those that check the fit."""
+        return len(self.fit.successes.rows) - max(FEWEST_UNSEEN, self.latest)
+
+    @functools.cached_property
+    def done(self) -> bool:
+        unseen = self.fit.successes.points[self._seen :]
+        all_there = self.fit.setting.space.is_at(self.design, unseen).all()
+        checked = all_there and self._seen >= FEWEST_FITTED
+        return self.exhaustive or bool(checked and not len(self.probes().rows))
+
+    @functools.cached_property
+    def assessment(self) -> Assessment:
+        found = self.fit.assess(self.design)
+        if self.exhaustive or not self.done:
+            return found
+        return found.widened(self.fit.first(self._seen).assess(self.design))
+
+
+def allowed_regret(at: Assessment) -> float:
+    value, _, floor, _ = at.objective()
+    return max(at.problem.tolerance.allowed(value), floor, 1e-9 * abs(value))
+
+
+def _progress(at: Assessment) -> list[Progress]:
+    """That of the objective, and of any constraint's target that has a tolerance of its own."""
+    problem = at.problem
+    found = []
+    for target, evaluation in at.evaluations.items():
+        tolerance = target.tolerance(problem.tolerance)
+        if target == problem.objective or tolerance is not problem.tolerance:
+            allowed = np.maximum(tolerance.allowed(evaluation.figures.value), evaluation.rounding)
+            found.append(Progress(target, evaluation, allowed))
+    return found
+
+
+def _limit_notes(at: Assessment, decision: Decision) -> list[str]:
+    """What to say of the limits that the design breaks, or may break."""
+    bounds = decision.fit.bounds
+    figures = at.bounded()
+    notes: dict[Target, str] = {}
+    for place in np.flatnonzero(~(bounds.excess(figures, errors=1) <= 0)):
+        verb = "breaks" if bounds.excess(figures, errors=-1)[place] > 0 else "may break"
+        target = bounds.targets[place]
+        found = f"{figures.value[place]:.4g} ± {figures.error[place]:.2g}"
+        note = f"The design {verb} the limit of {bounds.limits[place]:g}: the {target} is {found}."
+        notes.setdefault(target, note)
+    return list(notes.values())
+
+
+def limits_are_settled(at: Assessment, decision: Decision) -> bool:
+    """Whether a design meets the limits, or more runs would not find one that is known to."""
+    figures = at.bounded()
+    bounds = decision.fit.bounds
+    doubtful = ~(bounds.excess(figures, errors=1) <= 0)
+    if not doubtful.any():
+        return True
+    broken = (bounds.excess(figures, errors=-1) > 0).any()
+    at_floor = (figures.error <= AT_FLOOR * figures.floor)[doubtful].all()
+    return decision.none_feasible() and bool(broken or at_floor)
+
+
+def verdict(verification: Verification, decision: Decision) -> Verdict:
+    at = verification.assessment
+    progress = _progress(at)
+    limits = _limit_notes(at, decision)
+    samples = verification.fit.setting.space.samples
+    floors = [note for each in progress for note in floor_notes(each, samples.extent)]
+    regret = decision.regrets(at.design).max()
+    runs = verification.fit.runs
+
+    def with_notes(status: Status, *first: str) -> Verdict:
+        return Verdict(status, " ".join([*first, *limits, *floors]))
+
+    if not verification.done:
+        return with_notes(*UNVERIFIED)
+    if len(at.analysis.failed) and clustered(runs):
+        cause = f"The model fails at this design, and in a whole region, {region(runs)}."
+        return with_notes(Status.FAILING_REGION, cause)
+    if not limits_are_settled(at, decision):
+        return with_notes(Status.UNFINISHED)
+    if (decision.fit.bounds.excess(at.bounded(), errors=-1) > 0).any():
+        return with_notes(Status.INFEASIBLE, "No design that meets the limits was found. This is the nearest.")
+    if regret > allowed_regret(at):
+        note = f"Another design may be better by {regret:.2g}, which is more than the tolerance."
+        return with_notes(Status.UNFINISHED, note)
+    if short := " or ".join(str(each.target) for each in progress if not each.settled()):
+        return with_notes(Status.UNFINISHED, f"The tolerance is not met for the {short}.")
+    if limits or not all(each.met() for each in progress):
+        return with_notes(Status.UNRESOLVED)
+    return with_notes(Status.CONVERGED, SEARCH_NOTE)
