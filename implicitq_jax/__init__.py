@@ -7,7 +7,7 @@ from ._core import InputError
 from ._core.pytrees import Pytree
 from ._core.versions import __version__ as __version__
 from ._design.optimize import optimize_design
-from ._design.result import DesignResult
+from ._design.result import DesignFailure, DesignResult
 from ._quadrature.build import build, compress
 from ._quadrature.merge import merge, update
 from ._quadrature.minimize import Minimum, minimize
@@ -15,7 +15,7 @@ from ._quadrature.moments import moments
 from ._quadrature.nested.refine import refine
 from ._quadrature.relax import relax
 from ._quadrature.thinning import thin
-from ._report import page as _page  # noqa: F401  It provides `Result.report`.
+from ._report import design as _reports  # noqa: F401  It provides each result's `report`.
 from ._rule import Rule, load
 from ._runs.runs import Request
 from ._samples import SampleFiles, Samples, read_samples
@@ -34,6 +34,7 @@ from ._targets.std import Std
 __all__ = [
     "CVaR",
     "Constraint",
+    "DesignFailure",
     "DesignResult",
     "Estimate",
     "Failure",

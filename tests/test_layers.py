@@ -14,6 +14,7 @@ LAYERS = [
     ["__init__"],
     ["plot", "removal"],
     ["_report"],
+    ["_design"],
     ["_study"],
     ["_targets"],
     ["_acquisition", "_analysis"],

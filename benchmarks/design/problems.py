@@ -106,8 +106,8 @@ def stepped_beam(design: Design, x: np.ndarray) -> Outputs:
     load, modulus, strength = x.T
     arms = np.arange(5, 0, -1)
     compliance = 4e6 * np.sum((arms**3 - (arms - 1) ** 3) / (widths * heights**3))
-    stresses = np.outer(load / strength, 600 * arms / (widths * heights**2))
-    return {"stress": stresses, "deflection": load * compliance / modulus / 2.7}
+    at_root = 3000 * load / (widths[0] * heights[0] ** 2)
+    return {"stress": at_root / strength, "deflection": load * compliance / modulus / 2.7}
 
 
 def beam_volume(design: Design) -> float:
@@ -150,10 +150,10 @@ LENGTHS = np.linalg.norm(SPANS, axis=1)
 
 def truss(design: Design, x: np.ndarray) -> Outputs:
     """The sag at the tip of the ten-bar truss, under loads at its two lower joints."""
-    strains = np.zeros((10, 6, 2))
-    strains[np.arange(10), BARS[:, 1]] = SPANS / LENGTHS[:, None]
-    strains[np.arange(10), BARS[:, 0]] = -SPANS / LENGTHS[:, None]
-    strains = strains[:, :4].reshape(10, 8)
+    by_joint = np.zeros((10, 6, 2))
+    by_joint[np.arange(10), BARS[:, 1]] = SPANS / LENGTHS[:, None]
+    by_joint[np.arange(10), BARS[:, 0]] = -SPANS / LENGTHS[:, None]
+    strains = by_joint[:, :4].reshape(10, 8)
     flexibility = np.linalg.inv(strains.T * (vector(design, "a") / LENGTHS) @ strains)
     outer, inner, modulus = x.T
     return {"sag": (flexibility[3, 3] * outer + flexibility[3, 7] * inner) / modulus / 4}

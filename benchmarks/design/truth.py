@@ -9,6 +9,9 @@ from scipy import optimize, stats
 
 from .problems import MEAN, ROBUST, SHORTFALL, Design, Outputs, Problem
 
+STARTS = 16  # For a problem with several optima.
+FEW_STARTS = 3
+
 STATISTICS: dict[Any, Callable[[np.ndarray], float]] = {
     MEAN: np.mean,
     ROBUST: lambda cost: cost.mean() + 2 * cost.std(),
@@ -50,11 +53,12 @@ def _slack(problem: Problem, outputs: Outputs) -> np.ndarray:
     return 1 - np.concatenate([[], *quantiles])
 
 
-def slsqp(problem: Problem, outputs_at: Callable[[Design], Outputs], starts: int) -> Design:
-    """The best design from so many `starts`, for each combination of the discrete variables."""
+def slsqp(problem: Problem, outputs_at: Callable[[Design], Outputs]) -> Design:
+    """The best design from several starts, for each combination of the discrete variables."""
     intervals = {name: each for name, each in problem.bounds.items() if isinstance(each, tuple)}
     discrete = {name: each for name, each in problem.bounds.items() if name not in intervals}
     low, high = np.array(list(intervals.values()), float).T
+    starts = STARTS if "optima" in problem.kind else FEW_STARTS
     origins = [np.full(len(low), 0.5), *stats.qmc.Halton(len(low), seed=0).random(starts - 1)]
     found = []
     for values, origin in itertools.product(itertools.product(*discrete.values()), origins):
@@ -99,5 +103,5 @@ def _descent(
 
 
 def best_objective(problem: Problem) -> dict[str, Any]:
-    design = slsqp(problem, lambda design: problem.model(design, problem.samples), starts=12)
+    design = slsqp(problem, lambda design: problem.model(design, problem.samples))
     return {"design": design, "objective": true_figures(problem, design).objective}

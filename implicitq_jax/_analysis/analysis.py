@@ -103,6 +103,10 @@ class Analysis:
     def without_design(self, points: Points) -> Points:
         return points[:, len(self.design) :]
 
+    def is_at_design(self) -> np.ndarray:
+        """Which of the runs are at the design. Without one, all are."""
+        return (self.runs.points[:, : len(self.design)] == self.design).all(axis=1)
+
     def samples(self) -> Source:
         """The samples as the fit takes them, if they are still those on which the model was run."""
         if self.working_set is not None:

@@ -110,6 +110,13 @@ def check_output(output: str | None, inputs: Iterable[str]) -> None:
         raise InputError(f"{output} is also an input. Write to another file.")
 
 
+def check_unused(flag: str, output: str, others: Iterable[str | None]) -> None:
+    """The same for `others` that need not exist yet."""
+    if any(os.path.realpath(other) == os.path.realpath(output) for other in others if other):
+        raise InputError(f"{flag} {output} names a file that is in use. Choose another.")
+    check_output(output, ())
+
+
 def emit(text: str, output: str | None) -> None:
     """Write data as UTF-8, to a file that is replaced whole or to standard output."""
     if output is None:

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from .._core import InputError, optional, replacing
-from .common import check_output
+from .common import check_unused
 
 
 def add_plot_option(parser: argparse.ArgumentParser) -> None:
@@ -22,9 +22,7 @@ def check_plot(options: argparse.Namespace, others: Iterable[str | None] = ()) -
         return
     if Path(options.plot).suffix[1:].lower() not in ("png", "pdf", "svg"):
         raise InputError(f"--plot {options.plot}: end the name with .png, .pdf or .svg.")
-    if any(Path(other).resolve() == Path(options.plot).resolve() for other in others if other):
-        raise InputError(f"--plot {options.plot} names a file that is in use. Choose another.")
-    check_output(options.plot, ())
+    check_unused("--plot", options.plot, others)
     optional("matplotlib.figure", "plot", "--plot")
 
 

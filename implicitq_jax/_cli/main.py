@@ -16,12 +16,12 @@ import jax
 
 from .. import __version__
 from .._core import InputError, say
-from . import ask, build, demo, refine, report, rescue, run, stats, tell
+from . import ask, build, demo, optimize, refine, report, rescue, run, stats, tell
 from .arguments import normalised
 
 COMMANDS = {
     module.__name__.rpartition(".")[2]: module
-    for module in (demo, build, refine, stats, run, ask, tell, report, rescue)
+    for module in (demo, build, refine, stats, run, optimize, ask, tell, report, rescue)
 }
 
 DAMAGED_ENTRY = r"Error reading persistent compilation cache entry for '([^'/]+)'"
@@ -81,7 +81,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if arguments is None:
         gc.freeze()  # The collector then skips the imported modules, which shortens the exit.
     words = list(sys.argv[1:] if arguments is None else arguments)
-    split = words.index("--") if words[:1] == ["run"] and "--" in words else len(words)
+    has_program = words[:1] in (["run"], ["optimize"]) and "--" in words
+    split = words.index("--") if has_program else len(words)
     options = _parsed(words[:split])
     options.program = words[split + 1 :]
     _enable_compilation_cache()

@@ -2,6 +2,7 @@
 
 import argparse
 import re
+from typing import Any
 
 from .._core import InputError, warn
 from .._study.result import Result, extras_of, failure_note
@@ -34,19 +35,25 @@ def add_stochastic_option(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--stochastic", action="store_true", help=about)
 
 
-def add_planning_options(parser: argparse.ArgumentParser) -> None:
-    """How the runs are chosen."""
+def add_round_options(parser: argparse.ArgumentParser) -> None:
+    """How the runs of any study are chosen."""
     add = parser.add_argument
-    add("--method", choices=METHODS, help="how runs are chosen (default: adaptive, or the store's)")
     add("--batch", type=int, metavar="N", help="about this many new runs a round")
-    about = "choose further runs while others are still being made"
-    add("--asynchronous", action="store_true", help=about)
     about = "count the runs of this store, or of this table of inputs and outputs"
     add("--reuse", action="append", default=[], metavar="FILE", help=about)
-    add_stochastic_option(parser)
-    add("--relax", action="store_true", help="let runs lie between the samples")
     add("--retry", action="store_true", help="forget the failures in the store")
     add("--seed", type=int, default=0, help="the same seed gives the same rules")
+
+
+def add_planning_options(parser: argparse.ArgumentParser) -> None:
+    """Those, and the ones of a study without a design."""
+    add_round_options(parser)
+    add = parser.add_argument
+    add("--method", choices=METHODS, help="how runs are chosen (default: adaptive, or the store's)")
+    about = "choose further runs while others are still being made"
+    add("--asynchronous", action="store_true", help=about)
+    add_stochastic_option(parser)
+    add("--relax", action="store_true", help="let runs lie between the samples")
 
 
 def bounds_from(options: argparse.Namespace) -> dict[str | None, list[float | None]]:
@@ -71,6 +78,10 @@ def print_result(result: Result, as_json: bool) -> None:
         return
     if result.failed:  # The table has this note in it.
         warn(failure_note(result))
+    common.emit_json(json_fields(result))
+
+
+def json_fields(result: Result) -> dict[str, Any]:
     fields = {name: getattr(result, name) for name in KEYS}
     fields["failures"] = [{"row": row, "reason": reason} for row, _, reason in result.failures]
     fields["history"] = [level._asdict() for level in result.history]
@@ -90,4 +101,4 @@ def print_result(result: Result, as_json: bool) -> None:
         fields["targets"] = [
             {"target": str(target), **each.estimate()._asdict()} for target, each in targets.items()
         ]
-    common.emit_json(fields)
+    return fields

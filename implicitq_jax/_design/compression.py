@@ -32,7 +32,9 @@ class Compression:
         self._transform = space.plain
         count = len(space.plain.max_abs)
         most = NODES // NODES_PER_MOMENT
-        pairs = np.triu_indices(count) if count * (count + 3) // 2 <= most else np.diag_indices(count)
+        pairs = (
+            np.triu_indices(count) if count * (count + 3) // 2 <= most else np.diag_indices(count)
+        )
         self._first = slice(most)
         self._pairs = tuple(each[: max(0, most - count)] for each in pairs)
         self._moments = source.mean_of(self._monomials)
@@ -40,7 +42,9 @@ class Compression:
     def _monomials(self, points: np.ndarray) -> np.ndarray:
         coordinates = self._transform(points)
         first, second = self._pairs
-        return np.hstack([coordinates[:, self._first], coordinates[:, first] * coordinates[:, second]])
+        return np.hstack(
+            [coordinates[:, self._first], coordinates[:, first] * coordinates[:, second]]
+        )
 
     def rule(
         self, posterior: StackedPosterior, design: np.ndarray, marks: Mapping[int, Marks]

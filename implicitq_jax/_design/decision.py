@@ -12,15 +12,16 @@ import numpy as np
 
 from .._samples.designs import with_design
 from .._surrogate import StackedPosterior
-from .._surrogate.realisations import error_terms
+from .._surrogate.realisations import realised_terms
 from .fit import Assessment, JointFit
 from .landscape import Landscape
 from .search import Point, Search, best_of
 
 SPREAD = 48  # So many designs are looked at, and
 STARTS = 3  # from so many of them the search starts, besides the latest design.
-RIVAL_PAIRS = 3
+DISTANT_SEARCHES = 3  # So many rivals are also searched from elsewhere than the incumbent.
 PIVOTS = 96
+SAME_OPTIMUM = 0.1  # Two optima are one if no coordinate differs by more of its range.
 SAFETY = 1.25  # The incumbent allows for so many errors, since runs at it will move its figures.
 CORRECTIONS = 3  # So often a design may be moved, until it meets its limits on all the samples.
 
@@ -47,27 +48,29 @@ class Decision:
         self.posterior = posterior
         self._rng = rng
         designs = fit.setting.space.designs
-        rough = fit.landscape(posterior, latest)
+        self._latest = latest
+        self._rough = rough = fit.landscape(posterior, latest)
         self._spread = designs.latin_hypercube(SPREAD, rng)
         self._search = Search.of(designs, rough, self._spread)
-        starts = [latest, *self._promising(rough, self._spread)[:STARTS]]
+        starts = [latest, *(each.design for each in self._promising(rough, self._spread)[:STARTS])]
         optima = sorted((self._search.descend(rough, each) for each in starts), key=Point.rank)
         self._optima = [each.design for each in optima]
         # The landscape is made exact at the anchor.
         self.anchor = fit.assess(latest if verified else self._optima[0])
-        self.landscape = self._calibrated(self.anchor, rough if verified else None)
+        self.landscape = self._with_margins(self.anchor)
 
-    def _promising(self, landscape: Landscape, designs: np.ndarray) -> np.ndarray:
-        """The `designs` in the order of their objective plus their violation."""
-        points = [self._search.at(landscape, design) for design in designs]
-        return designs[np.argsort([each.heights[0] + 2 * each.violation() for each in points])]
+    def _promising(self, landscape: Landscape, designs: np.ndarray) -> list[Point]:
+        return sorted((self._search.at(landscape, each) for each in designs), key=Point.merit)
 
-    def _calibrated(self, at: Assessment, landscape: Landscape | None = None) -> Landscape:
-        """The landscape that is right `at` one design, with margins for its errors."""
-        landscape = landscape or self.fit.landscape(self.posterior, at.design)
-        value, error, floor, _ = at.bounded()
-        landscape = landscape.calibrated(at.design, at.objective().value, value)
-        return landscape.allowing_for(floor + SAFETY * (error - floor))
+    def exact_at(self, at: Assessment) -> Landscape:
+        """The landscape that agrees with all the samples `at` one design."""
+        is_latest = np.array_equal(at.design, self._latest)
+        landscape = self._rough if is_latest else self.fit.landscape(self.posterior, at.design)
+        return landscape.calibrated(at.design, at.objective().value, at.bounded().value)
+
+    def _with_margins(self, at: Assessment) -> Landscape:
+        _, error, floor, _ = at.bounded()
+        return self.exact_at(at).allowing_for(floor + SAFETY * (error - floor))
 
     @functools.cached_property
     def incumbent(self) -> np.ndarray:
@@ -80,7 +83,7 @@ class Decision:
         for _ in range(CORRECTIONS):
             if (self.fit.bounds.excess(found.bounded(), errors=1) <= 0).all():
                 break
-            moved = self._search.descend(self._calibrated(found), found.design)
+            moved = self._search.descend(self._with_margins(found), found.design)
             if moved.violation():
                 break
             found = self.fit.assess(moved.design)
@@ -101,17 +104,21 @@ class Decision:
     def rivals(self) -> list[Rival]:
         """They are searched from the incumbent and from elsewhere by turns."""
         exact = self.landscape.allowing_for(self.anchor.bounded().floor)
-        realisations = error_terms(
-            self.posterior, self.fit.entries, self._pivots(), RIVAL_PAIRS, self._rng
-        )
-        others = np.vstack([self._spread, *self._optima])
-        found = []
-        for errors in realisations:
-            landscape = exact.realised(errors)
-            starts = np.unique([self.incumbent, self._promising(landscape, others)[0]], axis=0)
-            best = best_of([self._search.descend(landscape, each) for each in starts])
-            found.append(Rival(best, landscape))
-        return found
+        realisations = realised_terms(self.posterior, self.fit.entries, self._pivots(), self._rng)
+        distant = [each for each in self._optima if not self._is_near_incumbent(each)]
+        others = np.vstack([self._spread, *distant])
+        landscapes = list(map(exact.realised, realisations))
+        near = [self._search.descend(each, self.incumbent) for each in landscapes]
+        starts = [self._promising(each, others)[0] for each in landscapes]
+        gaps = [start.merit() - own.merit() for start, own in zip(starts, near, strict=True)]
+        for index in np.argsort(gaps)[:DISTANT_SEARCHES]:
+            far = self._search.descend(landscapes[index], starts[index].design)
+            near[index] = best_of([near[index], far])
+        return list(map(Rival, near, landscapes))
+
+    def _is_near_incumbent(self, design: np.ndarray) -> bool:
+        ranges = np.ptp(self._spread, axis=0)
+        return bool((np.abs(design - self.incumbent) <= SAME_OPTIMUM * ranges).all())
 
     def regrets(self, design: np.ndarray) -> np.ndarray:
         """By how much each rival beats a `design`. One that is not feasible does not."""

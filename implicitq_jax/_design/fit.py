@@ -121,7 +121,7 @@ class JointFit:
             for entry, more in zip(entries, statistic.marks(self.layout), strict=False):
                 marks[entry] = marks[entry].joined(more)
         rule = self.setting.compression.rule(posterior, design, marks)
-        surface = Surface(posterior, self.entries, rule)
+        surface = Surface.of(posterior, self.entries, rule, design)
         return Landscape(problem, self.layout, self.bounds, surface, self._failing)
 
     def assess(self, design: np.ndarray) -> Assessment:

@@ -8,13 +8,16 @@ from typing import Any
 import numpy as np
 
 from .._acquisition.cover import Cover
-from .._core import WeightedPoints, blas_threads, float64, inputs_of, named
+from .._core import PathLike, WeightedPoints, blas_threads, float64, inputs_of, named
 from .._runs.executors.model import Model
+from .._runs.reuse.donor import Donor
 from .._runs.views.view import View
 from .._samples import Source
 from .._samples.designs import JointSource, at_design, with_design
 from .._study.models import model_of, point_argument
+from .._study.reuse import donors_of
 from .._surrogate import InputSpace, Points, candidate_source, input_space
+from .._targets.aim import Aim
 from .variables import DesignSpace
 
 PAIRED_DESIGNS = 1021  # The samples take turns at so many designs. It is a prime.
@@ -51,10 +54,14 @@ class JointSpace:
         with float64(), blas_threads(self.source.dimension):
             return InputSpace.of(pairs._replace(weights=pairs.weights / pairs.weights.sum()))
 
-    def candidate_pairs(self) -> Source:
-        """A small set that spans the joint space. Its rows only number its points."""
+    def donors(self, reuse: Any, store: PathLike | None) -> list[Donor]:
+        """A caller's `reuse=`. Its runs have no row, since those count only the pairs."""
+        if reuse is None or (isinstance(reuse, list) and not reuse):
+            return []
         pairs = self.of_pairs.candidates
-        return candidate_source(pairs._replace(rows=np.arange(len(pairs.rows))), self.source.names)
+        numbered = pairs._replace(rows=np.arange(len(pairs.rows)))
+        donors = donors_of(reuse, candidate_source(numbered, self.source.names), store, Aim())
+        return [each._replace(runs=[run._replace(row=-1) for run in each.runs]) for each in donors]
 
     @functools.cached_property
     def cover(self) -> Cover:

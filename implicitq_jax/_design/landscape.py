@@ -16,6 +16,7 @@ from jaxtyping import Array, Float
 
 from .._analysis.figures import Figures
 from .._core import WeightedPoints, nonzero_or_one
+from .._rule import statistics
 from .._runs.outputs import Layout
 from .._surrogate import StackedPosterior
 from .._surrogate.sliced import Slice, Term, mean_terms, sliced
@@ -23,6 +24,7 @@ from .._targets.protocol import Target
 from .._targets.smooth import OnRule
 from .problem import Problem
 
+LEAST_STD = 1e-5  # In an output's range. It keeps a slope in an output that does not scatter.
 MOST_FAILING = 0.25  # A design is avoided if this fraction of its runs is predicted to fail.
 
 
@@ -39,41 +41,45 @@ def _figures_and_jacobian(
     entries: tuple[int, ...],
     values: Float[Array, "nodes outputs"],
     weights: Float[Array, " nodes"],
-    ranges: Float[Array, " outputs"],
+    scales: Float[Array, " outputs"],
 ) -> tuple[Float[Array, "figures nodes outputs"], Float[Array, " figures"]]:
     def figures(values: Array) -> tuple[Array, Array]:
-        outputs = OnRule(layout, entries, values, weights, ranges)
+        outputs = OnRule(layout, entries, values, weights, scales)
         found = jnp.concatenate([target.smooth(outputs).ravel() for target in targets])
         return found, found
 
     return jax.jacrev(figures, has_aux=True)(values)
 
 
-class Surface:
-    """The predictions of some `entries` at the nodes of a `rule`, for any design."""
+class Surface(NamedTuple):
+    """Some `entries` of the output at the nodes of a `rule`, for any design."""
 
-    def __init__(
-        self, posterior: StackedPosterior, entries: tuple[int, ...], rule: WeightedPoints
-    ) -> None:
-        self.entries = entries
-        self.rule = rule
-        self.ranges = nonzero_or_one(np.ptp(posterior.runs.values[:, entries], axis=0))
-        self._nodes = jax.device_put(rule.points)
-        self._offset = posterior.skeleton.offset[list(entries)]
-        self._terms = mean_terms(posterior, entries)
-        # Each realisation looks at the same few designs first.
-        self._mean = functools.lru_cache(256)(self._mean_at)
+    entries: tuple[int, ...]
+    rule: WeightedPoints
+    nodes: jax.Array  # The rule's points, on the device.
+    offset: np.ndarray
+    terms: Sequence[Term]
+    scales: np.ndarray  # About the standard deviation of each entry, at the designs that matter.
 
-    def _mean_at(self, design: bytes) -> Slice:
-        found = self.of_terms(self._terms, np.frombuffer(design), len(self.entries))
-        return found._replace(values=found.values + self._offset)
+    @classmethod
+    def of(
+        cls,
+        posterior: StackedPosterior,
+        entries: tuple[int, ...],
+        rule: WeightedPoints,
+        design: np.ndarray,
+    ) -> "Surface":
+        """That of the posterior mean, with the scales at one `design`."""
+        nodes = jax.device_put(rule.points)
+        terms = mean_terms(posterior, entries)
+        values, _ = sliced(terms, len(entries), design, nodes)
+        ranges = nonzero_or_one(np.ptp(posterior.runs.values[:, entries], axis=0))
+        scales = statistics.std(rule.weights, values) + LEAST_STD * ranges
+        return cls(entries, rule, nodes, posterior.skeleton.offset[list(entries)], terms, scales)
 
-    def of_terms(self, terms: Sequence[Term], design: np.ndarray, outputs: int) -> Slice:
-        return sliced(terms, outputs, design, self._nodes)
-
-    def __call__(self, design: np.ndarray, errors: Sequence[Term]) -> Slice:
-        """The predictions, plus a realisation of their `errors`."""
-        return self._mean(design.tobytes()).plus(self.of_terms(errors, design, len(self.entries)))
+    def __call__(self, design: np.ndarray) -> Slice:
+        values, slopes = sliced(self.terms, len(self.entries), design, self.nodes)
+        return Slice(values + self.offset, slopes)
 
 
 class Bounds(NamedTuple):
@@ -82,17 +88,21 @@ class Bounds(NamedTuple):
     targets: list[Target]
     limits: np.ndarray
     signs: np.ndarray
+    sizes: list[int]  # How many of them each constraint has.
 
     @classmethod
     def of(cls, problem: Problem, layout: Layout) -> "Bounds":
-        pairs = zip(problem.constraints, problem.sizes(layout), strict=True)
+        sizes = problem.sizes(layout)
+        pairs = zip(problem.constraints, sizes, strict=True)
         repeated = [constraint for constraint, size in pairs for _ in range(size)]
         limits = np.array([each.limit for each in repeated])
         signs = np.array([1.0 if each.upper else -1.0 for each in repeated])
-        return cls([each.target for each in repeated], limits, signs)
+        return cls([each.target for each in repeated], limits, signs, sizes)
 
     def link(self, values: np.ndarray) -> np.ndarray:
-        return np.array([each.link(value) for each, value in zip(self.targets, values, strict=True)])
+        return np.array(
+            [each.link(value) for each, value in zip(self.targets, values, strict=True)]
+        )
 
     def excess(self, figures: Figures, errors: float) -> np.ndarray:
         """How far each of the `figures` passes its limit, if it is so many `errors` worse."""
@@ -110,23 +120,22 @@ class Bounds(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Landscape:
-    """That of the surrogate on a `surface`, or with `errors` that of one realisation."""
+    """That of a `surface`: the posterior mean, or one realisation."""
 
     problem: Problem
     layout: Layout
     bounds: Bounds
     surface: Surface
     failing: Sequence[Term]  # The chance that a run fails, if it can be predicted.
-    errors: Sequence[Term] = ()
     bias: np.ndarray | float = 0.0  # What all the samples add to each figure on the rule.
     margins: np.ndarray | float = 0.0  # How far each figure must stay from its limit.
 
     def _figures(self, design: np.ndarray) -> Heights:
         """Those of the targets."""
         surface = self.surface
-        values, slopes = surface(design, self.errors)
+        values, slopes = surface(design)
         static = self.problem.targets(), self.layout, surface.entries
-        found = _figures_and_jacobian(*static, values, surface.rule.weights, surface.ranges)
+        found = _figures_and_jacobian(*static, values, surface.rule.weights, surface.scales)
         by_outputs, figures = map(np.asarray, found)
         by_outputs = np.nan_to_num(by_outputs)
         return Heights(figures + self.bias, np.tensordot(by_outputs, slopes), by_outputs)
@@ -141,7 +150,7 @@ class Landscape:
         values[1:] = signs * (values[1:] - self.bounds.link(self.bounds.limits)) + self.margins
         gradients[1:] *= signs[:, None]
         if self.failing:
-            chances, slopes = self.surface.of_terms(self.failing, design, 1)
+            chances, slopes = sliced(self.failing, 1, design, self.surface.nodes)
             weights = self.surface.rule.weights
             values = np.append(values, weights @ chances - MOST_FAILING)
             gradients = np.vstack([gradients, weights @ slopes[:, 0]])
@@ -165,5 +174,5 @@ class Landscape:
         """This landscape with margins for these `errors` of the bounded figures."""
         return dataclasses.replace(self, margins=self.bounds.margins(errors))
 
-    def realised(self, errors: Sequence[Term]) -> "Landscape":
-        return dataclasses.replace(self, errors=errors)
+    def realised(self, terms: Sequence[Term]) -> "Landscape":
+        return dataclasses.replace(self, surface=self.surface._replace(terms=terms))

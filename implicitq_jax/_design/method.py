@@ -77,7 +77,7 @@ class DesignMethod(Method):
     def _latest_designs(self, runs: Runs) -> np.ndarray:
         """Those of the last plan that the bounds allow, or else the centre."""
         plan = runs.latest(ADAPTIVE)
-        designs = self._space.designs_in(plan.nodes.points) if plan else []
+        designs = self._space.designs_in(plan.nodes.points if plan else runs.tried()[:0])
         allowed = list(filter(self._space.designs.allows, designs))
         return np.array(allowed or [self._space.designs.centre()])
 

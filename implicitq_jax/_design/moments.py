@@ -16,7 +16,7 @@ from .._surrogate.realisations import entry_errors
 from .._surrogate.survey import survey
 from .._targets.weighing import SAFETY, SUM_ROUNDING
 
-REALISATIONS = 32
+REALISATIONS = 16  # By each kernel.
 SIMULATED_SAMPLES = 256
 
 
@@ -49,7 +49,7 @@ def _simulated_changes(posterior: StackedPosterior, samples: WeightedPoints) -> 
 
     predicted = moments(predictions)
     squares = sum(np.square(moments(predictions + each) - predicted) for each in errors)
-    return np.sqrt(squares / REALISATIONS)
+    return np.sqrt(squares / len(errors))
 
 
 def moments_over(posterior: StackedPosterior, source: Source, some: WeightedPoints) -> Moments:

@@ -23,7 +23,10 @@ RUNS_PER_COORDINATE = 2  # Of the first round. Only
 COUNTED_INPUTS = 10  # so many of the samples' inputs count.
 FEWEST_FIRST = 12
 FEWEST_AT_LIMITS = 3  # A verification has at least so many runs besides its probes.
-RESERVED_FRACTION = 1 / 3  # The most of a budget that is kept for the last verification.
+JITTER = 0.05  # Every other run lies about so many ranges from its rival, to show the slopes.
+REDUCIBLE = 4  # A verification may bring an error of so many tolerances down to one.
+FEWEST_LAST = 4  # So many runs of a budget are kept for the design that is returned,
+LAST_FRACTION = 1 / 16  # or this fraction of them.
 
 
 def _untried(chosen: WeightedPoints, tried: np.ndarray) -> WeightedPoints:
@@ -64,16 +67,15 @@ class Planner:
         self._space = decision.fit.setting.space
 
     def choose(self) -> WeightedPoints:
+        """The last few runs of a budget go to the incumbent, whether or not it is settled."""
         made = len(self._runs)
-        budget = self._goal.max_runs
-        fresh = Verification(self._decision.fit, self._decision.incumbent, 0)
-        reserve = min(self._size(fresh.probes()), int(RESERVED_FRACTION * budget))
-        if budget - made <= reserve or self._is_settled():
-            design = self._design_to_verify(last=budget - made <= reserve)
+        spare = self._goal.max_runs - made - max(FEWEST_LAST, int(LAST_FRACTION * made))
+        if spare <= 0 or self._is_settled():
+            design = self._design_to_verify(last=spare <= 0)
             if design is not None and len((chosen := self._verifying(design)).rows):
                 return chosen
         wanted = round_size(made, self._goal, max(FEWEST_AIMED, int(AIMED_GROWTH * made)))
-        return self._at_rivals(min(wanted, max(1, budget - made - reserve)))
+        return self._at_rivals(min(wanted, max(1, spare)))
 
     def _size(self, probes: WeightedPoints) -> int:
         """That of a verification with these `probes`."""
@@ -84,19 +86,23 @@ class Planner:
         return self._decision.regrets(design).max() <= allowed_regret(self._decision.anchor)
 
     def _is_settled(self) -> bool:
-        return self._is_near_best(self._decision.incumbent)
+        """Whether a verification may well be the last round."""
+        anchor = self._decision.anchor
+        precise = anchor.objective().error <= REDUCIBLE * allowed_regret(anchor)
+        return precise and self._is_near_best(self._decision.incumbent)
 
     def _design_to_verify(self, last: bool) -> np.ndarray | None:
         """The latest design if it will do, since it has runs already; or else the incumbent."""
-        decision = self._decision
         latest = self._verification
-        if len(latest.tried()) > 1 and self._is_near_best(latest.design):
-            if limits_are_settled(decision.fit.assess(latest.design), decision):
-                return latest.design
-        found = decision.corrected()
-        if last or (limits_are_settled(found, decision) and self._is_near_best(found.design)):
-            return found.design
-        return None
+        if len(latest.tried()) > 1 and self._will_do(latest.design):
+            return latest.design
+        design = self._decision.corrected().design
+        return design if last or self._will_do(design) else None
+
+    def _will_do(self, design: np.ndarray) -> bool:
+        decision = self._decision
+        is_near_best = self._is_near_best(design)
+        return is_near_best and limits_are_settled(decision.fit.assess(design), decision)
 
     def _verifying(self, design: np.ndarray) -> WeightedPoints:
         """Probes, the samples at which the fit is least credible or has failed, and aimed runs."""
@@ -123,7 +129,9 @@ class Planner:
         chosen = self._space.of_pairs.candidates.take(slice(0))
         for turn, index in enumerate(np.resize(order, count), len(self._runs)):
             (design, _), landscape = decision.rivals[index]
-            figure = next(itertools.islice(self._figures(landscape, design), turn, None))
+            figure = next(itertools.islice(self._figures(landscape, design), turn // 2, None))
+            if turn % 2:
+                design = self._space.designs.near(design, JITTER, self._rng)
             chosen = chosen.followed_by(self._run_for(landscape, design, figure, chosen))
         if len(chosen.rows):
             return chosen
@@ -143,7 +151,7 @@ class Planner:
     ) -> WeightedPoints:
         """The node at which a run would tell most about one `figure` at this `design`."""
         surface = landscape.surface
-        influences = np.abs(landscape(design).by_outputs[figure]) * surface.ranges
+        influences = np.abs(landscape(design).by_outputs[figure]) * surface.scales
         entry = surface.entries[influences.sum(axis=0).argmax()]
         weights = influences.sum(axis=1) / (influences.sum() or 1) + 1e-3 * surface.rule.weights
         nodes = paired(design, surface.rule._replace(weights=weights)).take(weights > 0)

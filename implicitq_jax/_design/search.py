@@ -1,11 +1,12 @@
 """The inner search: the best design of a landscape, near some start.
 
 The continuous variables are moved by sequential quadratic programming. The discrete ones are then
-moved by sequential integer linear programming (Loh and Papalambros, 1991): the effect of each single
-change is measured, and the best combination is tried. Where no design is feasible, the sum of the
-squared excesses is minimised instead.
+moved by sequential integer linear programming (Loh and Papalambros, 1991): the effect of each
+single change is measured, and the best combination is tried. Where no design is feasible, the sum
+of the squared excesses is minimised instead.
 """
 
+import contextlib
 import functools
 import warnings
 from collections.abc import Callable, Sequence
@@ -18,12 +19,17 @@ from .._core import nonzero_or_one
 from .landscape import Landscape
 from .variables import DesignSpace
 
-ITERATIONS = 60
-FEASIBLE = 1e-6  # A smaller excess, in its units, is rounding.
+EVALUATIONS = 20  # A descent may take so many,
+EVALUATIONS_PER_VARIABLE = 4  # and so many more. On a rough fit, a line search may never end.
+FEASIBLE = 1e-5  # A smaller excess, in its units, is rounding.
 PRECISION = 0.01  # A search ends once it gains less than this fraction of the tolerance.
 DISCRETE_STEPS = 12
 TRUSTED_STEP = 0.25  # With a discrete step, a continuous variable moves by this much of its range.
 PENALTY = 1e3  # Of an excess, in an integer programme.
+
+
+class TooManyStepsError(Exception):
+    """It ends a descent."""
 
 
 class Point(NamedTuple):
@@ -35,6 +41,10 @@ class Point(NamedTuple):
     def violation(self) -> float:
         excess = self.heights[1:]
         return float(np.linalg.norm(excess[excess > FEASIBLE]))
+
+    def merit(self) -> float:
+        """The lower this is, the better a start the point is."""
+        return self.heights[0] + 2 * self.violation()
 
     def rank(self) -> tuple[float, float]:
         """The better of two points has the lesser rank."""
@@ -77,44 +87,44 @@ class Search:
             best = better
         return best
 
-    def _moved(self, design: np.ndarray, fractions: np.ndarray) -> np.ndarray:
-        """`design` with its continuous variables at these `fractions` of their ranges."""
-        designs = self._designs
-        moved = design.copy()
-        # At a fraction of 0 or 1, this form gives the bound itself.
-        between = (1 - fractions) * designs.low + fractions * designs.high
-        moved[designs.continuous] = np.clip(np.nan_to_num(between), designs.low, designs.high)
-        return moved
-
-    def _fractions(self, design: np.ndarray) -> np.ndarray:
-        designs = self._designs
-        return (design[designs.continuous] - designs.low) / (designs.high - designs.low)
-
-    def _linearised(self, landscape: Landscape, design: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _linearised(
+        self, landscape: Landscape, design: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
         """The heights, and their derivatives by the fractions."""
         designs = self._designs
         values, gradients, _ = landscape(design)
         by_fractions = gradients[:, designs.continuous] * (designs.high - designs.low)
-        return values / self.units, by_fractions / self.units[:, None]
+        # SciPy's SLSQP misreads a gradient whose entries are not adjacent in memory.
+        return values / self.units, np.ascontiguousarray(by_fractions / self.units[:, None])
 
     def _continuous(self, landscape: Landscape, start: np.ndarray) -> Point:
-        found = [self.at(landscape, start)]
-        if not len(self._designs.continuous):
-            return found[0]
+        """The best of all the points that are tried, with the discrete variables of the `start`."""
+        designs = self._designs
+        tried = [self.at(landscape, start)]
+        if not len(designs.continuous):
+            return tried[0]
 
         @functools.lru_cache(4)
         def cached(fractions: bytes) -> tuple[np.ndarray, np.ndarray]:
-            return self._linearised(landscape, self._moved(start, np.frombuffer(fractions)))
+            design = designs.with_fractions(start, np.frombuffer(fractions))
+            values, slopes = self._linearised(landscape, design)
+            tried.append(Point(design, values))
+            return values, slopes
 
         def heights(fractions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            if len(tried) > most:
+                raise TooManyStepsError
             return cached(fractions.tobytes())
 
-        fractions = _least_objective(heights, self._fractions(start), self._precision)
-        found.append(self.at(landscape, self._moved(start, fractions)))
-        if found[-1].violation():
-            fractions = _least_violation(heights, self._fractions(found[-1].design))
-            found.append(self.at(landscape, self._moved(start, fractions)))
-        return best_of(found)
+        allowance = EVALUATIONS + EVALUATIONS_PER_VARIABLE * len(designs.continuous)
+        most = allowance
+        with contextlib.suppress(TooManyStepsError):
+            _least_objective(heights, designs.fractions(start), self._precision)
+        if tried[-1].violation():
+            most = len(tried) + allowance // 2
+            with contextlib.suppress(TooManyStepsError):
+                _least_violation(heights, designs.fractions(tried[-1].design))
+        return best_of(tried)
 
     def _discrete_step(self, landscape: Landscape, point: Point) -> Point | None:
         """A better point, if one is found. A long step that fails is followed by shorter ones."""
@@ -125,7 +135,7 @@ class Search:
         singles = [self.at(landscape, design) for _, design in neighbours]
         effects = np.array([each.heights - point.heights for each in singles]).T
         _, slopes = self._linearised(landscape, point.design)
-        fractions = self._fractions(point.design)
+        fractions = self._designs.fractions(point.design)
         found = [best_of(singles)]
         most = len(set(places))
         while most:
@@ -145,30 +155,34 @@ class Search:
 Linearised = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 
-def _least_objective(heights: Linearised, start: np.ndarray, precision: float) -> np.ndarray:
-    slack = {"type": "ineq", "fun": lambda x: -heights(x)[0][1:], "jac": lambda x: -heights(x)[1][1:]}
+def _least_objective(heights: Linearised, start: np.ndarray, precision: float) -> None:
+    slack = {
+        "type": "ineq",
+        "fun": lambda x: -heights(x)[0][1:],
+        "jac": lambda x: -heights(x)[1][1:],
+    }
     with warnings.catch_warnings():  # SLSQP may step over a bound by a rounding, and says so.
         warnings.simplefilter("ignore", RuntimeWarning)
-        return scipy.optimize.minimize(
+        scipy.optimize.minimize(
             lambda x: heights(x)[0][0],
             start,
             jac=lambda x: heights(x)[1][0],
             method="SLSQP",
             bounds=[(0, 1)] * len(start),
             constraints=[slack] if len(heights(start)[0]) > 1 else [],
-            options={"maxiter": ITERATIONS, "ftol": precision},
-        ).x
+            options={"ftol": precision},
+        )
 
 
-def _least_violation(heights: Linearised, start: np.ndarray) -> np.ndarray:
+def _least_violation(heights: Linearised, start: np.ndarray) -> None:
     def squares(fractions: np.ndarray) -> tuple[float, np.ndarray]:
         values, gradients = heights(fractions)
         excess = np.maximum(values[1:], 0)
         return excess @ excess / 2, excess @ gradients[1:]
 
-    options = {"maxiter": ITERATIONS, "ftol": FEASIBLE**2, "gtol": FEASIBLE**2, "maxls": 8}
+    options = {"ftol": FEASIBLE**2, "gtol": FEASIBLE**2, "maxls": 8}
     bounds = [(0, 1)] * len(start)
-    return scipy.optimize.minimize(squares, start, jac=True, bounds=bounds, options=options).x
+    scipy.optimize.minimize(squares, start, jac=True, bounds=bounds, options=options)
 
 
 def _best_changes(

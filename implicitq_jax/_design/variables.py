@@ -206,6 +206,23 @@ class DesignSpace:
         fractions = (strata + rng.random(strata.shape)) / count
         return np.reshape(list(map(self.at, fractions)), (count, self.width))
 
+    def near(self, design: np.ndarray, distance: float, rng: np.random.Generator) -> np.ndarray:
+        """A random design whose continuous variables lie about so many ranges from these."""
+        steps = distance * rng.normal(size=len(self.continuous))
+        reflected = 1 - np.abs(1 - np.abs(self.fractions(design) + steps))
+        return self.with_fractions(design, reflected)
+
+    def fractions(self, design: np.ndarray) -> np.ndarray:
+        """Where the continuous variables lie in their ranges."""
+        return (design[self.continuous] - self.low) / (self.high - self.low)
+
+    def with_fractions(self, design: np.ndarray, fractions: np.ndarray) -> np.ndarray:
+        moved = design.copy()
+        # At a fraction of 0 or 1, this form gives the bound itself.
+        between = (1 - fractions) * self.low + fractions * self.high
+        moved[self.continuous] = np.clip(np.nan_to_num(between), self.low, self.high)
+        return moved
+
     def with_value(self, design: np.ndarray, place: int, coordinates: np.ndarray) -> np.ndarray:
         """`design` with other `coordinates` for the variable at this `place`."""
         changed = design.copy()

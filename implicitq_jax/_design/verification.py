@@ -45,6 +45,9 @@ class Verification:
         """The samples that have been run at the design, with or without success."""
         return self._samples_at_design(self.fit.runs.tried())
 
+    def successes(self) -> int:
+        return len(self._samples_at_design(self.fit.successes.points))
+
     def probes(self) -> WeightedPoints:
         """The samples that it still needs: for its own rare inputs, and then for those of all."""
         space = self.fit.setting.space
@@ -62,19 +65,20 @@ class Verification:
     @functools.cached_property
     def _seen(self) -> int:
         """How many runs come before those that check the fit."""
-        return len(self.fit.successes.rows) - max(FEWEST_UNSEEN, self.latest)
+        points = self.fit.successes.points
+        elsewhere = np.flatnonzero(~self.fit.setting.space.is_at(self.design, points))
+        since = max(FEWEST_FITTED, elsewhere.max(initial=0) + 1)
+        return max(since, len(points) - max(FEWEST_UNSEEN, self.latest))
 
     @functools.cached_property
     def done(self) -> bool:
-        unseen = self.fit.successes.points[self._seen :]
-        all_there = self.fit.setting.space.is_at(self.design, unseen).all()
-        checked = all_there and self._seen >= FEWEST_FITTED
-        return self.exhaustive or bool(checked and not len(self.probes().rows))
+        checked = len(self.fit.successes.rows) - self._seen >= FEWEST_UNSEEN
+        return self.exhaustive or (checked and not len(self.probes().rows))
 
     @functools.cached_property
     def assessment(self) -> Assessment:
         found = self.fit.assess(self.design)
-        if self.exhaustive or not self.done:
+        if self.exhaustive or self._seen >= len(self.fit.successes.rows):
             return found
         return found.widened(self.fit.first(self._seen).assess(self.design))
 
@@ -142,7 +146,9 @@ def verdict(verification: Verification, decision: Decision) -> Verdict:
     if not limits_are_settled(at, decision):
         return with_notes(Status.UNFINISHED)
     if (decision.fit.bounds.excess(at.bounded(), errors=-1) > 0).any():
-        return with_notes(Status.INFEASIBLE, "No design that meets the limits was found. This is the nearest.")
+        return with_notes(
+            Status.INFEASIBLE, "No design that meets the limits was found. This is the nearest."
+        )
     if regret > allowed_regret(at):
         note = f"Another design may be better by {regret:.2g}, which is more than the tolerance."
         return with_notes(Status.UNFINISHED, note)

@@ -6,7 +6,7 @@ import io
 import math
 import os
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from typing import Any
 
@@ -36,7 +36,7 @@ HEAD = """<!DOCTYPE html>
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <meta http-equiv="Content-Security-Policy"
   content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
-<title>Study report</title>
+<title>TITLE</title>
 <style>
 body { font: 15px/1.45 system-ui, sans-serif; color: #222; background: white;
   max-width: 72rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: break-word }
@@ -54,16 +54,16 @@ img { width: 23.5rem; max-width: 100%; vertical-align: top }
 </style>
 </head>
 <body>
-<h1>Study report</h1>
+<h1>TITLE</h1>
 """
 
 
-def _tag(name: str, text: str, kind: str = "") -> str:
+def tag(name: str, text: str, kind: str = "") -> str:
     opening = f'{name} class="{kind}"' if kind else name
     return f"<{opening}>{html.escape(text)}</{name}>"
 
 
-def _image(description: str, draw: Callable[..., Any], size: tuple[float, float] = (5, 3.7)) -> str:
+def image(description: str, draw: Callable[..., Any], size: tuple[float, float] = (5, 3.7)) -> str:
     """What `draw` puts on the axes `ax`. No window or display is involved."""
     figures = optional("matplotlib.figure", "plot", "A report")
     figure = figures.Figure(figsize=size, layout="constrained")
@@ -81,8 +81,8 @@ def _answer(result: Result) -> Iterator[str]:
     if not quantiles and (analysis.fittable or analysis.complete):
         quantiles = by_level(USUAL_QUANTILES, Quantile(USUAL_QUANTILES).evaluate(analysis))
     message, *notes = notes_of(result, chains)
-    yield _tag("p", message, "converged" if result.converged else "short")
-    yield _tag("h2", "The answer")
+    yield tag("p", message, "converged" if result.converged else "short")
+    yield tag("h2", "The answer")
     if targets:
         yield html_table(target_rows(targets))
     meaning = (
@@ -104,10 +104,10 @@ def _tails(result: Result) -> Iterator[str]:
     outermost = [Quantile(q) for q in sorted(extras.quantiles) if not 0.1 < q < 0.9]
     drawn = [*tail_targets(result), *outermost][:DRAWN_OUTPUTS]
     if drawn and extras.analysis.fittable:
-        yield _tag("h2", "Tails")
+        yield tag("h2", "Tails")
         for target in drawn:
-            image = _image(f"The tail for the {target}", partial(tail, result, target), (7, 4))
-            yield f'<span class="wide">{image}</span>'
+            drawing = image(f"The tail for the {target}", partial(tail, result, target), (7, 4))
+            yield f'<span class="wide">{drawing}</span>'
 
 
 def _figures(result: Result) -> Iterator[str]:
@@ -116,33 +116,33 @@ def _figures(result: Result) -> Iterator[str]:
     fields = [(key, shape) for key, shape in analysis.layout if len(shape) in (1, 2)]
     fields = [(key, shape) for key, shape in fields if math.prod(shape) > DRAWN_OUTPUTS]
     if fields:
-        yield _tag("h2", "Fields")
+        yield tag("h2", "Fields")
     for key, shape in fields[:DRAWN_OUTPUTS]:
         size = (7, 4) if len(shape) == 1 else (7, 2.8)
         draw = partial(field, result, output=key)
-        image = _image(f"The spread of {key or 'the output'}", draw, size)
-        yield f'<span class="wide">{image}</span>'
-    yield _tag("h2", "Distribution, validation and convergence")
+        drawing = image(f"The spread of {key or 'the output'}", draw, size)
+        yield f'<span class="wide">{drawing}</span>'
+    yield tag("h2", "Distribution, validation and convergence")
     if not analysis.fittable:
-        yield _tag("p", "There are too few runs for a surrogate.")
+        yield tag("p", "There are too few runs for a surrogate.")
     figures = [distribution, validation, convergence] if analysis.fittable else [convergence]
     for entry in _drawn(result):
-        yield _tag("h3", names[entry])
+        yield tag("h3", names[entry])
         for figure in figures:
             draw = partial(figure, result, output=entry)
-            yield _image(f"The {figure.__name__} of {names[entry]}", draw)
+            yield image(f"The {figure.__name__} of {names[entry]}", draw)
 
 
 def _inputs(result: Result) -> Iterator[str]:
-    yield _tag("h2", "Sensitivity")
+    yield tag("h2", "Sensitivity")
     try:
         indices, notes = sensitivity_of(extras_of(result).analysis, None, None)
     except InputError as error:
-        yield _tag("p", str(error))
+        yield tag("p", str(error))
         return
     height = 1.4 + 0.3 * min(len(indices.names), SHOWN_INPUTS)
-    image = _image("Shares of the variance", partial(sensitivity, indices), (7, height))
-    yield f'<div class="wide">{image}</div>'
+    drawing = image("Shares of the variance", partial(sensitivity, indices), (7, height))
+    yield f'<div class="wide">{drawing}</div>'
     meaning = (
         "Shares of the variance of all outputs. The first-order share is what an input explains "
         "alone, and the total share what is left when all the others are known."
@@ -152,8 +152,8 @@ def _inputs(result: Result) -> Iterator[str]:
 
 def _failures(result: Result) -> Iterator[str]:
     analysis = extras_of(result).analysis
-    yield _tag("h2", "Failures")
-    yield _tag("p", f"{result.failed} of {result.runs} runs failed.")
+    yield tag("h2", "Failures")
+    yield tag("p", f"{result.failed} of {result.runs} runs failed.")
     names = input_names(analysis.names, analysis.dimension)[:LISTED_INPUTS]
     rows = [["row", *names, "reason"]]
     for row, point, reason in result.failures[:LISTED_FAILURES]:
@@ -170,14 +170,20 @@ def _may_be_store(path: PathLike) -> bool:
         return existing.read(len(SQLITE)) == SQLITE
 
 
-@write_report.register
-def _write_page(result: Result, path: PathLike) -> None:
+def result_sections(result: Result) -> Iterator[str]:
+    for section in _answer, _tails, _figures, _inputs, _failures:
+        yield from section(result)
+
+
+def write_page(title: str, sections: Iterable[str], path: PathLike) -> None:
     optional("matplotlib.figure", "plot", "A report")
     if _may_be_store(path):
         raise InputError(f"{path} may be a run store, and is left as it is. Name another file.")
-    parts = [
-        each for part in (_answer, _tails, _figures, _inputs, _failures) for each in part(result)
-    ]
-    page = HEAD + "\n".join(parts) + "\n</body>\n</html>\n"
+    page = HEAD.replace("TITLE", title) + "\n".join(sections) + "\n</body>\n</html>\n"
     with replacing(path) as stream:
         stream.write(page.encode(errors="replace"))
+
+
+@write_report.register
+def _write(result: Result, path: PathLike) -> None:
+    write_page("Study report", result_sections(result), path)

@@ -97,7 +97,7 @@ def tail(
     band = np.clip([value - error, value + error], least, 1)
     ax.fill_between(limits, *band, color=BLUE, alpha=0.25, lw=0, label="error")
     ax.axvline(mark, color=ORANGE, label=literal(str(chosen)))
-    runs = analysis.values[:, entry]
+    runs = analysis.values[analysis.is_at_design(), entry]
     on_axis = {"transform": ax.get_xaxis_transform(), "color": "black", "label": "runs"}
     ax.plot(runs, np.full(len(runs), 0.03), "|", **on_axis)
     ax.set(xlabel=name, ylabel=f"probability of lying {'below' if lower else 'above'}")

@@ -73,16 +73,21 @@ def seed_remark(runs: Runs) -> str:
     )
 
 
-def remarks_on(runs: Runs, fit: Fit, tolerance: MeanTolerance) -> list[str]:
-    remarks = [code_remark(runs), *runs.remarks, _interpolation_remark(runs, fit, tolerance)]
+def output_remarks(runs: Runs) -> list[str]:
+    """Those that need no fit."""
+    remarks = [code_remark(runs), *runs.remarks]
     values = runs.values(runs.successes().points)
     if len(values) > 1 and not np.ptp(values, axis=0).any():
         remarks.append("Every run gave the same output. Check that the model gets its inputs.")
-    remarks.append(seed_remark(runs))
-    remarks += [_cheap_model_remark(fit), runs.cheap.failure_note()]
+    remarks += [seed_remark(runs), runs.cheap.failure_note()]
     if runs.remote:
         count = len(runs.remote)
         remarks.append(f"{count} earlier runs lie far from these samples, and are not counted.")
     if out := len(runs.out()):
         remarks.append(f"It does not have the {out} runs that are still out.")
     return list(filter(None, remarks))
+
+
+def remarks_on(runs: Runs, fit: Fit, tolerance: MeanTolerance) -> list[str]:
+    of_fit = _interpolation_remark(runs, fit, tolerance), _cheap_model_remark(fit)
+    return [*output_remarks(runs), *filter(None, of_fit)]

@@ -335,5 +335,5 @@ def failure_note(result: Result) -> str:
 
 @functools.singledispatch
 def write_report(result: object, path: PathLike) -> None:
-    """Write the page of `Result.report`. `_report/page.py` registers how, from the layer above."""
+    """Write the page of a result's `report`. `_report/` registers how, from a layer above."""
     raise TypeError(f"There is no report for {type(result).__name__}.")

@@ -1,5 +1,6 @@
 """A caller's `reuse=`, as a donor of runs for each thing that it names."""
 
+import functools
 import os
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -15,6 +16,12 @@ from .._samples import Source
 from .._surrogate import far_from_bulk, far_from_samples, input_space
 from .._targets.aim import Aim
 from .result import Result, extras_of
+
+
+@functools.singledispatch
+def donor_of_answer(given: object) -> Donor | None:
+    """The runs behind `given`, if it is what a study returns."""
+    return extras_of(given).donor if isinstance(given, Result) else None
 
 
 def _is_table(given: Any) -> bool:
@@ -33,12 +40,14 @@ def _is_pair(given: Any) -> bool:
         return False
     if all(map(_is_table, given)) and _columns(given[0]) & _columns(given[1]):
         return False
-    return not any(isinstance(each, Result | str | os.PathLike | tuple) for each in given)
+    return not any(
+        isinstance(each, str | os.PathLike | tuple) or donor_of_answer(each) for each in given
+    )
 
 
 def _donor(given: Any, source: Source) -> Donor:
-    if isinstance(given, Result):
-        return extras_of(given).donor
+    if donor := donor_of_answer(given):
+        return donor
     if isinstance(given, str | os.PathLike):
         path = os.fsdecode(given)
         return store_donor(path) if is_store(path) else file_donor(path, source)

@@ -33,7 +33,7 @@ def _level(fit: Fit, layout: Layout) -> Level:
     return Level(fit.size, len(fit.nodes.rows), *figures)
 
 
-def _labels(layout: Layout, axes: Axes) -> Any:
+def labels_of(layout: Layout, axes: Axes) -> Any:
     """`Result.axes`."""
     if all(shown_labels(axis) is None for own in axes for axis in own):
         return None
@@ -73,7 +73,7 @@ def _scatter(analysis: Analysis) -> tuple[Scatter | None, np.ndarray]:
     return Scatter(*parts), inputs.value
 
 
-def _donor(runs: Runs, remote: list[Run], provenance: Provenance) -> Donor:
+def donor_of(runs: Runs, remote: list[Run], provenance: Provenance) -> Donor:
     ordered = [*remote, *in_planned_order(runs.by_key, runs.plans)]
     listed = [run._replace(transcript=None) for run in ordered]
     return Donor("The earlier result", listed, runs.source.names, provenance, runs.stochastic)
@@ -109,7 +109,7 @@ def summarise(state: State, provenance: Provenance) -> Result:
         warn(MISMATCH_NOTE)
         remarks.append(MISMATCH_NOTE)
     remote = seen_remote(runs)
-    donor = _donor(runs, remote, provenance)
+    donor = donor_of(runs, remote, provenance)
     analysis = analysis.with_remote(remote)
     return Result(
         mean=history[-1].mean,
@@ -127,7 +127,7 @@ def summarise(state: State, provenance: Provenance) -> Result:
         values=unflatten(layout, runs.values(nodes.points)),
         status=outcome.status,
         _extras=Extras(analysis, _quantiles(state), chains, runs.axes, _estimates(state), donor),
-        axes=_labels(layout, runs.axes),
+        axes=labels_of(layout, runs.axes),
         reused=runs.reused(),
         scatter=scatter,
         low_fidelity_runs=len(runs.cheap.by_key),

@@ -31,9 +31,6 @@ class Slice(NamedTuple):
     values: Float[np.ndarray, "nodes outputs"]
     slopes: Float[np.ndarray, "nodes outputs design"]
 
-    def plus(self, other: "Slice") -> "Slice":
-        return Slice(self.values + other.values, self.slopes + other.slopes)
-
 
 def _with_floor(transform: InputTransform) -> InputTransform:
     floor = np.zeros_like(transform.shift) if transform.floor is None else transform.floor
@@ -68,7 +65,9 @@ def _one_output(member: Member, column: int) -> Member:
         transform = _with_floor(member.monomials.transform)
         return member._replace(monomials=member.monomials._replace(transform=transform))
     of_terms = own(member.term_coefficients)
-    return _with_all_parts(member._replace(term_coefficients=of_terms, constant=own(member.constant)))
+    return _with_all_parts(
+        member._replace(term_coefficients=of_terms, constant=own(member.constant))
+    )
 
 
 class Term(NamedTuple):
@@ -81,7 +80,8 @@ class Term(NamedTuple):
     @classmethod
     def of(cls, member: Member, column: int, limits: Limits, weights: np.ndarray) -> "Term":
         own_limits = Limits(limits.low[[column]], limits.high[[column]])
-        return cls(*jax.device_put((padded_member(_one_output(member, column)), own_limits)), weights)
+        own_member = padded_member(_one_output(member, column))
+        return cls(jax.device_put(own_member), jax.device_put(own_limits), weights)
 
 
 @jax.jit
@@ -112,7 +112,7 @@ def sliced(terms: Sequence[Term], outputs: int, design: np.ndarray, nodes: Any) 
 def entry_weights(
     posterior: StackedPosterior, columns: np.ndarray, outputs: Sequence[int]
 ) -> Iterable[tuple[int, np.ndarray]]:
-    """Those of a stack's `columns` that count in some `outputs`: their places, and their weights."""
+    """The place and the weights of each of a stack's `columns` that counts in some `outputs`."""
     ranges = np.ptp(posterior.runs.values, axis=0)
     for place, column in enumerate(columns):
         weights = posterior.skeleton.mixing[column, outputs]

@@ -41,7 +41,7 @@ class Stack(Posterior):
     unrun_excess: Outputs  # The `excess` at the samples that stand for those not yet run.
     residuals: Outputs  # They take any `trend` as known.
     jackknife: Outputs  # How far the mean over the samples moves if each run is left out.
-    process: GaussianProcessPosterior  # The best of the processes, whatever its weight.
+    processes: list[GaussianProcessPosterior]  # From the best on, whatever their weights are.
     leader: Fitted  # The member whose covariance stands for that of the stack.
     local_scale: LocalScale  # Of the residuals over what the leader expects, with mean square 1.
     noise_fraction: float  # The fraction of the first output's residual variance that is noise.
@@ -148,7 +148,7 @@ class Stacking(Regressor):
             return np.einsum("mo,mpo->po", weights, by_member)
 
         used = np.flatnonzero(weights.any(axis=1))
-        process, leader = self._leaders(fits, np.linalg.norm(losses[0], axis=1))
+        processes, leader = self._leaders(fits, np.linalg.norm(losses[0], axis=1))
         comparison = None
         if trend:
             sizes = np.sqrt(runs.weights @ residuals**2) * unit
@@ -163,9 +163,9 @@ class Stacking(Regressor):
             unrun_excess=stacked(excess) * unit,
             residuals=stacked(residuals) * unit,
             jackknife=stacked(jackknife) * unit,
-            process=process,
+            processes=processes,
             leader=leader,
-            local_scale=_local_scale(process, leader, runs, stacked(residuals)),
+            local_scale=_local_scale(processes[0], leader, runs, stacked(residuals)),
             noise_fraction=np.array([fit.noise_fraction for fit in fits]) @ weights[:, 0],
             follows_trend=follows_trend[used],
             trend=trend,
@@ -174,13 +174,15 @@ class Stacking(Regressor):
 
     def _leaders(
         self, fits: Sequence[Fitted], errors: np.ndarray
-    ) -> tuple[GaussianProcessPosterior, Fitted]:
-        """The best process, and the member that leads: that one, unless another is far better."""
+    ) -> tuple[list[GaussianProcessPosterior], Fitted]:
+        """The processes by rank, and the member that leads: the first, or one far better."""
         kind = GaussianProcessPosterior
         processes = {index: fit for index, fit in enumerate(fits) if isinstance(fit, kind)}
-        best = min(processes, key=lambda index: errors[index])
+        best, *_ = ranked = sorted(processes, key=lambda index: errors[index])
         far_better = self.clear_lead * errors.min() < errors[best]
-        return processes[best], fits[int(errors.argmin()) if far_better else best]
+        return [processes[each] for each in ranked], fits[
+            int(errors.argmin()) if far_better else best
+        ]
 
     def _stacking_weights(self, residuals: np.ndarray) -> np.ndarray:
         """Non-negative weights that sum to 1, for members with these rows of residuals.

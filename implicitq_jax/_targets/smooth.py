@@ -16,7 +16,6 @@ from .._runs.outputs import Layout
 
 QUANTILE_BAND = 0.25  # A quantile averages over this fraction of its tail's weight, on either side.
 STEP_WIDTH = 0.06  # The scale of the logistic step at a limit, in standard deviations.
-LEAST_STD = 1e-4  # In an output's `ranges`. It keeps a slope in an output that does not scatter.
 FAR = 1e9  # In step widths. It stands for an infinite limit.
 
 
@@ -28,19 +27,19 @@ class OnRule:
     entries: Sequence[int]
     values: Float[Array, "nodes entries"]
     weights: Float[Array, " nodes"]
-    ranges: Float[Array, " entries"]  # How far each entry varies among the runs, or else 1.
+    scales: Float[Array, " entries"]  # About each entry's standard deviation. They are positive.
 
     def take(self, entries: Sequence[int]) -> "OnRule":
         columns = np.array([self.entries.index(each) for each in entries])
         values = self.values[:, columns]
-        return OnRule(self.layout, entries, values, self.weights, self.ranges[columns])
+        return OnRule(self.layout, entries, values, self.weights, self.scales[columns])
 
     def mean(self) -> Float[Array, " entries"]:
         return self.weights @ self.values
 
     def std(self) -> Float[Array, " entries"]:
-        deviations = (self.values - self.mean()) / self.ranges
-        return self.ranges * jnp.sqrt(self.weights @ deviations**2 + 1e-30)
+        deviations = (self.values - self.mean()) / self.scales
+        return self.scales * jnp.sqrt(self.weights @ deviations**2 + 1e-30)
 
     def mean_between(self, low: float, high: float) -> Float[Array, " entries"]:
         """The mean of the quantiles between two levels."""
@@ -56,7 +55,7 @@ class OnRule:
 
     def log_odds(self, low: np.ndarray, high: np.ndarray) -> Float[Array, "... entries"]:
         """Those of lying between the limits. Far from a limit they are linear in the distance."""
-        width = STEP_WIDTH * (self.std() + LEAST_STD * self.ranges)
+        width = STEP_WIDTH * self.scales
 
         def steps_above(limits: np.ndarray) -> Float[Array, "... nodes entries"]:
             limits = limits[..., None, :]

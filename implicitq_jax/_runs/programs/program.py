@@ -5,14 +5,14 @@ import json
 import os
 import shlex
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._core import InputError, warn
-from ..._samples import SampleFiles
+from ..._samples import Source
 from ..executors.model import Model
 from ..run import Run
 from ..store.code import Digests, file_digests
@@ -93,12 +93,19 @@ class Program(Model):
     watches_new_parts = True
 
     def __init__(
-        self, command: Command, source: SampleFiles, reader: Reader, view: View, setting: Setting
+        self,
+        command: Command,
+        source: Source,
+        reader: Reader,
+        view: View,
+        setting: Setting,
+        header: Sequence[str],
     ) -> None:
+        """`header` has every name that a placeholder could be meant for."""
         self._command = command
         self._reader = reader
         self._placeholders = placeholders = Placeholders(source)
-        placeholders.warn_of_typos(command.texts(), source.header)
+        placeholders.warn_of_typos(command.texts(), header)
         used = [each for text in command.texts() for _, each in placeholders.found_in(text)]
         _check(command, placeholders, used)
         if self._executable() is None and not setting.remote:
