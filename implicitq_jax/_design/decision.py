@@ -17,7 +17,7 @@ from .fit import Assessment, JointFit
 from .landscape import Landscape
 from .search import Point, Search, best_of
 
-SPREAD = 48  # So many designs are looked at, and
+SPREAD = 32  # So many designs are looked at, and
 STARTS = 3  # from so many of them the search starts, besides the latest design.
 DISTANT_SEARCHES = 3  # So many rivals are also searched from elsewhere than the incumbent.
 PIVOTS = 96

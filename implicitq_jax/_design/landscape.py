@@ -140,20 +140,21 @@ class Landscape:
         by_outputs = np.nan_to_num(by_outputs)
         return Heights(figures + self.bias, np.tensordot(by_outputs, slopes), by_outputs)
 
-    def __call__(self, design: np.ndarray) -> Heights:
+    def __call__(self, design: np.ndarray, slopes: bool = False) -> Heights:
+        """Without `slopes`, a plain objective is spared its differences, and its gradient is 0."""
         values, gradients, by_outputs = self._figures(design)
         objective = self.problem.objective
         if not isinstance(objective, Target):
             values = np.append(objective(design), values)
-            gradients = np.vstack([objective.gradient(design), gradients])
+            gradients = np.vstack([objective.gradient(design) if slopes else 0 * design, gradients])
         signs = self.bounds.signs
         values[1:] = signs * (values[1:] - self.bounds.link(self.bounds.limits)) + self.margins
         gradients[1:] *= signs[:, None]
         if self.failing:
-            chances, slopes = sliced(self.failing, 1, design, self.surface.nodes)
+            chances, of_chances = sliced(self.failing, 1, design, self.surface.nodes)
             weights = self.surface.rule.weights
             values = np.append(values, weights @ chances - MOST_FAILING)
-            gradients = np.vstack([gradients, weights @ slopes[:, 0]])
+            gradients = np.vstack([gradients, weights @ of_chances[:, 0]])
         return Heights(values, gradients, by_outputs)
 
     def objective(self, height: float) -> float:

@@ -20,6 +20,7 @@ from .._runs.runs import ADAPTIVE, Plan, Runs
 from .._spaces import MAX_FUNCTIONS
 from .._study.goal import Goal
 from .._study.method import Demand, Fit, Method
+from .._study.result import Status
 from .._study.rounds import closing_plan, round_plan, round_size, rounds_of
 from .compression import Compression
 from .decision import Decision
@@ -44,6 +45,10 @@ class DesignFit(Fit):
 
 class DesignMethod(Method):
     name = ADAPTIVE  # Its plans are rounds, as those of the adaptive method are.
+    reasons = {
+        Status.BUDGET: "The budget of {max_runs} runs is spent.",
+        Status.EXHAUSTED: "No run is left that could change the choice.",
+    }
 
     def __init__(self, space: JointSpace, problem: Problem, goal: Goal, seed: int) -> None:
         self._space = space

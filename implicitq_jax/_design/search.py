@@ -92,7 +92,7 @@ class Search:
     ) -> tuple[np.ndarray, np.ndarray]:
         """The heights, and their derivatives by the fractions."""
         designs = self._designs
-        values, gradients, _ = landscape(design)
+        values, gradients, _ = landscape(design, slopes=True)
         by_fractions = gradients[:, designs.continuous] * (designs.high - designs.low)
         # SciPy's SLSQP misreads a gradient whose entries are not adjacent in memory.
         return values / self.units, np.ascontiguousarray(by_fractions / self.units[:, None])

@@ -218,7 +218,8 @@ class DesignSpace:
 
     def with_fractions(self, design: np.ndarray, fractions: np.ndarray) -> np.ndarray:
         moved = design.copy()
-        # At a fraction of 0 or 1, this form gives the bound itself.
+        # At a fraction of 0 or 1, or within rounding of one, this gives the bound itself.
+        fractions = np.where(np.abs(fractions - 0.5) > 0.5 - 1e-10, fractions.round(), fractions)
         between = (1 - fractions) * self.low + fractions * self.high
         moved[self.continuous] = np.clip(np.nan_to_num(between), self.low, self.high)
         return moved

@@ -249,7 +249,7 @@ class Driver(Generic[Answer]):
         result = self.strategy.summarise(state, self.keeper.provenance())
         notes = [result.message]
         if not (result.converged or status is Status.CONVERGED):
-            notes.append(explained(status, self.loop.record.runs, self.goal, cause))
+            notes.append(explained(status, self.loop.record.runs, self.method, self.goal, cause))
             result = dataclasses.replace(result, status=status)
         if self.method.name == ADAPTIVE:
             notes.append(self._workload.idle_note())

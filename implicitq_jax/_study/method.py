@@ -1,6 +1,6 @@
 """What a study needs of a method: to fit the runs, and to plan the next ones."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol, Self
 
@@ -119,6 +119,7 @@ class Method(Protocol):
 
     name: str
     aims: bool = False  # Whether its runs follow the targets, and check them.
+    reasons: Mapping[Status, str] = {}  # Its own words for why a study has ended.
 
     def fit(self, runs: Runs, earlier: Sequence[Fit]) -> list[Fit]:
         """A fit for each round, or none while the runs make no rule. `earlier` ones save work."""

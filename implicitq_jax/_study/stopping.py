@@ -19,7 +19,7 @@ from .caveats import (
     surprise_note,
 )
 from .goal import Goal
-from .method import Fit, Verdict
+from .method import Fit, Method, Verdict
 from .result import Status
 from .state import State
 
@@ -113,11 +113,12 @@ def _lacking(state: State, analysis: Analysis, finest: Fit) -> str | None:
     return short or (None if state.stayed_put else UNCONFIRMED_NOTE)
 
 
-def explained(status: Status, runs: Runs, goal: Goal, cause: str) -> str:
+def explained(status: Status, runs: Runs, method: Method, goal: Goal, cause: str) -> str:
     """What the message of a study that has not converged says of its end."""
-    located = "{region}" in REASONS[status] and len(runs.failures().rows)
+    reason = method.reasons.get(status, REASONS[status])
+    located = "{region}" in reason and len(runs.failures().rows)
     where = region(runs) if located else ""
-    return REASONS[status].format(max_runs=goal.max_runs, region=where, cause=cause)
+    return reason.format(max_runs=goal.max_runs, region=where, cause=cause)
 
 
 def hopeless(runs: Runs) -> bool:

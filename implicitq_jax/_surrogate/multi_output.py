@@ -56,6 +56,7 @@ class StackedPosterior(Posterior):
     noisy: bool = False  # Whether the model is random, so that no run tells a sample's output.
     reused: bool = False  # Whether some runs were made for other samples.
     covariate: Covariate | None = None  # A cheap model, if there is one.
+    served: WeightedPoints | None = None  # As for `StackedSurrogate`.
 
     @functools.cached_property
     def entry_residuals(self) -> Outputs:
@@ -192,7 +193,9 @@ class StackedPosterior(Posterior):
 
     def unspanned(self) -> np.ndarray:
         """For each input, the weight of the samples far beyond the runs. It is mostly 0."""
-        return unspanned_weights(self.space.candidates, self.runs.points, self.reused)
+        return unspanned_weights(
+            self.served or self.space.candidates, self.runs.points, self.reused
+        )
 
 
 @dataclass(frozen=True)
@@ -262,6 +265,7 @@ class StackedSurrogate(Regressor):
             self.noisy,
             self.reused,
             self.covariate,
+            self.served,
         )
 
     def _weights(

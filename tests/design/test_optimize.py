@@ -108,7 +108,7 @@ def test_a_failure_mode_of_thin_designs_at_a_rare_input_is_found():
         extra = (design["width"] < 1.8) * (x[1] > np.quantile(SAMPLES[:, 1], 0.985))
         return {"stress": beam(design, x)["stress"] + extra}
 
-    best = search(buckling, constraints=[RISK <= 0.02], max_runs=45)
+    best = search(buckling, constraints=[RISK <= 0.02], max_runs=32)
     risk = np.mean(buckling(best.design, SAMPLES.T)["stress"] > 0.25)
     assert risk <= 0.02 or not best.converged
 

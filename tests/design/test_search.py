@@ -18,7 +18,7 @@ from implicitq_jax._surrogate.sliced import mean_terms, sliced
 def knapsack(weights, loads):
     """Minimise Σ weight · x, with Σ load / x at most 1."""
 
-    def landscape(x):
+    def landscape(x, slopes=False):
         values = np.array([weights @ x, loads @ (1 / x) - 1])
         return Heights(values, np.array([weights, -loads / x**2]), None)
 
@@ -56,7 +56,7 @@ def test_slices_have_the_fits_values_and_slopes_and_realisations_span_the_truth(
         return np.column_stack([np.exp(np.sin(3 * z[:, 0]) * z[:, 1]), z[:, 0] ** 2 - z[:, 2]])
 
     points = rng.uniform(0.2, 1.2, (1000, 3))
-    surrogate = StackedSurrogate(input_space(as_source(points)), Tolerance(1e-3, 0))
+    surrogate = StackedSurrogate(input_space(as_source(points, None, None)), Tolerance(1e-3, 0))
     posterior = surrogate.fit(TrainingSet.of(points[:24], model(points[:24])))
     nodes = points[100:164, 1:]
 

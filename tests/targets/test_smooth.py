@@ -1,6 +1,7 @@
 """Constraints, and the smooth forms of the targets against NumPy's statistics."""
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy import stats
@@ -29,7 +30,9 @@ A = {"output": "a"}
 def test_a_smooth_target_has_the_value_and_the_slope_of_its_statistic(target, statistic, x64):
     def smooth(shift):
         values = shift + 2 * np.column_stack([SCORES, -SCORES])
-        return target.smooth(OnRule(LAYOUT, (0, 1), values, np.full(4000, 1 / 4000), np.full(2, 2)))
+        return target.smooth(
+            OnRule(LAYOUT, (0, 1), values, jnp.full(4000, 1 / 4000), np.full(2, 2))
+        )
 
     linked, slope = jax.jit(jax.value_and_grad(lambda shift: smooth(shift).sum()))(1.0)
     below, exact, above = (statistic(shift + 2 * SCORES) for shift in (0.8, 1, 1.2))
