@@ -34,6 +34,7 @@ nav:
       - slurm.md
       - distribution.md
       - reliability.md
+      - design.md
       - circuit.md
       - inputs.md
       - samplers.md

@@ -55,12 +55,12 @@ def test_the_map_of_the_code_names_files_that_exist():
 
 
 def public_calls():
-    """The functions, the classes that users construct, and the methods of three of them."""
+    """The functions, the classes that users construct, and the methods of four of them."""
     for module in iq, iq.plot, iq.removal:
         yield from filter(inspect.isfunction, (getattr(module, name) for name in module.__all__))
     yield from (iq.Fourier, iq.InputError, iq.Legendre, iq.Polynomials, iq.Rule, iq.Study)
-    yield from (iq.Mean, iq.Std, iq.Quantile, iq.Probability, iq.CVaR, iq.Target)
-    for kind in iq.Result, iq.Rule, iq.Study:
+    yield from (iq.Mean, iq.Std, iq.Quantile, iq.Probability, iq.CVaR, iq.Target, iq.Constraint)
+    for kind in iq.DesignResult, iq.Result, iq.Rule, iq.Study:
         methods = inspect.getmembers(kind, inspect.isfunction)
         yield from (method for name, method in methods if not name.startswith("_"))
 

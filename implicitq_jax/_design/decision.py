@@ -23,7 +23,8 @@ DISTANT_SEARCHES = 3  # So many rivals are also searched from elsewhere than the
 PIVOTS = 96
 SAME_OPTIMUM = 0.1  # Two optima are one if no coordinate differs by more of its range.
 SAFETY = 1.25  # The incumbent allows for so many errors, since runs at it will move its figures.
-CORRECTIONS = 3  # So often a design may be moved, until it meets its limits on all the samples.
+FLOORS = 2  # Any design allows for so many floors, since a probability moves in steps of one.
+CORRECTIONS = 1, 1.5, 2.5  # The margins grow by these factors, until a design meets its limits.
 
 
 class Rival(NamedTuple):
@@ -68,9 +69,9 @@ class Decision:
         landscape = self._rough if is_latest else self.fit.landscape(self.posterior, at.design)
         return landscape.calibrated(at.design, at.objective().value, at.bounded().value)
 
-    def _with_margins(self, at: Assessment) -> Landscape:
+    def _with_margins(self, at: Assessment, factor: float = 1.0) -> Landscape:
         _, error, floor, _ = at.bounded()
-        return self.exact_at(at).allowing_for(floor + SAFETY * (error - floor))
+        return self.exact_at(at).allowing_for(factor * (FLOORS * floor + SAFETY * (error - floor)))
 
     @functools.cached_property
     def incumbent(self) -> np.ndarray:
@@ -80,10 +81,10 @@ class Decision:
     def corrected(self) -> Assessment:
         """The incumbent, moved until all the samples bear out that it meets the limits."""
         found = self.fit.assess(self.incumbent)
-        for _ in range(CORRECTIONS):
+        for factor in CORRECTIONS:
             if (self.fit.bounds.excess(found.bounded(), errors=1) <= 0).all():
                 break
-            moved = self._search.descend(self._with_margins(found), found.design)
+            moved = self._search.descend(self._with_margins(found, factor), found.design)
             if moved.violation():
                 break
             found = self.fit.assess(moved.design)
@@ -103,7 +104,7 @@ class Decision:
     @functools.cached_property
     def rivals(self) -> list[Rival]:
         """They are searched from the incumbent and from elsewhere by turns."""
-        exact = self.landscape.allowing_for(self.anchor.bounded().floor)
+        exact = self.landscape.allowing_for(FLOORS * self.anchor.bounded().floor)
         realisations = realised_terms(self.posterior, self.fit.entries, self._pivots(), self._rng)
         distant = [each for each in self._optima if not self._is_near_incumbent(each)]
         others = np.vstack([self._spread, *distant])
