@@ -43,7 +43,7 @@ FORMS = (
 )
 
 
-def _output(node: ast.expr) -> str | None:
+def _output(node: ast.expr) -> str:
     """The output's name, bare or in quotes. That of a program with one number is `output`."""
     quoted = isinstance(node, ast.Constant) and isinstance(node.value, str)
     return str(ast.literal_eval(node)) if quoted else ast.unparse(node)

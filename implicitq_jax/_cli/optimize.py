@@ -1,6 +1,7 @@
 """Find the design at which a program's objective is least, within limits on its targets."""
 
 import argparse
+import re
 from typing import Any
 
 from .._core import InputError, input_names, listing, optional, warn
@@ -21,6 +22,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     programs.describe(parser, "column's or design variable's")
     common.add_sample_options(parser)
     about = "A target is mean(y), std(y), quantile(y, 0.9), cvar(y, 0.99) or probability(y > 350)."
+    about += " Here y names a result, and a single unnamed one is called output."
     group = parser.add_argument_group("the problem", about)
     about = "a variable: width=1:4 is an interval, ribs=2..8 integers, and metal=iron,tin choices"
     group.add_argument(
@@ -52,7 +54,7 @@ def _number(word: str) -> Any:
 
 def _values(text: str) -> Any:
     """What `1:4`, `2..8` or `a,b,c` stands for."""
-    if "," in text:
+    if "," in text and not re.search(r"\d(:|\.\.)-?\d", text):
         words = common.listed(text)
         numbers = list(map(_number, words))
         return set(words if any(isinstance(each, str) for each in numbers) else numbers)

@@ -1,7 +1,7 @@
 """The compressed rule on which designs are compared: a few hundred of the samples.
 
 The samples are sorted by their predictions at one design, and drawn systematically, so the rule has
-nearly the right distribution there. A tail gets as many nodes in each decade of its probability.
+nearly the right distribution there. Each decade of a tail gets about as many nodes.
 The weights are then raked to the moments of the inputs, which keeps means right at other designs.
 """
 
@@ -19,6 +19,9 @@ from .._targets.calibration import Moments, raked
 
 NODES = 256  # For means and standard deviations. Tails get twice as many.
 POOL_DEPTH = 1000  # That of the screen, from whose samples the nodes are drawn.
+# A sample is favoured by a power of one over the weight beyond it. At 1, all decades count alike.
+TAIL_POWER = 0.85
+BODY_POWER = 0.3
 NODES_PER_MOMENT = 6
 SLACK = 1e-6  # Of the standardised moments, so that dependent ones can be matched.
 LEAST_CHANGE = 0.2  # Raked weights are refused if one falls below this fraction of what it was.
@@ -76,7 +79,7 @@ def _systematic_draw(pool: Screened, count: int, has_tails: bool) -> WeightedPoi
     cdfs = np.array([_cdf(each, pool.weights) for each in pool.predictions.T])
     depths = np.minimum(cdfs, 1 - cdfs) + 1e-300
     deepest = depths.argmin(axis=0)
-    importance = pool.weights * depths.min(axis=0) ** (-0.85 if has_tails else -0.3)
+    importance = pool.weights * depths.min(axis=0) ** -(TAIL_POWER if has_tails else BODY_POWER)
     chances = inclusion_probabilities(importance, count - 1)
     order = np.lexsort([cdfs[deepest, np.arange(len(deepest))], deepest])
     passed = np.floor(np.cumsum(chances[order]) + 0.5)

@@ -15,14 +15,14 @@ from .._surrogate import StackedPosterior
 from .._surrogate.realisations import realised_terms
 from .fit import Assessment, JointFit
 from .landscape import Landscape
-from .search import Point, Search, best_of
+from .search import Iterate, Search, best_of
 
 SPREAD = 32  # So many designs are looked at, and
 STARTS = 3  # from so many of them the search starts, besides the latest design.
 DISTANT_SEARCHES = 3  # So many rivals are also searched from elsewhere than the incumbent.
 PIVOTS = 96
 SAME_OPTIMUM = 0.1  # Two optima are one if no coordinate differs by more of its range.
-SAFETY = 1.25  # The incumbent allows for so many errors, since runs at it will move its figures.
+MARGIN = 1.25  # The incumbent allows for so many errors, since runs at it will move its figures.
 FLOORS = 2  # Any design allows for so many floors, since a probability moves in steps of one.
 CORRECTIONS = 1, 1.5, 2.5  # The margins grow by these factors, until a design meets its limits.
 
@@ -30,7 +30,7 @@ CORRECTIONS = 1, 1.5, 2.5  # The margins grow by these factors, until a design m
 class Rival(NamedTuple):
     """The best `point` that was found in the `landscape` of a realisation."""
 
-    point: Point
+    point: Iterate
     landscape: Landscape
 
 
@@ -54,14 +54,14 @@ class Decision:
         self._spread = designs.latin_hypercube(SPREAD, rng)
         self._search = Search.of(designs, rough, self._spread)
         starts = [latest, *(each.design for each in self._promising(rough, self._spread)[:STARTS])]
-        optima = sorted((self._search.descend(rough, each) for each in starts), key=Point.rank)
+        optima = sorted((self._search.descend(rough, each) for each in starts), key=Iterate.rank)
         self._optima = [each.design for each in optima]
-        # The landscape is made exact at the anchor.
+        # The anchor is the design that is assessed, and at which the landscape is made exact.
         self.anchor = fit.assess(latest if verified else self._optima[0])
         self.landscape = self._with_margins(self.anchor)
 
-    def _promising(self, landscape: Landscape, designs: np.ndarray) -> list[Point]:
-        return sorted((self._search.at(landscape, each) for each in designs), key=Point.merit)
+    def _promising(self, landscape: Landscape, designs: np.ndarray) -> list[Iterate]:
+        return sorted((self._search.at(landscape, each) for each in designs), key=Iterate.merit)
 
     def exact_at(self, at: Assessment) -> Landscape:
         """The landscape that agrees with all the samples `at` one design."""
@@ -71,18 +71,24 @@ class Decision:
 
     def _with_margins(self, at: Assessment, factor: float = 1.0) -> Landscape:
         _, error, floor, _ = at.bounded()
-        return self.exact_at(at).allowing_for(factor * (FLOORS * floor + SAFETY * (error - floor)))
+        return self.exact_at(at).allowing_for(factor * (FLOORS * floor + MARGIN * (error - floor)))
 
     @functools.cached_property
     def incumbent(self) -> np.ndarray:
         starts = np.unique([self.anchor.design, self._optima[0]], axis=0)
-        return best_of([self._search.descend(self.landscape, each) for each in starts]).design
+        best = best_of([self._search.descend(self.landscape, each) for each in starts]).design
+        if not self.landscape.may_fail(best):
+            return best
+        space = self.fit.setting.space
+        worked = np.unique(space.designs_in(self.fit.successes.points), axis=0)
+        allowed = list(filter(space.designs.allows, worked)) or [best]
+        return best_of([self._search.at(self.landscape, each) for each in allowed]).design
 
     def corrected(self) -> Assessment:
         """The incumbent, moved until all the samples bear out that it meets the limits."""
         found = self.fit.assess(self.incumbent)
         for factor in CORRECTIONS:
-            if (self.fit.bounds.excess(found.bounded(), errors=1) <= 0).all():
+            if (self.fit.bounded.excess(found.bounded(), errors=1) <= 0).all():
                 break
             moved = self._search.descend(self._with_margins(found, factor), found.design)
             if moved.violation():
@@ -98,6 +104,7 @@ class Decision:
         chances = influences.mean(axis=0) + rule.weights / 4
         nodes = rule.points[self._rng.choice(len(chances), PIVOTS, p=chances / chances.sum())]
         far = self._spread[np.arange(PIVOTS) % SPREAD]
+        # Two thirds lie at all scales around the incumbent, and the rest anywhere.
         reaches = np.minimum(np.geomspace(0.02, 8, PIVOTS), 1)[:, None]
         return with_design(self.incumbent + reaches * (far - self.incumbent), nodes)
 
@@ -129,6 +136,10 @@ class Decision:
                 own, other = (landscape(each).values[0] for each in (design, point.design))
                 regrets[index] = landscape.objective(own) - landscape.objective(other)
         return regrets
+
+    def objective_range(self) -> float:
+        landscape = self.landscape
+        return np.ptp([landscape.objective(landscape(each).values[0]) for each in self._spread])
 
     def none_feasible(self) -> bool:
         """Whether no design meets the limits in any realisation."""

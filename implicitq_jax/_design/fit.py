@@ -20,7 +20,7 @@ from .._targets.protocol import Evaluation, Target
 from .compression import Compression
 from .failing import failure_terms
 from .joint import JointSpace, paired
-from .landscape import Bounds, Landscape, Surface
+from .landscape import BoundedFigures, Landscape, Surface
 from .moments import moments_over
 from .problem import Problem
 
@@ -89,8 +89,8 @@ class JointFit:
         return self.setting.problem.entries(self.layout)
 
     @functools.cached_property
-    def bounds(self) -> Bounds:
-        return Bounds.of(self.setting.problem, self.layout)
+    def bounded(self) -> BoundedFigures:
+        return BoundedFigures.of(self.setting.problem, self.layout)
 
     @functools.cached_property
     def _failing(self) -> list[Term]:
@@ -122,7 +122,7 @@ class JointFit:
                 marks[entry] = marks[entry].joined(more)
         rule = self.setting.compression.rule(posterior, design, marks)
         surface = Surface.of(posterior, self.entries, rule, design)
-        return Landscape(problem, self.layout, self.bounds, surface, self._failing)
+        return Landscape(problem, self.layout, self.bounded, surface, self._failing)
 
     def assess(self, design: np.ndarray) -> Assessment:
         if (key := design.tobytes()) not in self._assessed:

@@ -11,6 +11,7 @@ from .._acquisition.cover import Cover
 from .._core import PathLike, WeightedPoints, blas_threads, float64, inputs_of, named
 from .._runs.executors.model import Model
 from .._runs.reuse.donor import Donor
+from .._runs.runs import Runs
 from .._runs.views.view import View
 from .._samples import Source
 from .._samples.designs import JointSource, at_design, with_design
@@ -21,6 +22,9 @@ from .._targets.aim import Aim
 from .variables import DesignSpace
 
 PAIRED_DESIGNS = 1021  # The samples take turns at so many designs. It is a prime.
+RUNS_PER_COORDINATE = 2  # Of a first round.
+COUNTED_INPUTS = 10  # Only so many of the samples' inputs count among those coordinates.
+FEWEST_FIRST = 12
 
 
 class JointSpace:
@@ -72,6 +76,21 @@ class JointSpace:
     def single_cover(self) -> Cover:
         """The rare values of single inputs, which the runs at one design meet to verify it."""
         return Cover(self.of_samples, list(self.samples.frequencies), joint=False)
+
+    def first_size(self) -> int:
+        """The runs of a first round, if the budget allows."""
+        coordinates = self.designs.width + min(self.samples.dimension, COUNTED_INPUTS)
+        return max(FEWEST_FIRST, RUNS_PER_COORDINATE * (coordinates + 1))
+
+    def unexplored(self, runs: Runs) -> np.ndarray:
+        """Designs beyond all the `runs`, as there are after the bounds have been widened.
+
+        They count if they fill more of a variable's range than a first round could leave out.
+        """
+        tried = self.designs_in(runs.tried())
+        beyond = np.hstack([self._paired < tried.min(axis=0), self._paired > tried.max(axis=0)])
+        is_gap = beyond.mean(axis=0) > 1.25 / self.first_size()
+        return self._paired[beyond[:, is_gap].any(axis=1)]
 
     def at(self, design: np.ndarray) -> Source:
         return at_design(design, self.samples)

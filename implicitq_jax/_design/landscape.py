@@ -1,7 +1,8 @@
 """The objective and the constraints as smooth functions of the design, by the surrogate.
 
 A landscape has *heights*: first the objective, and then each figure's excess over its limit, all on
-the scale of their targets' links. A design is feasible if no excess is positive.
+the scale of their targets' links. A design is feasible if no excess is positive. If failures can be
+predicted, their chance is a last figure.
 """
 
 import dataclasses
@@ -22,10 +23,12 @@ from .._surrogate import StackedPosterior
 from .._surrogate.sliced import Slice, Term, mean_terms, sliced
 from .._targets.protocol import Target
 from .._targets.smooth import OnRule
+from .._targets.statistic import ROUNDING
 from .problem import Problem
 
 LEAST_STD = 1e-5  # In an output's range. It keeps a slope in an output that does not scatter.
-MOST_FAILING = 0.25  # A design is avoided if this fraction of its runs is predicted to fail.
+MOST_FAILING = 0.5  # A design is avoided if this fraction of its runs is predicted to fail.
+NEAR_FAILING = 0.05  # From this fraction on, only a run can show that the model works there.
 
 
 class Heights(NamedTuple):
@@ -82,7 +85,7 @@ class Surface(NamedTuple):
         return Slice(values + self.offset, slopes)
 
 
-class Bounds(NamedTuple):
+class BoundedFigures(NamedTuple):
     """For each figure that is bounded: its target, its limit, and 1 or -1 for upper or lower."""
 
     targets: list[Target]
@@ -91,7 +94,7 @@ class Bounds(NamedTuple):
     sizes: list[int]  # How many of them each constraint has.
 
     @classmethod
-    def of(cls, problem: Problem, layout: Layout) -> "Bounds":
+    def of(cls, problem: Problem, layout: Layout) -> "BoundedFigures":
         sizes = problem.sizes(layout)
         pairs = zip(problem.constraints, sizes, strict=True)
         repeated = [constraint for constraint, size in pairs for _ in range(size)]
@@ -106,7 +109,8 @@ class Bounds(NamedTuple):
 
     def excess(self, figures: Figures, errors: float) -> np.ndarray:
         """How far each of the `figures` passes its limit, if it is so many `errors` worse."""
-        return self.signs * (figures.value - self.limits) + errors * figures.error
+        excess = self.signs * (figures.value - self.limits) + errors * figures.error
+        return excess - ROUNDING * np.abs(self.limits)
 
     def margins(self, errors: np.ndarray) -> np.ndarray:
         """What these `errors` come to on the scale of the links, for figures at their limits.
@@ -124,21 +128,21 @@ class Landscape:
 
     problem: Problem
     layout: Layout
-    bounds: Bounds
+    bounded: BoundedFigures
     surface: Surface
     failing: Sequence[Term]  # The chance that a run fails, if it can be predicted.
     bias: np.ndarray | float = 0.0  # What all the samples add to each figure on the rule.
     margins: np.ndarray | float = 0.0  # How far each figure must stay from its limit.
 
-    def _figures(self, design: np.ndarray) -> Heights:
-        """Those of the targets."""
+    def _figures(self, design: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The targets' linked figures, and their derivatives by the design and the outputs."""
         surface = self.surface
         values, slopes = surface(design)
         static = self.problem.targets(), self.layout, surface.entries
         found = _figures_and_jacobian(*static, values, surface.rule.weights, surface.scales)
         by_outputs, figures = map(np.asarray, found)
         by_outputs = np.nan_to_num(by_outputs)
-        return Heights(figures + self.bias, np.tensordot(by_outputs, slopes), by_outputs)
+        return figures + self.bias, np.tensordot(by_outputs, slopes), by_outputs
 
     def __call__(self, design: np.ndarray, slopes: bool = False) -> Heights:
         """Without `slopes`, a plain objective is spared its differences, and its gradient is 0."""
@@ -147,8 +151,8 @@ class Landscape:
         if not isinstance(objective, Target):
             values = np.append(objective(design), values)
             gradients = np.vstack([objective.gradient(design) if slopes else 0 * design, gradients])
-        signs = self.bounds.signs
-        values[1:] = signs * (values[1:] - self.bounds.link(self.bounds.limits)) + self.margins
+        signs = self.bounded.signs
+        values[1:] = signs * (values[1:] - self.bounded.link(self.bounded.limits)) + self.margins
         gradients[1:] *= signs[:, None]
         if self.failing:
             chances, of_chances = sliced(self.failing, 1, design, self.surface.nodes)
@@ -157,6 +161,10 @@ class Landscape:
             gradients = np.vstack([gradients, weights @ of_chances[:, 0]])
         return Heights(values, gradients, by_outputs)
 
+    def may_fail(self, design: np.ndarray) -> bool:
+        """Whether the design lies near ones at which the model fails."""
+        return bool(self.failing) and self(design).values[-1] + MOST_FAILING > NEAR_FAILING
+
     def objective(self, height: float) -> float:
         """The objective in its own units, from its `height`."""
         objective = self.problem.objective
@@ -164,16 +172,17 @@ class Landscape:
 
     def calibrated(self, design: np.ndarray, objective: float, bounded: np.ndarray) -> "Landscape":
         """This landscape, shifted to have these values at one `design`."""
-        linked = self.bounds.link(bounded)
+        linked = self.bounded.link(bounded)
         if isinstance(self.problem.objective, Target):
             linked = np.append(self.problem.objective.link(objective), linked)
+        on_rule, _, _ = self._figures(design)
         # A probability of 0 or 1 says nothing of how far off the limit is.
-        bias = np.nan_to_num(linked - self._figures(design).values, posinf=0, neginf=0)
+        bias = np.nan_to_num(linked - on_rule, posinf=0, neginf=0)
         return dataclasses.replace(self, bias=self.bias + bias)
 
     def allowing_for(self, errors: np.ndarray) -> "Landscape":
         """This landscape with margins for these `errors` of the bounded figures."""
-        return dataclasses.replace(self, margins=self.bounds.margins(errors))
+        return dataclasses.replace(self, margins=self.bounded.margins(errors))
 
     def realised(self, terms: Sequence[Term]) -> "Landscape":
         return dataclasses.replace(self, surface=self.surface._replace(terms=terms))

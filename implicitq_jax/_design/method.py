@@ -26,7 +26,7 @@ from .compression import Compression
 from .decision import Decision
 from .fit import JointFit, Setting
 from .joint import JointSpace
-from .planner import Planner, first_size, spread_runs
+from .planner import Planner, first_runs
 from .problem import Problem
 from .verification import UNVERIFIED, Verification, verdict
 
@@ -97,15 +97,15 @@ class DesignMethod(Method):
             before = last.decision.fit.runs
             if before.by_key.keys() == runs.by_key.keys() and before.plans == runs.plans:
                 return [last]
-        latest = self._latest_designs(runs)
+        designs = self._latest_designs(runs)
         added = count - (len(rounds[-2].successes.rows) if len(rounds) > 1 else 0)
         with float64(), blas_threads(count):
             fit = JointFit(self._setting, runs, successes, self._saved_kernels(runs, earlier))
             fit = fit.first(count)
-            posterior = fit.posterior(latest, tunes=True)
+            posterior = fit.posterior(designs, tunes=True)
             fit = dataclasses.replace(fit, warm_start=posterior.warm_start())
-            verification = Verification(fit, latest[0], added)
-            decision = Decision(fit, posterior, latest[0], verification.done, self._rng(runs, 0))
+            verification = Verification(fit, designs[0], added)
+            decision = Decision(fit, posterior, designs[0], verification.done, self._rng(runs, 0))
             outcome = verdict(verification, decision) if verification.done else UNVERIFIED
         anchor = decision.anchor
         kernels = {self._key(runs): zlib.compress(json.dumps(fit.warm_start).encode(), 1)}
@@ -146,17 +146,14 @@ class DesignMethod(Method):
                 return round_plan(runs, pending[:budget_left], goal)
             fits = self.fit(runs, fits)
         rng = self._rng(runs, 1)
-        lacking = first_size(space, goal) - len(runs.successes().rows)
+        last = fits[-1] if fits else None
         with float64(), blas_threads(len(runs)):
-            if fits and isinstance(last := fits[-1], DesignFit) and not self._is_new(runs, lacking):
+            chosen = space.of_pairs.candidates.take(slice(0))
+            if last is None or runs.reused() == len(runs):
+                chosen = first_runs(space, runs, goal, rng)
+            if isinstance(last, DesignFit) and not len(chosen.rows):
                 chosen = Planner(last.decision, last.verification, goal, rng).choose()
-            else:
-                chosen = spread_runs(space, runs, min(lacking, budget_left), rng)
         return round_plan(runs, runs.new_runs(chosen), goal) if len(chosen.rows) else None
-
-    def _is_new(self, runs: Runs, lacking: int) -> bool:
-        """Whether the search has only reused runs, and too few to begin with."""
-        return lacking > 0 and runs.reused() == len(runs)
 
     def exhausted(self, runs: Runs, goal: Goal) -> bool:
         return len(runs) < goal.max_runs

@@ -20,7 +20,7 @@ REALISATIONS = 16  # By each kernel.
 SIMULATED_SAMPLES = 256
 
 
-class Moments(NamedTuple):
+class OutputMoments(NamedTuple):
     """Those of the flat output, and the `suspects`: the samples where the fit is least credible."""
 
     mean: Figures
@@ -52,13 +52,17 @@ def _simulated_changes(posterior: StackedPosterior, samples: WeightedPoints) -> 
     return np.sqrt(squares / len(errors))
 
 
-def moments_over(posterior: StackedPosterior, source: Source, some: WeightedPoints) -> Moments:
+def moments_over(
+    posterior: StackedPosterior, source: Source, some: WeightedPoints
+) -> OutputMoments:
     """From one pass over the `source`. `some` of its samples stand for it, in random order."""
     _, values, voronoi = posterior.runs
     skeleton = posterior.skeleton
     if not posterior.groups:  # Every output has been constant so far.
         nothing = np.zeros(values.shape[1])
-        return Moments(Figures(values[0], nothing), Figures(nothing, nothing), some.take(slice(0)))
+        return OutputMoments(
+            Figures(values[0], nothing), Figures(nothing, nothing), some.take(slice(0))
+        )
     sums, suspects, disagreement = survey(posterior, source)
     scaling = posterior.entry_scaling()
     mixing = posterior.standardised_mixing()
@@ -72,4 +76,4 @@ def moments_over(posterior: StackedPosterior, source: Source, some: WeightedPoin
     errors += np.sqrt(sums.excess_squares) @ np.abs(mixing)
     errors = np.nan_to_num(errors, nan=np.inf) + SUM_ROUNDING * np.abs(values).max(axis=0)
     worst = suspects.worst(skeleton.over_tolerance(std))
-    return Moments(Figures(mean, errors[0]), Figures(std, errors[1]), worst)
+    return OutputMoments(Figures(mean, errors[0]), Figures(std, errors[1]), worst)

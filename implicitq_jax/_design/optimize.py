@@ -134,7 +134,8 @@ def optimize_design(
             `max(atol, rtol * abs(objective))`. The default is 0.01, or 0 if `atol` is given.
         atol: Needed for an objective that may be zero.
         max_runs: The most runs, and at least 12. The last few go to the design that is returned.
-        store: As for `propagate`. It also goes on with other bounds, limits or objectives.
+        store: As for `propagate`. It also goes on with other limits, objectives or ranges, but not
+            with other variables, labels or orders of them.
         batch: About this many runs in a round of the search. A verification takes what it needs.
         vectorized: The model takes a batch of points, and a design with an array for each variable.
         reuse: As for `propagate`, with the design variables among the inputs. It may also be an

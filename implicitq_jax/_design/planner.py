@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._acquisition.batch import Acquisition, Uncertainty, mean_importance
-from .._core import WeightedPoints, distinct, locate
+from .._core import WeightedPoints, ceil_div, distinct, locate
 from .._runs.runs import Runs
 from .._study.goal import Goal
 from .._study.planner import AIMED_GROWTH, FEWEST_AIMED
@@ -15,13 +15,10 @@ from .._study.validation import unseen_runs
 from .._surrogate import FEWEST_FITTED, Posterior
 from .._targets.protocol import Target
 from .decision import Decision
-from .joint import JointSpace, paired
+from .joint import PAIRED_DESIGNS, JointSpace, paired
 from .landscape import Landscape
 from .verification import Verification, allowed_regret, limits_are_settled
 
-RUNS_PER_COORDINATE = 2  # Of the first round. Only
-COUNTED_INPUTS = 10  # so many of the samples' inputs count.
-FEWEST_FIRST = 12
 FEWEST_AT_LIMITS = 3  # A verification has at least so many runs besides its probes.
 JITTER = 0.05  # Every other run lies about so many ranges from its rival, to show the slopes.
 REDUCIBLE = 4  # A verification may bring an error of so many tolerances down to one.
@@ -35,22 +32,24 @@ def _untried(chosen: WeightedPoints, tried: np.ndarray) -> WeightedPoints:
     return chosen.take(first[locate(chosen.points[first], tried) < 0])
 
 
-def first_size(space: JointSpace, goal: Goal) -> int:
-    coordinates = space.designs.width + min(space.samples.dimension, COUNTED_INPUTS)
-    wanted = max(FEWEST_FIRST, RUNS_PER_COORDINATE * (coordinates + 1), goal.workers())
-    return max(FEWEST_FITTED, min(wanted, goal.max_runs // 2))
-
-
-def spread_runs(
-    space: JointSpace, runs: Runs, count: int, rng: np.random.Generator
+def _at_designs(
+    designs: np.ndarray, space: JointSpace, runs: Runs, rng: np.random.Generator
 ) -> WeightedPoints:
-    """A Latin hypercube of designs. Half of the samples are probes, and the others are drawn."""
-    probes = space.cover.lacking(space.samples_in(runs.tried())).take(slice(count // 2))
+    """A run at each of the `designs`. Half of the samples are probes, and the others are drawn."""
+    probes = space.cover.lacking(space.samples_in(runs.tried())).take(slice(len(designs) // 2))
     candidates = space.of_samples.candidates
     keys = rng.exponential(size=len(candidates.rows)) / candidates.weights
-    drawn = candidates.take(np.resize(np.argsort(keys), count - len(probes.rows)))
-    designs = space.designs.latin_hypercube(count, rng)
+    drawn = candidates.take(np.resize(np.argsort(keys), len(designs) - len(probes.rows)))
     return _untried(paired(designs, probes.followed_by(drawn)), runs.tried())
+
+
+def first_runs(
+    space: JointSpace, runs: Runs, goal: Goal, rng: np.random.Generator
+) -> WeightedPoints:
+    """A Latin hypercube of the designs that a first round lacks. It takes up to half the budget."""
+    size = max(FEWEST_FITTED, min(max(space.first_size(), goal.workers()), goal.max_runs // 2))
+    count = np.clip(size - len(runs.successes().rows), 0, goal.max_runs - len(runs))
+    return _at_designs(space.designs.latin_hypercube(count, rng), space, runs, rng)
 
 
 class Planner:
@@ -70,12 +69,21 @@ class Planner:
         """The last few runs of a budget go to the incumbent, whether or not it is settled."""
         made = len(self._runs)
         spare = self._goal.max_runs - made - max(FEWEST_LAST, int(LAST_FRACTION * made))
+        if spare > 0 and len((exploring := self._exploring(spare)).rows):
+            return exploring
         if spare <= 0 or self._is_settled():
             design = self._design_to_verify(last=spare <= 0)
             if design is not None and len((chosen := self._verifying(design)).rows):
                 return chosen
         wanted = round_size(made, self._goal, max(FEWEST_AIMED, int(AIMED_GROWTH * made)))
         return self._at_rivals(min(wanted, max(1, spare)))
+
+    def _exploring(self, most: int) -> WeightedPoints:
+        """Runs in any part of the bounds that has had none, as densely as in a first round."""
+        space = self._space
+        designs = space.unexplored(self._runs)
+        count = min(most, ceil_div(len(designs) * space.first_size(), PAIRED_DESIGNS))
+        return _at_designs(self._rng.permutation(designs)[:count], space, self._runs, self._rng)
 
     def _size(self, probes: WeightedPoints) -> int:
         """That of a verification with these `probes`."""
@@ -93,9 +101,9 @@ class Planner:
 
     def _design_to_verify(self, last: bool) -> np.ndarray | None:
         """The latest design if it will do, since it has runs already; or else the incumbent."""
-        latest = self._verification
-        if len(latest.tried()) > 1 and self._will_do(latest.design):
-            return latest.design
+        begun = self._verification
+        if begun.successes() > 1 and self._will_do(begun.design):
+            return begun.design
         design = self._decision.corrected().design
         return design if last or self._will_do(design) else None
 
@@ -135,14 +143,15 @@ class Planner:
             chosen = chosen.followed_by(self._run_for(landscape, design, figure, chosen))
         if len(chosen.rows):
             return chosen
-        return spread_runs(self._space, self._runs, count, self._rng)
+        designs = self._space.designs.latin_hypercube(count, self._rng)
+        return _at_designs(designs, self._space, self._runs, self._rng)
 
     def _figures(self, landscape: Landscape, design: np.ndarray) -> Iterator[int]:
         """The figures that matter at a design, over and over: the objective, and limits nearby."""
-        bounds = landscape.bounds
+        bounded = landscape.bounded
         first = int(isinstance(landscape.problem.objective, Target))
-        slack = -landscape(design).values[1 : 1 + len(bounds.limits)]
-        reach = bounds.margins(self._decision.anchor.bounded().error)
+        slack = -landscape(design).values[1 : 1 + len(bounded.limits)]
+        reach = bounded.margins(self._decision.anchor.bounded().error)
         near = np.flatnonzero(slack <= 3 * reach + 1e-3 * np.abs(slack).max(initial=0))
         return itertools.cycle([*range(first), *(first + near)] or [int(slack.argmin())])
 

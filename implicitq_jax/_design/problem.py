@@ -61,7 +61,7 @@ class PlainObjective(NamedTuple):
         try:
             value = float(np.asarray(self.function(dict(given)), float).item())
         except Exception as error:
-            remedy = "It must take the design as a dict, and give one number."
+            remedy = "It must give one number for every design within the bounds, as a dict."
             raise InputError(
                 f"The objective fails at {given!r:.200}: {reason_for(error).rstrip('.')}. {remedy}"
             ) from error
@@ -78,6 +78,12 @@ class PlainObjective(NamedTuple):
             after[column] = min(high, design[column] + DIFFERENCE * (high - low))
             gradient[column] = (self(after) - self(before)) / (after[column] - before[column])
         return gradient
+
+
+def _ends(count: int) -> np.ndarray:
+    """The fractions of the centre, of two opposite corners, and of each variable's two ends."""
+    steps = np.vstack([np.zeros(count), np.ones(count), np.eye(count)]) / 2
+    return np.vstack([0.5 - steps, 0.5 + steps[1:]])
 
 
 class Problem(NamedTuple):
@@ -100,7 +106,8 @@ class Problem(NamedTuple):
             cause = "The objective is a plain function and there are no constraints"
             raise InputError(f"{cause}, so the model has no say. Add one, such as {EXAMPLE}.")
         plain = PlainObjective(objective, designs)
-        plain(designs.centre())
+        for fractions in _ends(len(designs.variables)):
+            plain(designs.at(fractions))
         return cls(plain, constraints, tolerance)
 
     def targets(self) -> tuple[Target, ...]:

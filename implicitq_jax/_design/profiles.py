@@ -28,7 +28,7 @@ def _figures(landscape: Landscape, designs: Sequence[np.ndarray]) -> tuple[np.nd
     problem = landscape.problem
     bounded = []
     start = 1
-    for constraint, size in zip(problem.constraints, landscape.bounds.sizes, strict=True):
+    for constraint, size in zip(problem.constraints, landscape.bounded.sizes, strict=True):
         target: Target = constraint.target
         excess = heights[:, start : start + size].max(axis=1)
         linked = target.link(constraint.limit) + (excess if constraint.upper else -excess)

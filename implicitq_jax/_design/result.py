@@ -137,7 +137,7 @@ def figure_rows(best: DesignResult) -> list[list[str]]:
         values, errors = map(_flat, estimate)
         worst = np.argmax(errors + (values if constraint.upper else -values))
         title = f"{constraint.target}{f' (worst of {len(values)})' * (len(values) > 1)}"
-        limit = f"{'<=' if constraint.upper else '>='} {constraint.limit:g}"
+        limit = f"{'<=' if constraint.upper else '>='} {constraint.limit:.10g}"
         rows.append([title, f"{values[worst]:.6g}", f"{errors[worst]:.1e}", limit])
     return rows
 

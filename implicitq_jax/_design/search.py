@@ -21,7 +21,8 @@ from .variables import DesignSpace
 
 EVALUATIONS = 20  # A descent may take so many,
 EVALUATIONS_PER_VARIABLE = 4  # and so many more. On a rough fit, a line search may never end.
-FEASIBLE = 1e-5  # A smaller excess, in its units, is rounding.
+FEASIBLE = 1e-11  # A smaller excess, in its units, is rounding.
+CLEARANCE = 1e-5  # A descent aims so far inside each limit, since it may end a little outside.
 PRECISION = 0.01  # A search ends once it gains less than this fraction of the tolerance.
 DISCRETE_STEPS = 12
 TRUSTED_STEP = 0.25  # With a discrete step, a continuous variable moves by this much of its range.
@@ -32,7 +33,7 @@ class TooManyStepsError(Exception):
     """It ends a descent."""
 
 
-class Point(NamedTuple):
+class Iterate(NamedTuple):
     """A `design`, and the `heights` that a landscape has there, in the search's units."""
 
     design: np.ndarray
@@ -51,8 +52,8 @@ class Point(NamedTuple):
         return self.violation(), self.heights[0]
 
 
-def best_of(points: Sequence[Point]) -> Point:
-    return min(points, key=Point.rank)
+def best_of(points: Sequence[Iterate]) -> Iterate:
+    return min(points, key=Iterate.rank)
 
 
 class Search:
@@ -72,13 +73,13 @@ class Search:
         least = heights[:, 0].min()
         change = landscape.objective(least + units[0]) - landscape.objective(least)
         allowed = landscape.problem.tolerance.allowed(landscape.objective(least))
-        precision = np.clip(PRECISION * np.nan_to_num(allowed / change), 1e-9, FEASIBLE)
+        precision = np.clip(PRECISION * np.nan_to_num(allowed / change), 1e-9, CLEARANCE / 2)
         return cls(designs, units, precision)
 
-    def at(self, landscape: Landscape, design: np.ndarray) -> Point:
-        return Point(design, landscape(design).values / self.units)
+    def at(self, landscape: Landscape, design: np.ndarray) -> Iterate:
+        return Iterate(design, landscape(design).values / self.units)
 
-    def descend(self, landscape: Landscape, start: np.ndarray) -> Point:
+    def descend(self, landscape: Landscape, start: np.ndarray) -> Iterate:
         best = self._continuous(landscape, start)
         for _ in range(DISCRETE_STEPS):
             better = self._discrete_step(landscape, best)
@@ -97,8 +98,8 @@ class Search:
         # SciPy's SLSQP misreads a gradient whose entries are not adjacent in memory.
         return values / self.units, np.ascontiguousarray(by_fractions / self.units[:, None])
 
-    def _continuous(self, landscape: Landscape, start: np.ndarray) -> Point:
-        """The best of all the points that are tried, with the discrete variables of the `start`."""
+    def _continuous(self, landscape: Landscape, start: np.ndarray) -> Iterate:
+        """The best of all the iterates, with the discrete variables of the `start`."""
         designs = self._designs
         tried = [self.at(landscape, start)]
         if not len(designs.continuous):
@@ -108,25 +109,28 @@ class Search:
         def cached(fractions: bytes) -> tuple[np.ndarray, np.ndarray]:
             design = designs.with_fractions(start, np.frombuffer(fractions))
             values, slopes = self._linearised(landscape, design)
-            tried.append(Point(design, values))
-            return values, slopes
+            tried.append(Iterate(design, values))
+            return np.append(values[0], values[1:] + CLEARANCE), slopes
 
-        def heights(fractions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            if len(tried) > most:
-                raise TooManyStepsError
-            return cached(fractions.tobytes())
+        def for_steps(count: int) -> Linearised:
+            most = len(tried) + count
+
+            def heights(fractions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+                if len(tried) > most:
+                    raise TooManyStepsError
+                return cached(fractions.tobytes())
+
+            return heights
 
         allowance = EVALUATIONS + EVALUATIONS_PER_VARIABLE * len(designs.continuous)
-        most = allowance
         with contextlib.suppress(TooManyStepsError):
-            _least_objective(heights, designs.fractions(start), self._precision)
+            _least_objective(for_steps(allowance), designs.fractions(start), self._precision)
         if tried[-1].violation():
-            most = len(tried) + allowance // 2
             with contextlib.suppress(TooManyStepsError):
-                _least_violation(heights, designs.fractions(tried[-1].design))
+                _least_violation(for_steps(allowance // 2), designs.fractions(tried[-1].design))
         return best_of(tried)
 
-    def _discrete_step(self, landscape: Landscape, point: Point) -> Point | None:
+    def _discrete_step(self, landscape: Landscape, point: Iterate) -> Iterate | None:
         """A better point, if one is found. A long step that fails is followed by shorter ones."""
         neighbours = self._designs.neighbours(point.design)
         if not neighbours:
@@ -180,7 +184,7 @@ def _least_violation(heights: Linearised, start: np.ndarray) -> None:
         excess = np.maximum(values[1:], 0)
         return excess @ excess / 2, excess @ gradients[1:]
 
-    options = {"ftol": FEASIBLE**2, "gtol": FEASIBLE**2, "maxls": 8}
+    options = {"ftol": CLEARANCE**3, "gtol": CLEARANCE**3, "maxls": 8}
     bounds = [(0, 1)] * len(start)
     scipy.optimize.minimize(squares, start, jac=True, bounds=bounds, options=options)
 

@@ -112,7 +112,7 @@ def _answered(last: DesignFit) -> Verification:
     at_design = fit.setting.space.is_at(verification.design, fit.runs.plans[-1].nodes.points)
     if verification.done or (at_design.all() and verification.successes()):
         return verification
-    return Verification(fit, last.decision.corrected().design, latest=0)
+    return Verification(fit, last.decision.corrected().design, added=0)
 
 
 def summarise(state: State, provenance: Provenance) -> DesignResult:

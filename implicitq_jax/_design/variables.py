@@ -156,6 +156,8 @@ def _variable(name: Any, given: Any) -> Variable:
             raise InputError(f"{where}. Give two finite numbers, or a set of two choices.")
         return _labels(name, choices)
     _check_numbers(name, choices)
+    if isinstance(given, tuple) and not is_pair:
+        raise InputError(f"{where}, which is no pair. {FORMS}")
     if not is_pair:
         return Numbers(name, sorted(set(choices)))
     low, high = choices

@@ -25,17 +25,19 @@ from .decision import Decision
 from .fit import Assessment, JointFit
 
 AT_FLOOR = 1.5  # An error of at most so many times its floor is as small as runs can make it.
+NEAR_ZERO = 1e-3  # Of the objective's range over the designs.
 UNVERIFIED = Verdict(Status.UNFINISHED, "Runs at the design have not verified it.")
+INFEASIBLE_NOTE = "No design that meets the limits was found. This is the nearest."
 SEARCH_NOTE = "A better design, or a rare failure, could still hide where no run has been."
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Verification:
-    """That of a `design`, by the runs of a `fit`. Its last round has added `latest` successes."""
+    """That of a `design`, by the runs of a `fit`. Its last round has `added` successes."""
 
     fit: JointFit
     design: np.ndarray
-    latest: int
+    added: int
 
     def _samples_at_design(self, points: np.ndarray) -> np.ndarray:
         space = self.fit.setting.space
@@ -68,7 +70,7 @@ class Verification:
         points = self.fit.successes.points
         elsewhere = np.flatnonzero(~self.fit.setting.space.is_at(self.design, points))
         since = max(FEWEST_FITTED, elsewhere.max(initial=0) + 1)
-        return max(since, len(points) - max(FEWEST_UNSEEN, self.latest))
+        return max(since, len(points) - max(FEWEST_UNSEEN, self.added))
 
     @functools.cached_property
     def done(self) -> bool:
@@ -102,58 +104,72 @@ def _progress(at: Assessment) -> list[Progress]:
 
 def _limit_notes(at: Assessment, decision: Decision) -> list[str]:
     """What to say of the limits that the design breaks, or may break."""
-    bounds = decision.fit.bounds
+    bounded = decision.fit.bounded
     figures = at.bounded()
-    notes: dict[Target, str] = {}
-    for place in np.flatnonzero(~(bounds.excess(figures, errors=1) <= 0)):
-        verb = "breaks" if bounds.excess(figures, errors=-1)[place] > 0 else "may break"
-        target = bounds.targets[place]
+    notes: dict[tuple[Target, float], str] = {}
+    for place in np.flatnonzero(~(bounded.excess(figures, errors=1) <= 0)):
+        verb = "breaks" if bounded.excess(figures, errors=-1)[place] > 0 else "may break"
+        target = bounded.targets[place]
+        limit = bounded.limits[place]
         found = f"{figures.value[place]:.4g} ± {figures.error[place]:.2g}"
-        note = f"The design {verb} the limit of {bounds.limits[place]:g}: the {target} is {found}."
-        notes.setdefault(target, note)
+        note = f"The design {verb} the limit of {limit:.10g}: the {target} is {found}."
+        notes.setdefault((target, limit), note)
     return list(notes.values())
 
 
 def limits_are_settled(at: Assessment, decision: Decision) -> bool:
     """Whether a design meets the limits, or more runs would not find one that is known to."""
     figures = at.bounded()
-    bounds = decision.fit.bounds
-    doubtful = ~(bounds.excess(figures, errors=1) <= 0)
+    bounded = decision.fit.bounded
+    doubtful = ~(bounded.excess(figures, errors=1) <= 0)
     if not doubtful.any():
         return True
-    broken = (bounds.excess(figures, errors=-1) > 0).any()
+    broken = (bounded.excess(figures, errors=-1) > 0).any()
     at_floor = (figures.error <= AT_FLOOR * figures.floor)[doubtful].all()
     return decision.none_feasible() and bool(broken or at_floor)
+
+
+def _shortfalls(at: Assessment, decision: Decision) -> list[str]:
+    """What to say of the regret and the errors, where they exceed the tolerance."""
+    notes = []
+    regret = decision.regrets(at.design).max()
+    if regret > allowed_regret(at):
+        notes.append(f"Another design may be better by {regret:.2g}, more than the tolerance.")
+    if short := " or ".join(str(each.target) for each in _progress(at) if not each.settled()):
+        notes.append(f"The tolerance is not met for the {short}.")
+    near_zero = abs(at.objective().value) <= NEAR_ZERO * decision.objective_range()
+    if notes and near_zero and not at.problem.tolerance.atol:
+        notes.append("The objective is near 0, where a relative tolerance fails. Give atol.")
+    return notes
 
 
 def verdict(verification: Verification, decision: Decision) -> Verdict:
     at = verification.assessment
     progress = _progress(at)
     limits = _limit_notes(at, decision)
-    samples = verification.fit.setting.space.samples
-    floors = [note for each in progress for note in floor_notes(each, samples.extent)]
-    regret = decision.regrets(at.design).max()
+    space = verification.fit.setting.space
+    floors = [note for each in progress for note in floor_notes(each, space.samples.extent)]
+    shortfalls = _shortfalls(at, decision)
     runs = verification.fit.runs
 
     def with_notes(status: Status, *first: str) -> Verdict:
         return Verdict(status, " ".join([*first, *limits, *floors]))
 
+    if not verification.successes():
+        return with_notes(Status.UNFINISHED, "No run at the design has succeeded.", *shortfalls)
     if not verification.done:
-        return with_notes(*UNVERIFIED)
+        return with_notes(*UNVERIFIED, *shortfalls)
+    if len(space.unexplored(runs)):
+        return with_notes(Status.UNFINISHED, "A part of the bounds has had no run.", *shortfalls)
     if len(at.analysis.failed) and clustered(runs):
         cause = f"The model fails at this design, and in a whole region, {region(runs)}."
         return with_notes(Status.FAILING_REGION, cause)
     if not limits_are_settled(at, decision):
-        return with_notes(Status.UNFINISHED)
-    if (decision.fit.bounds.excess(at.bounded(), errors=-1) > 0).any():
-        return with_notes(
-            Status.INFEASIBLE, "No design that meets the limits was found. This is the nearest."
-        )
-    if regret > allowed_regret(at):
-        note = f"Another design may be better by {regret:.2g}, which is more than the tolerance."
-        return with_notes(Status.UNFINISHED, note)
-    if short := " or ".join(str(each.target) for each in progress if not each.settled()):
-        return with_notes(Status.UNFINISHED, f"The tolerance is not met for the {short}.")
+        return with_notes(Status.UNFINISHED, *shortfalls)
+    if (decision.fit.bounded.excess(at.bounded(), errors=-1) > 0).any():
+        return with_notes(Status.INFEASIBLE, INFEASIBLE_NOTE)
+    if shortfalls:
+        return with_notes(Status.UNFINISHED, *shortfalls)
     if limits or not all(each.met() for each in progress):
         return with_notes(Status.UNRESOLVED)
     return with_notes(Status.CONVERGED, SEARCH_NOTE)

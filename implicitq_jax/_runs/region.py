@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._core.schema import categories_of
+from .._samples.designs import JointSource
 from .failures import lost_labels
 from .runs import Runs
 
@@ -98,4 +99,5 @@ def region(runs: Runs) -> str:
     percents = dict.fromkeys(f"{100 * weight:.2g}%" for weight in runs.source.mean_of(held))
     extent = " to ".join(percents).replace("1e+02", "100")
     where = " and ".join(_words(bound, runs.source.names) for bound in bounds)
-    return f"where {where}, which holds {extent} of the samples"
+    whole = "designs and samples" if isinstance(runs.source, JointSource) else "samples"
+    return f"where {where}, which holds {extent} of the {whole}"

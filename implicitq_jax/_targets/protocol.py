@@ -150,7 +150,7 @@ class Constraint:
     upper: bool
 
     def __str__(self) -> str:
-        return f"{self.target} is at {'most' if self.upper else 'least'} {self.limit:g}"
+        return f"{self.target} is at {'most' if self.upper else 'least'} {self.limit:.10g}"
 
     def __bool__(self) -> bool:
         """Python would silently drop one side of `low <= target <= high`."""

@@ -44,6 +44,7 @@ def test_a_template_gets_the_design_and_the_same_command_runs_nothing_again(cli)
         (["--design", "load=1:3"], "have a column 'load' too"),
         (["--design", "width=1:2"], "given twice"),
         (["--design", "ribs=1.5..3"], "Give width=1:4"),
+        (["--design", "ribs=0,5:4,5"], "Give width=1:4"),
         (["--design", "ribs"], "Give width=1:4"),
         (["--constraint", "stress < 3"], "A target is mean(y)"),
         (["--constraint", "mean(stress)"], "Bound a target by a number"),

@@ -90,11 +90,24 @@ def test_reused_runs_leave_little_but_the_verification(found):
         assert 0.015 < np.mean(stresses(again.design) > 0.25) <= 0.02
 
 
-def test_without_a_feasible_design_the_nearest_is_given():
-    best = search(bounds={"width": (1, 1.2), "depth": (1, 2)})
+def test_without_a_feasible_design_the_nearest_is_given_and_wider_bounds_go_on():
+    best = search(bounds={"width": (1, 1.2), "depth": (1, 2)}, store="runs.db")
     assert best.status == iq.Status.INFEASIBLE and not best.converged
     assert best.design == pytest.approx({"width": 1.2, "depth": 2}, rel=1e-3)
     assert "No design that meets the limits" in best.message and "breaks the limit" in best.message
+    assert_best(search(store="runs.db"))
+
+
+def test_an_exact_fit_meets_an_exact_limit_and_is_not_trusted_beyond_its_runs():
+    def ridge(design, x):
+        return x[0] + min(design["a"], 2) - max(design["a"] - 4, 0) * 2
+
+    problem = {"objective": iq.Mean(), "constraints": [iq.Mean() >= -0.5], "store": "runs.db"}
+    first = iq.optimize_design(ridge, SAMPLES, bounds={"a": (-2, 1)}, **problem, max_runs=40)
+    assert first.converged and 0 <= first.design["a"] + SAMPLES[:, 0].mean() + 0.5 < 1e-3
+    problem |= {"constraints": [], "max_runs": first.runs + 14}
+    wider = iq.optimize_design(ridge, SAMPLES, bounds={"a": (-2, 9)}, **problem)
+    assert wider.design["a"] > 8
 
 
 def test_a_small_budget_ends_in_runs_at_the_design_and_does_not_converge():
@@ -198,6 +211,7 @@ def test_a_few_scenarios_give_the_exact_worst_case():
         ({"objective": iq.Mean}, r"Give Mean\("),
         ({"objective": lambda design: design["height"]}, "objective fails at .* KeyError"),
         ({"objective": lambda design: np.nan}, "objective is nan"),
+        ({"objective": lambda design: 1 / (design["depth"] - 2)}, "ZeroDivisionError"),
         ({"constraints": []}, "the model has no say"),
         ({"constraints": [RISK]}, "is not a constraint"),
         ({"constraints": [RISK <= 1e-4]}, "2,000 samples cannot show"),

@@ -48,6 +48,7 @@ def test_a_latin_hypercube_has_each_choice_equally_often(rng):
         ([(1, 4)], "Give a dict"),
         ({}, "Give a dict"),
         ({"a": [1, 4]}, r"Write \(1, 4\) for an interval, or \{1, 4\} for two choices"),
+        ({"a": (0, 4, 0.5)}, "no pair"),
         ({"a": (4, 1)}, "lower one exceeds"),
         ({"a": (0, np.inf)}, "finite"),
         ({"a": (0, np.nan)}, "finite"),
