@@ -1,1 +1,1 @@
-"""How many runs `optimize_design` needs, and whether its answers hold."""
+"""The benchmark of `optimize_design`."""

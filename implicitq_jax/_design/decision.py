@@ -28,9 +28,9 @@ CORRECTIONS = 1, 1.5, 2.5  # The margins grow by these factors, until a design m
 
 
 class Rival(NamedTuple):
-    """The best `point` that was found in the `landscape` of a realisation."""
+    """The `best` iterate that was found in the `landscape` of a realisation."""
 
-    point: Iterate
+    best: Iterate
     landscape: Landscape
 
 
@@ -110,7 +110,7 @@ class Decision:
 
     @functools.cached_property
     def rivals(self) -> list[Rival]:
-        """They are searched from the incumbent and from elsewhere by turns."""
+        """Each is searched from the incumbent, and the most promising ones from elsewhere too."""
         exact = self.landscape.allowing_for(FLOORS * self.anchor.bounded().floor)
         realisations = realised_terms(self.posterior, self.fit.entries, self._pivots(), self._rng)
         distant = [each for each in self._optima if not self._is_near_incumbent(each)]
@@ -131,9 +131,9 @@ class Decision:
     def regrets(self, design: np.ndarray) -> np.ndarray:
         """By how much each rival beats a `design`. One that is not feasible does not."""
         regrets = np.zeros(len(self.rivals))
-        for index, (point, landscape) in enumerate(self.rivals):
-            if not point.violation():
-                own, other = (landscape(each).values[0] for each in (design, point.design))
+        for index, (best, landscape) in enumerate(self.rivals):
+            if not best.violation():
+                own, other = (landscape(each).values[0] for each in (design, best.design))
                 regrets[index] = landscape.objective(own) - landscape.objective(other)
         return regrets
 
@@ -143,4 +143,4 @@ class Decision:
 
     def none_feasible(self) -> bool:
         """Whether no design meets the limits in any realisation."""
-        return all(rival.point.violation() for rival in self.rivals)
+        return all(rival.best.violation() for rival in self.rivals)

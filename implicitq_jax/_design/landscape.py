@@ -27,7 +27,7 @@ from .._targets.statistic import ROUNDING
 from .problem import Problem
 
 LEAST_STD = 1e-5  # In an output's range. It keeps a slope in an output that does not scatter.
-MOST_FAILING = 0.5  # A design is avoided if this fraction of its runs is predicted to fail.
+MOST_FAILING = 0.25  # A design is avoided if this fraction of its runs is predicted to fail.
 NEAR_FAILING = 0.05  # From this fraction on, only a run can show that the model works there.
 
 

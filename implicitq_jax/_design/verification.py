@@ -28,6 +28,10 @@ AT_FLOOR = 1.5  # An error of at most so many times its floor is as small as run
 NEAR_ZERO = 1e-3  # Of the objective's range over the designs.
 UNVERIFIED = Verdict(Status.UNFINISHED, "Runs at the design have not verified it.")
 INFEASIBLE_NOTE = "No design that meets the limits was found. This is the nearest."
+EDGE_NOTE = (
+    "The model fails at designs nearby, and the search has kept clear of them. A design nearer to "
+    "them may be better by more than the tolerance."
+)
 SEARCH_NOTE = "A better design, or a rare failure, could still hide where no run has been."
 
 
@@ -172,4 +176,5 @@ def verdict(verification: Verification, decision: Decision) -> Verdict:
         return with_notes(Status.UNFINISHED, *shortfalls)
     if limits or not all(each.met() for each in progress):
         return with_notes(Status.UNRESOLVED)
-    return with_notes(Status.CONVERGED, SEARCH_NOTE)
+    near_failures = decision.landscape.may_fail(at.design)
+    return with_notes(Status.CONVERGED, EDGE_NOTE if near_failures else SEARCH_NOTE)
