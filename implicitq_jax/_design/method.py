@@ -115,7 +115,7 @@ class DesignMethod(Method):
                 posterior.runs.values,
                 size=count,
                 space=None,
-                error=anchor.analysis.mean.error,
+                error=next(iter(anchor.evaluations.values())).figures.error,
                 analysis=anchor.analysis,
                 verdict=outcome,
                 decision=decision,

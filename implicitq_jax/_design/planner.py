@@ -9,7 +9,6 @@ from .._acquisition.batch import Acquisition, Uncertainty, mean_importance
 from .._core import WeightedPoints, ceil_div, distinct, locate
 from .._runs.runs import Runs
 from .._study.goal import Goal
-from .._study.planner import AIMED_GROWTH, FEWEST_AIMED
 from .._study.rounds import round_size
 from .._study.validation import unseen_runs
 from .._surrogate import FEWEST_FITTED, Posterior
@@ -19,6 +18,8 @@ from .joint import PAIRED_DESIGNS, JointSpace, paired
 from .landscape import Landscape
 from .verification import Verification, allowed_regret, limits_are_settled
 
+GROWTH = 1 / 14  # Each fit moves the rivals, so a round at them adds only this fraction,
+FEWEST_AT_RIVALS = 2  # and at least so many runs.
 FEWEST_AT_LIMITS = 3  # A verification has at least so many runs besides its probes.
 JITTER = 0.05  # Every other run lies about so many ranges from its rival, to show the slopes.
 REDUCIBLE = 4  # A verification may bring an error of so many tolerances down to one.
@@ -75,7 +76,7 @@ class Planner:
             design = self._design_to_verify(last=spare <= 0)
             if design is not None and len((chosen := self._verifying(design)).rows):
                 return chosen
-        wanted = round_size(made, self._goal, max(FEWEST_AIMED, int(AIMED_GROWTH * made)))
+        wanted = round_size(made, self._goal, max(FEWEST_AT_RIVALS, int(GROWTH * made)))
         return self._at_rivals(min(wanted, max(1, spare)))
 
     def _exploring(self, most: int) -> WeightedPoints:
@@ -94,10 +95,16 @@ class Planner:
         return self._decision.regrets(design).max() <= allowed_regret(self._decision.anchor)
 
     def _is_settled(self) -> bool:
-        """Whether a verification may well be the last round."""
+        """Whether a verification may well be the last round.
+
+        One fit may be sure by chance, so a design that the fit before has chosen must be good too.
+        """
         anchor = self._decision.anchor
         precise = anchor.objective().error <= REDUCIBLE * allowed_regret(anchor)
-        return precise and self._is_near_best(self._decision.incumbent)
+        earlier = self._space.designs_in(self._runs.plans[-1].nodes.points)[:FEWEST_AT_RIVALS]
+        allowed = filter(self._space.designs.allows, earlier)
+        is_sure = precise and self._is_near_best(self._decision.incumbent)
+        return is_sure and any(map(self._is_near_best, allowed))
 
     def _design_to_verify(self, last: bool) -> np.ndarray | None:
         """The latest design if it will do, since it has runs already; or else the incumbent."""

@@ -205,7 +205,8 @@ class Driver(Generic[Answer]):
         state = self.loop.state
         if not (state and state.finest):
             return "unknown"
-        errors = [each.evaluation.figures.error for each in state.progress]
+        progress = [] if state.finest.verdict else state.progress
+        errors = [each.evaluation.figures.error for each in progress]
         shown = errors[0] if self.goal.aim.targets and errors else state.finest.error
         return f"{shown.max():.1e}"
 
