@@ -20,6 +20,7 @@ test: .venv/test.stamp
 # and the heavy tests, which are slow without them.
 exactness: .venv/test.stamp
 	XLA_FLAGS= $(BIN)/python -m pytest -n 2 --dist worksteal tests/kernels tests/quadrature
+	XLA_FLAGS= $(BIN)/python -m pytest -n 2 --dist worksteal -m heavy tests/design
 
 # The core tests on the lowest version of each package that pyproject.toml allows.
 CORE_TESTS := tests/kernels tests/spaces tests/rule tests/quadrature tests/surrogate \

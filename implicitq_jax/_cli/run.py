@@ -8,7 +8,7 @@ from .._core import InputError
 from .._core.devices import leave_accelerators
 from .._runs.cheap import CheapModel
 from .._runs.programs.command import Command
-from .._runs.programs.program import Program
+from .._runs.programs.program import Program, Setting
 from .._runs.programs.reader import Reader
 from .._runs.store.store import source_of_store
 from .._study.drive import drive
@@ -73,12 +73,13 @@ def run(options: argparse.Namespace) -> int:
     commands = [command, coarse] if coarse else [command]
     source = common.samples_from(options, lambda name: any(each.uses(name) for each in commands))
     source = source_of_store(source, options.store, "run")
-    program = Program(command, source, reader, view, setting, source.header)
+
+    def program_of(own: Command, where: Setting) -> Program:
+        return Program(own, source, reader, view, where, source.header)
+
+    program = program_of(command, setting)
     try:
-        cheap_setting = setting._replace(cheap=True)
-        cheap_program = coarse and Program(
-            coarse, source, reader, view, cheap_setting, source.header
-        )
+        cheap_program = program_of(coarse, setting._replace(cheap=True)) if coarse else None
     except InputError as error:
         raise InputError(f"--low-fidelity: {error}") from error
     methods = Methods(options.method, source, options.seed)

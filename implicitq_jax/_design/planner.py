@@ -22,6 +22,7 @@ GROWTH = 1 / 14  # Each fit moves the rivals, so a round at them adds only this 
 FEWEST_AT_RIVALS = 2  # and at least so many runs.
 FEWEST_AT_LIMITS = 3  # A verification has at least so many runs besides its probes.
 JITTER = 0.05  # Every other run lies about so many ranges from its rival, to show the slopes.
+HEADROOM = 0.7  # A regret is rough, so a verification waits for this fraction of the tolerance.
 REDUCIBLE = 4  # A verification may bring an error of so many tolerances down to one.
 FEWEST_LAST = 4  # So many runs of a budget are kept for the design that is returned,
 LAST_FRACTION = 1 / 16  # or this fraction of them.
@@ -91,8 +92,9 @@ class Planner:
         needed = max(unseen_runs(len(self._runs)), len(probes.rows) + FEWEST_AT_LIMITS)
         return round_size(len(self._runs), self._goal._replace(batch=None), needed)
 
-    def _is_near_best(self, design: np.ndarray) -> bool:
-        return self._decision.regrets(design).max() <= allowed_regret(self._decision.anchor)
+    def _is_near_best(self, design: np.ndarray, tolerances: float = 1.0) -> bool:
+        allowed = tolerances * allowed_regret(self._decision.anchor)
+        return self._decision.regrets(design).max() <= allowed
 
     def _is_settled(self) -> bool:
         """Whether a verification may well be the last round.
@@ -103,7 +105,7 @@ class Planner:
         precise = anchor.objective().error <= REDUCIBLE * allowed_regret(anchor)
         earlier = self._space.designs_in(self._runs.plans[-1].nodes.points)[:FEWEST_AT_RIVALS]
         allowed = filter(self._space.designs.allows, earlier)
-        is_sure = precise and self._is_near_best(self._decision.incumbent)
+        is_sure = precise and self._is_near_best(self._decision.incumbent, HEADROOM)
         return is_sure and any(map(self._is_near_best, allowed))
 
     def _design_to_verify(self, last: bool) -> np.ndarray | None:

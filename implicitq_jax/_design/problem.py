@@ -115,6 +115,13 @@ class Problem(NamedTuple):
         bounded = tuple(each.target for each in self.constraints)
         return (self.objective, *bounded) if isinstance(self.objective, Target) else bounded
 
+    def objective_tolerance(self) -> Tolerance:
+        """A target may have one of its own."""
+        objective = self.objective
+        return (
+            objective.tolerance(self.tolerance) if isinstance(objective, Target) else self.tolerance
+        )
+
     def aim(self) -> Aim:
         return Aim(tuple(dict.fromkeys(self.targets())))
 

@@ -72,7 +72,7 @@ class Search:
         units = np.where(upper > lower, upper - lower, nonzero_or_one(np.ptp(heights, axis=0)))
         least = heights[:, 0].min()
         change = landscape.objective(least + units[0]) - landscape.objective(least)
-        allowed = landscape.problem.tolerance.allowed(landscape.objective(least))
+        allowed = landscape.problem.objective_tolerance().allowed(landscape.objective(least))
         precision = np.clip(PRECISION * np.nan_to_num(allowed / change), 1e-9, CLEARANCE / 2)
         return cls(designs, units, precision)
 

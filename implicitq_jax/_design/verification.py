@@ -91,7 +91,7 @@ class Verification:
 
 def allowed_regret(at: Assessment) -> float:
     value, _, floor, _ = at.objective()
-    return max(at.problem.tolerance.allowed(value), floor, 1e-9 * abs(value))
+    return max(at.problem.objective_tolerance().allowed(value), floor, 1e-9 * abs(value))
 
 
 def _progress(at: Assessment) -> list[Progress]:
@@ -137,12 +137,12 @@ def _shortfalls(at: Assessment, decision: Decision) -> list[str]:
     """What to say of the regret and the errors, where they exceed the tolerance."""
     notes = []
     regret = decision.regrets(at.design).max()
-    if regret > allowed_regret(at):
+    if not regret <= allowed_regret(at):
         notes.append(f"Another design may be better by {regret:.2g}, more than the tolerance.")
     if short := " or ".join(str(each.target) for each in _progress(at) if not each.settled()):
         notes.append(f"The tolerance is not met for the {short}.")
     near_zero = abs(at.objective().value) <= NEAR_ZERO * decision.objective_range()
-    if notes and near_zero and not at.problem.tolerance.atol:
+    if notes and near_zero and not at.problem.objective_tolerance().atol:
         notes.append("The objective is near 0, where a relative tolerance fails. Give atol.")
     return notes
 

@@ -193,9 +193,8 @@ class StackedPosterior(Posterior):
 
     def unspanned(self) -> np.ndarray:
         """For each input, the weight of the samples far beyond the runs. It is mostly 0."""
-        return unspanned_weights(
-            self.served or self.space.candidates, self.runs.points, self.reused
-        )
+        samples = self.served or self.space.candidates
+        return unspanned_weights(samples, self.runs.points, self.reused)
 
 
 @dataclass(frozen=True)

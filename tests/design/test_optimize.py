@@ -80,6 +80,7 @@ def test_a_search_that_is_cut_off_resumes_to_the_same_end(found):
 
 
 @pytest.mark.filterwarnings("ignore:.*The model differs")
+@pytest.mark.heavy
 def test_reused_runs_leave_little_but_the_verification(found):
     best, calls = found
     table = dict(zip(["width", "depth", "x1", "x2"], calls.T, strict=True))
@@ -90,6 +91,7 @@ def test_reused_runs_leave_little_but_the_verification(found):
         assert 0.015 < np.mean(stresses(again.design) > 0.25) <= 0.02
 
 
+@pytest.mark.heavy
 def test_without_a_feasible_design_the_nearest_is_given_and_wider_bounds_go_on():
     best = search(bounds={"width": (1, 1.2), "depth": (1, 2)}, store="runs.db")
     assert best.status == iq.Status.INFEASIBLE and not best.converged
@@ -98,6 +100,7 @@ def test_without_a_feasible_design_the_nearest_is_given_and_wider_bounds_go_on()
     assert_best(search(store="runs.db"))
 
 
+@pytest.mark.heavy
 def test_an_exact_fit_meets_an_exact_limit_and_is_not_trusted_beyond_its_runs():
     def ridge(design, x):
         return x[0] + min(design["a"], 2) - max(design["a"] - 4, 0) * 2
@@ -116,6 +119,7 @@ def test_a_small_budget_ends_in_runs_at_the_design_and_does_not_converge():
     assert best.result.runs == 4 and "have not verified" in best.message
 
 
+@pytest.mark.heavy
 def test_a_failure_mode_of_thin_designs_at_a_rare_input_is_found():
     def buckling(design, x):
         extra = (design["width"] < 1.8) * (x[1] > np.quantile(SAMPLES[:, 1], 0.985))
@@ -126,6 +130,7 @@ def test_a_failure_mode_of_thin_designs_at_a_rare_input_is_found():
     assert risk <= 0.02 or not best.converged
 
 
+@pytest.mark.heavy
 def test_runs_that_fail_at_random_or_at_poor_designs_are_worked_around():
     def fragile(design, x):
         if design["depth"] < 1.3 or int(1e6 * x[0]) % 12 == 0:
@@ -142,6 +147,7 @@ def test_runs_that_fail_at_random_or_at_poor_designs_are_worked_around():
 
 
 @pytest.mark.filterwarnings("ignore:.*runs failed")
+@pytest.mark.heavy
 def test_a_search_keeps_out_of_designs_that_fail():
     def fragile(design, x):
         return beam(design, x) if design["depth"] < 1.7 else None
@@ -190,6 +196,7 @@ def test_integers_and_choices_reach_the_model_and_the_objective_as_given():
     assert best.converged and best.design == min(safe, key=price)
 
 
+@pytest.mark.heavy
 def test_a_few_scenarios_give_the_exact_worst_case():
     scenarios = {"demand": np.array([1.0, 2.0, 4.0])}
     best = iq.optimize_design(
