@@ -1,7 +1,7 @@
 """Design problems. A model takes a design and a batch of points, and gives a dict of outputs.
 
-The short column and the cantilever are from Dakota's manual. The problems in `HELD_OUT` were first
-run after the method was fixed.
+The short column and the cantilever are from Dakota's manual. No constant of the method was chosen
+on the problems in `HELD_OUT`.
 """
 
 import dataclasses

@@ -67,7 +67,7 @@ def fewest_runs(measure: Measure, problem: Problem, seeds: int, keep: Path) -> i
 
 
 def _name(problem: Problem) -> str:
-    return title(problem.name, problem in HELD_OUT + BEYOND)
+    return title(problem.name, problem in HELD_OUT)
 
 
 def _out_of(found: list[Any]) -> str:
