@@ -36,16 +36,18 @@ class Probes:
         candidates = self._space.candidates
         tried = runs.tried() if pending is None else np.concatenate([runs.tried(), pending])
         with float64():
-            urgent = _untried(candidates.take(_next_to_failures(runs, self._space)), tried)
+            urgent = distinct_untried(candidates.take(_next_to_failures(runs, self._space)), tried)
             tried = np.concatenate([tried, urgent.points])
-            suspects = _untried(candidates.take(NONE) if suspects is None else suspects, tried)
+            suspects = distinct_untried(
+                candidates.take(NONE) if suspects is None else suspects, tried
+            )
             lacking = self._cover.lacking(np.concatenate([tried, suspects.points]))
         turns = np.concatenate([np.arange(len(lacking.rows)), np.arange(len(suspects.rows))])
         in_turn = np.argsort(turns, kind="stable")[:most]
         return urgent.followed_by(lacking.followed_by(suspects).take(in_turn))
 
 
-def _untried(samples: WeightedPoints, tried: Points) -> WeightedPoints:
+def distinct_untried(samples: WeightedPoints, tried: Points) -> WeightedPoints:
     """The distinct `samples` that have not been `tried`."""
     first, _ = distinct(samples.points)
     return samples.take(first[locate(samples.points[first], tried) < 0])

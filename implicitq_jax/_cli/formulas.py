@@ -14,6 +14,7 @@ from .._targets.probability import Probability
 from .._targets.protocol import Constraint, Target
 from .._targets.quantile import Quantile
 from .._targets.std import Std
+from .targets import rising_event
 
 OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Add: operator.add,
@@ -61,13 +62,9 @@ def _probability(event: ast.Compare) -> Probability:
     signs = set(map(type, event.ops))
     sides = sides[::-1] if signs == {ast.Gt} else sides
     if signs in ({ast.Lt}, {ast.Gt}):
-        match [_value(side, {}) if _is_number(side) else None for side in sides]:
-            case [float(low), None]:
-                return Probability(above=low, output=_output(sides[1]))
-            case [None, float(high)]:
-                return Probability(below=high, output=_output(sides[0]))
-            case [float(low), None, float(high)]:
-                return Probability(low, high, output=_output(sides[1]))
+        read = [_value(side, {}) if _is_number(side) else _output(side) for side in sides]
+        if found := rising_event(read):
+            return found
     raise InputError("An event has an output, a strict < or >, and a number: y > 3 or 1 < y < 2.")
 
 

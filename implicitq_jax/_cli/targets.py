@@ -2,6 +2,7 @@
 
 import argparse
 import re
+from collections.abc import Sequence
 from typing import Any
 
 from .._core import InputError
@@ -34,21 +35,27 @@ def _number(text: str) -> float | None:
         return None
 
 
+def rising_event(sides: Sequence[float | str]) -> Probability | None:
+    """The chance that the `sides` rise, if they are an output's name with limits beside it."""
+    match sides:
+        case [float(low), str(name)]:
+            return Probability(above=low, output=name or None)
+        case [str(name), float(high)]:
+            return Probability(below=high, output=name or None)
+        case [float(low), str(name), float(high)]:
+            return Probability(low, high, output=name or None)
+    return None
+
+
 def _probability(event: str) -> Probability:
     """The target that `stress>350`, `350<stress` or `300<stress<350` describes."""
     words = [word.strip() for word in re.split("[<>]", event)]
     signs = set(re.findall("[<>]=?", event))
     if signs == {">"}:
         words.reverse()
-    limits = list(map(_number, words))
-    if signs in ({"<"}, {">"}):
-        match limits:
-            case [float(low), None]:
-                return Probability(above=low, output=words[1] or None)
-            case [None, float(high)]:
-                return Probability(below=high, output=words[0] or None)
-            case [float(low), None, float(high)]:
-                return Probability(low, high, output=words[1] or None)
+    sides = [word if (limit := _number(word)) is None else limit for word in words]
+    if signs in ({"<"}, {">"}) and (found := rising_event(sides)):
+        return found
     remedy = "Give an output, a strict < or >, and a limit, in quotes: 'stress>350' or '1<x<2'."
     raise InputError(f"--probability {event}: {remedy}")
 

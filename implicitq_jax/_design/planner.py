@@ -6,7 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._acquisition.batch import Acquisition, Uncertainty, mean_importance
-from .._core import WeightedPoints, ceil_div, distinct, locate
+from .._acquisition.probes import distinct_untried
+from .._core import WeightedPoints, ceil_div
 from .._runs.runs import Runs
 from .._study.goal import Goal
 from .._study.rounds import round_size
@@ -28,12 +29,6 @@ FEWEST_LAST = 4  # So many runs of a budget are kept for the design that is retu
 LAST_FRACTION = 1 / 16  # or this fraction of them.
 
 
-def _untried(chosen: WeightedPoints, tried: np.ndarray) -> WeightedPoints:
-    first, _ = distinct(chosen.points)
-    first = np.sort(first)
-    return chosen.take(first[locate(chosen.points[first], tried) < 0])
-
-
 def _at_designs(
     designs: np.ndarray, space: JointSpace, runs: Runs, rng: np.random.Generator
 ) -> WeightedPoints:
@@ -42,7 +37,7 @@ def _at_designs(
     candidates = space.of_samples.candidates
     keys = rng.exponential(size=len(candidates.rows)) / candidates.weights
     drawn = candidates.take(np.resize(np.argsort(keys), len(designs) - len(probes.rows)))
-    return _untried(paired(designs, probes.followed_by(drawn)), runs.tried())
+    return distinct_untried(paired(designs, probes.followed_by(drawn)), runs.tried())
 
 
 def first_runs(
@@ -128,12 +123,14 @@ class Planner:
         probes = Verification(fit, design, 0).probes()
         count = self._size(probes)
         aimed = min(FEWEST_AT_LIMITS, count // 2)
-        chosen = _untried(paired(design, probes), self._runs.tried()).take(slice(count - aimed))
+        chosen = distinct_untried(paired(design, probes), self._runs.tried()).take(
+            slice(count - aimed)
+        )
         rows, failed = self._runs.failures()
         doubts = WeightedPoints(space.samples_in(failed), np.zeros(len(rows)), rows)
         doubts = paired(design, doubts.take(np.flatnonzero(rows >= 0)[-2:]))
         chosen = chosen.followed_by(doubts).followed_by(fit.assess(design).suspects)
-        chosen = _untried(chosen, self._runs.tried()).take(slice(count - aimed))
+        chosen = distinct_untried(chosen, self._runs.tried()).take(slice(count - aimed))
         landscape = self._decision.landscape
         for figure in itertools.islice(self._figures(landscape, design), count - len(chosen.rows)):
             chosen = chosen.followed_by(self._run_for(landscape, design, figure, chosen))
@@ -173,7 +170,7 @@ class Planner:
         entry = surface.entries[influences.sum(axis=0).argmax()]
         weights = influences.sum(axis=1) / (influences.sum() or 1) + 1e-3 * surface.rule.weights
         nodes = paired(design, surface.rule._replace(weights=weights)).take(weights > 0)
-        nodes = _untried(nodes, np.concatenate([self._runs.tried(), chosen.points]))
+        nodes = distinct_untried(nodes, np.concatenate([self._runs.tried(), chosen.points]))
         uncertainty = Uncertainty(self._posterior_of(entry))
         acquisition = Acquisition([uncertainty], mean_importance, len(self._runs), self._rng)
         return acquisition.choose(nodes, 1, chosen.points, len(self._runs))

@@ -58,11 +58,11 @@ def _result(fit: JointFit, at: Assessment, outcome: Verdict, message: str) -> Re
     samples = space.samples
     runs = fit.runs
     there = [run for run in runs.by_key.values() if space.is_at(at.design, run.point[None])[0]]
-    is_own = space.is_at(at.design, fit.successes.points)
+    analysis = at.analysis
+    is_own = analysis.is_at_design()
     if not is_own.any():
         return None
     own = Request(fit.successes.rows[is_own], space.samples_in(fit.successes.points[is_own]))
-    analysis = at.analysis
     values = analysis.values[is_own]
     layout = fit.layout
     std = analysis.std.value

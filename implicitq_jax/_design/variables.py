@@ -9,7 +9,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from .._core import Input, InputError, listing
+from .._core import Input, InputError
 from .._core.schema import EXACT_INTEGERS, spans
 
 MOST_VARIABLES = 50
@@ -252,9 +252,6 @@ class DesignSpace:
             name: np.fromiter((row[name] for row in rows), object if labels else _TYPES[kind])
             for name, kind, labels in self.inputs
         }
-
-    def __str__(self) -> str:
-        return listing([each.name for each in self.inputs])
 
 
 _TYPES = {"f": float, "i": int}
