@@ -30,7 +30,7 @@ def _amplitudes(posterior: StackedPosterior, stack: Stack, process: Process) -> 
     expected = np.sqrt(process.variances)[:, None] * process.function.box_cox.slopes(process.values)
     scores = np.nan_to_num(stack.leave_one_out() / expected)
     # Among close runs a process expects next to nothing, and a slight misfit gives a huge score.
-    weights = (posterior.runs.weights + 1 / len(scores)) * np.sqrt(process.variances)
+    weights = (posterior.runs.weights + 1 / len(scores)) * process.variances
     weights /= weights.sum()
     unseen = weights * (np.arange(len(weights)) >= posterior.seen)
     of_unseen = root_mean_square(scores, unseen / unseen.sum())
