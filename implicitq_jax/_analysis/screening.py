@@ -58,7 +58,7 @@ class Screened(NamedTuple):
         return Screened(*map(np.concatenate, zip(self, other, strict=True)))
 
 
-def _weight_before(keys: PerPoint, weights: PerPoint) -> PerPoint:
+def weight_before(keys: PerPoint, weights: PerPoint) -> PerPoint:
     """The weight of the samples that come before each in the order of their `keys`."""
     order = np.argsort(keys)
     before = np.empty(len(keys))
@@ -82,9 +82,9 @@ class Screen:
     def _best_ranks(self, part: Screened) -> PerPoint:
         """For each sample, the least weight that comes before it in any of the rankings."""
         weights = part.weights
-        before = _weight_before(-part.remoteness, weights)
+        before = weight_before(-part.remoteness, weights)
         for predictions, marks in zip(part.predictions.T, self._marks, strict=True):
-            below = _weight_before(predictions, weights)
+            below = weight_before(predictions, weights)
             above = weights.sum() - below - weights
             before = np.minimum(before, np.minimum(below, above))
             cuts = [weights @ (predictions < limit) for limit in marks.limits]

@@ -9,7 +9,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from .._analysis.screening import Marks, Screened, screened_outputs
+from .._analysis.screening import Marks, Screened, screened_outputs, weight_before
 from .._core import WeightedPoints, pad_rows
 from .._quadrature.nested.pool import inclusion_probabilities
 from .._samples import Source
@@ -66,17 +66,10 @@ class Compression:
         return padded._replace(weights=pad_rows(rule.weights, count))
 
 
-def _cdf(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """The weight below each value, and half of its own."""
-    order = np.argsort(values, kind="stable")
-    cdf = np.empty(len(values))
-    cdf[order] = np.cumsum(weights[order]) - weights[order] / 2
-    return cdf / weights.sum()
-
-
 def _systematic_draw(pool: Screened, count: int, has_tails: bool) -> WeightedPoints:
     """At most `count` samples of the `pool`, with the weights of Horvitz and Thompson."""
-    cdfs = np.array([_cdf(each, pool.weights) for each in pool.predictions.T])
+    below = np.array([weight_before(each, pool.weights) for each in pool.predictions.T])
+    cdfs = (below + pool.weights / 2) / pool.weights.sum()
     depths = np.minimum(cdfs, 1 - cdfs) + 1e-300
     deepest = depths.argmin(axis=0)
     importance = pool.weights * depths.min(axis=0) ** -(TAIL_POWER if has_tails else BODY_POWER)

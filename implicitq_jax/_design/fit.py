@@ -116,7 +116,7 @@ class JointFit:
         """That of a `posterior`, on a rule that is best at this `design`."""
         problem = self.setting.problem
         marks = dict.fromkeys(self.entries, Marks())
-        for statistic in problem.statistics():
+        for statistic in problem.aim().statistics():
             entries, _ = statistic.selection(self.layout)
             for entry, more in zip(entries, statistic.marks(self.layout), strict=False):
                 marks[entry] = marks[entry].joined(more)

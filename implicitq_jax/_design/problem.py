@@ -11,11 +11,10 @@ from .._analysis.figures import UNSEEN_EVENTS
 from .._core import InputError, Tolerance
 from .._runs.executors.model import reason_for
 from .._runs.outputs import Layout
-from .._targets.aim import Aim, checked_target, statistics_in
+from .._targets.aim import Aim, checked_target
 from .._targets.probability import Probability
 from .._targets.protocol import Constraint, Target
 from .._targets.smooth import OnRule
-from .._targets.statistic import Statistic
 from .variables import DesignSpace
 
 MOST_FIGURES = 32  # That the constraints may bound in all.
@@ -125,12 +124,9 @@ class Problem(NamedTuple):
     def aim(self) -> Aim:
         return Aim(tuple(dict.fromkeys(self.targets())))
 
-    def statistics(self) -> list[Statistic]:
-        return [each for target in self.targets() for each in statistics_in(target)]
-
     def entries(self, layout: Layout) -> tuple[int, ...]:
         """Those of the output that the targets are taken of."""
-        selections = (each.selection(layout).entries for each in self.statistics())
+        selections = (each.selection(layout).entries for each in self.aim().statistics())
         return tuple(sorted({entry for entries in selections for entry in entries}))
 
     def sizes(self, layout: Layout) -> list[int]:

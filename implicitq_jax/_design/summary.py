@@ -13,9 +13,9 @@ from .._runs.runs import Request
 from .._samples import exact_weights, find_rows
 from .._study.method import Verdict
 from .._study.remarks import output_remarks
-from .._study.result import Extras, Failure, Level, Result, Status
+from .._study.result import Extras, Level, Result, Status
 from .._study.state import State
-from .._study.summary import donor_of, labels_of
+from .._study.summary import donor_of, failures_among, labels_of, sampling_error
 from .._surrogate import FEWEST_FITTED
 from .._surrogate.voronoi import Metric, unrun_samples, voronoi_weights
 from .._targets.calibration import Moments, WeightCalibration
@@ -67,22 +67,17 @@ def _result(fit: JointFit, at: Assessment, outcome: Verdict, message: str) -> Re
     layout = fit.layout
     std = analysis.std.value
     chains = len(samples.chains) if std.any() else 0
-    sampling = analysis.chain_errors(std) if chains else std / np.sqrt(analysis.effective_size)
     figures = analysis.mean.value, std, analysis.mean.error
     level = Level(len(values), len(values), *(unflatten(layout, each.copy()) for each in figures))
     there = [run._replace(point=space.samples_in(run.point), transcript=None) for run in there]
-    failures = tuple(
-        Failure(run.row, as_given(samples.names, run.point), run.reason or "")
-        for run in there
-        if run.values is None
-    )
+    failures = failures_among(there, samples)
     donor = Donor("The earlier result", there, samples.names, UNKNOWN)
     return Result(
         mean=level.mean,
         std=level.std,
         var=unflatten(layout, std**2),
         error=level.error,
-        sampling_error=unflatten(layout, sampling),
+        sampling_error=sampling_error(analysis, std, chains),
         converged=outcome.status is Status.CONVERGED,
         message=message,
         runs=len(there),

@@ -1,6 +1,7 @@
 """The `Result` that a state comes to."""
 
 import copy
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from .._runs.reuse.donor import Donor, Provenance
 from .._runs.reuse.from_store import in_planned_order
 from .._runs.run import Run
 from .._runs.runs import Runs
+from .._samples import Source
 from .._targets.protocol import Estimate, Evaluation, Target
 from .._targets.quantile import by_level
 from .method import Fit
@@ -73,6 +75,20 @@ def _scatter(analysis: Analysis) -> tuple[Scatter | None, np.ndarray]:
     return Scatter(*parts), inputs.value
 
 
+def sampling_error(analysis: Analysis, std: np.ndarray, chains: int) -> Any:
+    """`Result.sampling_error`, for samples in so many `chains`. Independent ones have none."""
+    errors = analysis.chain_errors(std) if chains else std / np.sqrt(analysis.effective_size)
+    return unflatten(analysis.layout, errors)
+
+
+def failures_among(runs: Iterable[Run], samples: Source) -> tuple[Failure, ...]:
+    return tuple(
+        Failure(run.row, as_given(samples.names, run.point), run.reason or "")
+        for run in runs
+        if run.values is None
+    )
+
+
 def donor_of(runs: Runs, remote: list[Run], provenance: Provenance) -> Donor:
     ordered = [*remote, *in_planned_order(runs.by_key, runs.plans)]
     listed = [run._replace(transcript=None) for run in ordered]
@@ -93,17 +109,9 @@ def summarise(state: State, provenance: Provenance) -> Result:
     outcome = verdict(state)
     chains = len(source.chains) if analysis.fittable and finest.std.any() else 0
     scatter, std_of_inputs = _scatter(analysis)
-    if chains:
-        sampling_error = analysis.chain_errors(std_of_inputs)
-    else:
-        sampling_error = std_of_inputs / np.sqrt(analysis.effective_size)
     log_mass, _ = source.log_sums()
     nodes = finest.nodes._replace(extent=source.extent, mass=1.0, log_unit=log_mass)
-    failures = tuple(
-        Failure(run.row, as_given(source.names, run.point), run.reason or "")
-        for run in runs.by_key.values()
-        if run.values is None
-    )
+    failures = failures_among(runs.by_key.values(), source)
     remarks = remarks_on(runs, finest, state.mean_tolerance)
     if state.method.reuse_disagrees(runs, state.fits):
         warn(MISMATCH_NOTE)
@@ -116,7 +124,7 @@ def summarise(state: State, provenance: Provenance) -> Result:
         std=history[-1].std,
         var=unflatten(layout, finest.std**2),
         error=history[-1].error,
-        sampling_error=unflatten(layout, sampling_error),
+        sampling_error=sampling_error(analysis, std_of_inputs, chains),
         converged=outcome.status is Status.CONVERGED,
         message=" ".join([outcome.message(runs), *remarks]),
         runs=len(runs),

@@ -137,13 +137,13 @@ class Aim(NamedTuple):
         parts = [(each.selection(layout).entries, each.tolerance(default)) for each in means]
         return MeanTolerance(parts)
 
-    def _statistics(self) -> list[Statistic]:
+    def statistics(self) -> list[Statistic]:
         return [each for target in self.judged() for each in statistics_in(target)]
 
     def tails(self, layout: Layout) -> dict[int, Marks]:
         """The entries whose tails are simulated, with their marks. A whole field has too many."""
         found: dict[int, Marks] = {}
-        for statistic in self._statistics():
+        for statistic in self.statistics():
             entries, _ = statistic.selection(layout)
             if len(entries) <= MOST_SIMULATED:
                 for entry, marks in zip(entries, statistic.marks(layout), strict=False):
@@ -151,15 +151,15 @@ class Aim(NamedTuple):
         return found
 
     def has_tails(self, layout: Layout) -> bool:
-        return any(each.marks(layout) for each in self._statistics())
+        return any(each.marks(layout) for each in self.statistics())
 
     def only_tails(self, layout: Layout) -> bool:
         """Whether every target is made of tails that are simulated."""
-        return all(0 < len(each.marks(layout)) <= MOST_SIMULATED for each in self._statistics())
+        return all(0 < len(each.marks(layout)) <= MOST_SIMULATED for each in self.statistics())
 
     def entries(self, layout: Layout) -> tuple[int, ...]:
         """The entries that are aimed at, if each target names its output."""
-        statistics = self._statistics()
+        statistics = self.statistics()
         if any(each.output is None for each in statistics):
             return ()
         return tuple(sorted({k for each in statistics for k in each.selection(layout).entries}))
