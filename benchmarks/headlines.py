@@ -302,6 +302,23 @@ def dakota() -> str:
     )
 
 
+def joint_study() -> str:
+    held_out = [row for row in _rows("fewest design runs") if "held out" in row["Problem"]]
+    pairs = "; ".join(f"{row['Ours']} against {row['Recipe']}" for row in held_out)
+    return (
+        "On four held-out problems, the runs that it needs for a right design, against those of "
+        f"one study of designs and samples and SLSQP on its fit, are: {pairs}."
+    )
+
+
+def design_trust() -> str:
+    row = _row("design trust", "All")
+    return (
+        f"Left to stop by themselves, {row['Converged']} searches converged, and "
+        f"{row['Of those, wrong']} of those were wrong. {row['Errors held']} errors held."
+    )
+
+
 def refine() -> str:
     (seconds,) = _found("refinement time", r"513 to 1025 .* takes ([\d.]+) s")
     return (
@@ -353,7 +370,7 @@ HEADLINES: dict[tuple[Path, str], list[Callable[[], str]]] = {
     (PERFORMANCE, "time"): [first_study, own_time, reopening],
     (PERFORMANCE, "economy"): [workers, reuse, random_models],
     (PERFORMANCE, "hard"): [cheap_model, relaxed_runs],
-    (PERFORMANCE, "designs"): [dakota],
+    (PERFORMANCE, "designs"): [dakota, joint_study, design_trust],
     (PERFORMANCE, "rules"): [build, thinning, refine, gradients, stream, reading],
 }
 
