@@ -303,11 +303,11 @@ def dakota() -> str:
 
 
 def joint_study() -> str:
-    held_out = [row for row in _rows("fewest design runs") if "held out" in row["Problem"]]
-    pairs = "; ".join(f"{row['Ours']} against {row['Recipe']}" for row in held_out)
+    *ratios, last = (r["Ratio"] for r in _rows("fewest design runs") if "held out" in r["Problem"])
     return (
-        "On four held-out problems, the runs that it needs for a right design, against those of "
-        f"one study of designs and samples and SLSQP on its fit, are: {pairs}."
+        f"On held-out problems, a right design takes {', '.join(ratios)} and {last} times the runs "
+        "of one study of designs and samples with SLSQP on its fit. The gain is least where that "
+        "study needs few runs itself."
     )
 
 
@@ -315,7 +315,8 @@ def design_trust() -> str:
     row = _row("design trust", "All")
     return (
         f"Left to stop by themselves, {row['Converged']} searches converged, and "
-        f"{row['Of those, wrong']} of those were wrong. {row['Errors held']} errors held."
+        f"{row['Of those, wrong']} of those were wrong. Of the stated errors, {row['Errors held']} "
+        "held. The problems have 2 to 20 design variables."
     )
 
 
