@@ -69,12 +69,12 @@ class Compression:
 def _systematic_draw(pool: Screened, count: int, has_tails: bool) -> WeightedPoints:
     """At most `count` samples of the `pool`, with the weights of Horvitz and Thompson."""
     below = np.array([weight_before(each, pool.weights) for each in pool.predictions.T])
-    cdfs = (below + pool.weights / 2) / pool.weights.sum()
-    depths = np.minimum(cdfs, 1 - cdfs) + 1e-300
+    above = np.maximum(pool.weights.sum() - below - pool.weights, 0)
+    depths = np.minimum(below, above) + pool.weights / 2 + 1e-300
     deepest = depths.argmin(axis=0)
     importance = pool.weights * depths.min(axis=0) ** -(TAIL_POWER if has_tails else BODY_POWER)
     chances = inclusion_probabilities(importance, count - 1)
-    order = np.lexsort([cdfs[deepest, np.arange(len(deepest))], deepest])
+    order = np.lexsort([below[deepest, np.arange(len(deepest))], deepest])
     passed = np.floor(np.cumsum(chances[order]) + 0.5)
     drawn = order[np.diff(passed, prepend=0) > 0][:count]
     weights = pool.weights[drawn] / chances[drawn]
