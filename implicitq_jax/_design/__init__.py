@@ -1,8 +1,10 @@
 """The search for the best design under uncertainty, as a method of the study's loop.
 
-A round goes through these files, which docs/method.md describes as steps.
+`optimize.py` is the entry, and reads its arguments by `problem.py` and `variables.py`. A round then
+goes through these files, which docs/method.md describes as steps.
 
-- `fit.py` fits the joint space of `joint.py`. It can *assess* one design on all the samples.
+- `fit.py` fits the joint space of `joint.py`, and `failing.py` where the model fails. With
+  `moments.py`, a fit can *assess* one design on all the samples.
 - `landscape.py` is a quick, smooth stand-in for that, on the rule of `compression.py`.
 - `decision.py` has `search.py` find the best design of a landscape, and the rivals of that design.
 - `verification.py` says whether the latest runs have verified their design, and gives the verdict.

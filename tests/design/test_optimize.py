@@ -113,6 +113,21 @@ def test_an_exact_fit_meets_an_exact_limit_and_is_not_trusted_beyond_its_runs():
     assert wider.design["a"] > 8
 
 
+@pytest.mark.heavy
+@pytest.mark.parametrize("seed", range(3))
+def test_samples_may_have_weights_far_below_rounding(seed):
+    def bowl(design, x):
+        return 10 + (design["a"] - 1) ** 2 + x[0] + 0.2 * x[1]
+
+    prior = np.random.default_rng(seed).normal(size=(4096, 2))
+    logs = -0.5 * (prior[:, 0] / 0.3 - 1) ** 2
+    problem = {"bounds": {"a": (0, 2)}, "objective": iq.Mean(), "max_runs": 30}
+    best = iq.optimize_design(bowl, prior, log_weights=logs, **problem)
+    truth = np.average(bowl(best.design, prior.T), weights=np.exp(logs))
+    assert best.converged and abs(best.design["a"] - 1) < 0.3
+    assert abs(best.objective.value - truth) <= best.objective.error
+
+
 def test_a_small_budget_ends_in_runs_at_the_design_and_does_not_converge():
     best = search(max_runs=12)
     assert best.status == best.result.status == "budget" and best.runs == 12
