@@ -10,9 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._core import nonzero_or_one
 from .._samples.designs import with_design
 from .._surrogate import StackedPosterior
 from .._surrogate.realisations import realised_terms
+from .._targets.weighing import SAFETY
 from .fit import Assessment, JointFit
 from .landscape import Landscape
 from .search import Iterate, Search, best_of
@@ -22,8 +24,9 @@ STARTS = 3  # from so many of them the search starts, besides the latest design.
 DISTANT_SEARCHES = 3  # So many rivals are also searched from elsewhere than the incumbent.
 PIVOTS = 96
 SAME_OPTIMUM = 0.1  # Two optima are one if no coordinate differs by more of its range.
-MARGIN = 1.25  # The incumbent allows for so many errors, since runs at it will move its figures.
+NEIGHBOURHOOD = 0.25  # The runs show the fit's error within so many ranges of the incumbent.
 FLOORS = 2  # Any design allows for so many floors, since a probability moves in steps of one.
+MARGIN = 1.25  # The incumbent adds so many times the rest of the error, since runs will move it.
 CORRECTIONS = 1, 1.5, 2.5  # The margins grow by these factors, until a design meets its limits.
 
 
@@ -32,6 +35,13 @@ class Rival(NamedTuple):
 
     best: Iterate
     landscape: Landscape
+
+    def gain_over(self, design: np.ndarray) -> float:
+        """By how much it beats a `design`. One that is not feasible does not."""
+        if self.best.violation():
+            return 0.0
+        own, other = (self.landscape(each).values[0] for each in (self.best.design, design))
+        return self.landscape.objective(other) - self.landscape.objective(own)
 
 
 class Decision:
@@ -50,6 +60,7 @@ class Decision:
         self._rng = rng
         designs = fit.setting.space.designs
         self._latest = latest
+        self._verified = verified
         self._rough = rough = fit.landscape(posterior, latest)
         self._spread = designs.latin_hypercube(SPREAD, rng)
         self._search = Search.of(designs, rough, self._spread)
@@ -108,34 +119,47 @@ class Decision:
         reaches = np.minimum(np.geomspace(0.02, 8, PIVOTS), 1)[:, None]
         return with_design(self.incumbent + reaches * (far - self.incumbent), nodes)
 
-    @functools.cached_property
-    def rivals(self) -> list[Rival]:
-        """Each is searched from the incumbent, and the most promising ones from elsewhere too."""
-        exact = self.landscape.allowing_for(FLOORS * self.anchor.bounded().floor)
-        realisations = realised_terms(self.posterior, self.fit.entries, self._pivots(), self._rng)
-        distant = [each for each in self._optima if not self._is_near_incumbent(each)]
+    def _distances(self, designs: np.ndarray) -> np.ndarray:
+        """From the incumbent, in each coordinate's range."""
+        return np.abs(designs - self.incumbent) / nonzero_or_one(np.ptp(self._spread, axis=0))
+
+    def _rivals(self, far_gain: float) -> list[Rival]:
+        """Those of new realisations, whose errors grow to `far_gain` away from the incumbent.
+
+        Each is searched from the incumbent, and the most promising ones from elsewhere too.
+        """
+        pivots = self._pivots()
+        distances = self._distances(self.fit.setting.space.designs_in(pivots))
+        nearness = np.exp(-np.mean((distances / NEIGHBOURHOOD) ** 2, axis=1))
+        gains = far_gain + (1 - far_gain) * nearness
+        realisations = realised_terms(self.posterior, self.fit.entries, pivots, gains, self._rng)
+        fitted = self.landscape.allowing_for(FLOORS * self.anchor.bounded().floor)
+        landscapes = list(map(fitted.realised, realisations))
+        distant = [each for each in self._optima if self._distances(each).max() > SAME_OPTIMUM]
         others = np.vstack([self._spread, *distant])
-        landscapes = list(map(exact.realised, realisations))
-        near = [self._search.descend(each, self.incumbent) for each in landscapes]
+        found = [self._search.descend(each, self.incumbent) for each in landscapes]
         starts = [self._promising(each, others)[0] for each in landscapes]
-        gaps = [start.merit() - own.merit() for start, own in zip(starts, near, strict=True)]
+        gaps = [start.merit() - own.merit() for start, own in zip(starts, found, strict=True)]
         for index in np.argsort(gaps)[:DISTANT_SEARCHES]:
             far = self._search.descend(landscapes[index], starts[index].design)
-            near[index] = best_of([near[index], far])
-        return list(map(Rival, near, landscapes))
+            found[index] = best_of([found[index], far])
+        return list(map(Rival, found, landscapes))
 
-    def _is_near_incumbent(self, design: np.ndarray) -> bool:
-        ranges = np.ptp(self._spread, axis=0)
-        return bool((np.abs(design - self.incumbent) <= SAME_OPTIMUM * ranges).all())
+    @functools.cached_property
+    def rivals(self) -> list[Rival]:
+        """Once none beats a design that may be returned, more are drawn with larger errors.
+
+        Runs crowd around the incumbent, so the fit learns that valley and is too sure of others.
+        """
+        rivals = self._rivals(far_gain=1)
+        contenders = [self.incumbent, self._latest] if self._verified else [self.incumbent]
+        regret = min(max(each.gain_over(design) for each in rivals) for design in contenders)
+        if regret <= self.anchor.allowed_regret():
+            rivals += self._rivals(far_gain=SAFETY)
+        return rivals
 
     def regrets(self, design: np.ndarray) -> np.ndarray:
-        """By how much each rival beats a `design`. One that is not feasible does not."""
-        regrets = np.zeros(len(self.rivals))
-        for index, (best, landscape) in enumerate(self.rivals):
-            if not best.violation():
-                own, other = (landscape(each).values[0] for each in (design, best.design))
-                regrets[index] = landscape.objective(own) - landscape.objective(other)
-        return regrets
+        return np.array([each.gain_over(design) for each in self.rivals])
 
     def objective_range(self) -> float:
         landscape = self.landscape

@@ -49,10 +49,15 @@ class Assessment(NamedTuple):
             return Figures(*(np.asarray(each).item() for each in self._figures(objective)))
         return Figures(objective(self.design), 0.0)
 
+    def allowed_regret(self) -> float:
+        value, _, floor, _ = self.objective()
+        return max(self.problem.objective_tolerance().allowed(value), floor, 1e-9 * abs(value))
+
     def bounded(self) -> Figures:
         """The figures of all the constraints, in a row."""
         parts = [self._figures(each.target) for each in self.problem.constraints]
-        fields = zip(Figures(*[[]] * len(Figures._fields)), *parts, strict=True)
+        empty = Figures(*[[]] * len(Figures._fields))  # There may be no constraints.
+        fields = zip(empty, *parts, strict=True)
         return Figures(*(np.concatenate(list(map(np.ravel, field))) for field in fields))
 
     def _figures(self, target: Target) -> Figures:

@@ -17,7 +17,7 @@ from .._targets.protocol import Target
 from .decision import Decision
 from .joint import PAIRED_DESIGNS, JointSpace, paired
 from .landscape import Landscape
-from .verification import Verification, allowed_regret, limits_are_settled
+from .verification import Verification, limits_are_settled
 
 GROWTH = 1 / 14  # Each fit moves the rivals, so a round at them adds only this fraction,
 FEWEST_AT_RIVALS = 2  # and at least so many runs.
@@ -88,7 +88,7 @@ class Planner:
         return round_size(len(self._runs), self._goal._replace(batch=None), needed)
 
     def _is_near_best(self, design: np.ndarray, tolerances: float = 1.0) -> bool:
-        allowed = tolerances * allowed_regret(self._decision.anchor)
+        allowed = tolerances * self._decision.anchor.allowed_regret()
         return self._decision.regrets(design).max() <= allowed
 
     def _is_settled(self) -> bool:
@@ -97,7 +97,7 @@ class Planner:
         One fit may be sure by chance, so a design that the fit before has chosen must be good too.
         """
         anchor = self._decision.anchor
-        precise = anchor.objective().error <= REDUCIBLE * allowed_regret(anchor)
+        precise = anchor.objective().error <= REDUCIBLE * anchor.allowed_regret()
         earlier = self._space.designs_in(self._runs.plans[-1].nodes.points)[:FEWEST_AT_RIVALS]
         allowed = filter(self._space.designs.allows, earlier)
         is_sure = precise and self._is_near_best(self._decision.incumbent, HEADROOM)

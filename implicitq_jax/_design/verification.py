@@ -89,11 +89,6 @@ class Verification:
         return found.widened(self.fit.first(self._seen).assess(self.design))
 
 
-def allowed_regret(at: Assessment) -> float:
-    value, _, floor, _ = at.objective()
-    return max(at.problem.objective_tolerance().allowed(value), floor, 1e-9 * abs(value))
-
-
 def _progress(at: Assessment) -> list[Progress]:
     """That of the objective, and of any constraint's target that has a tolerance of its own."""
     problem = at.problem
@@ -137,7 +132,7 @@ def _shortfalls(at: Assessment, decision: Decision) -> list[str]:
     """What to say of the regret and the errors, where they exceed the tolerance."""
     notes = []
     regret = decision.regrets(at.design).max()
-    if not regret <= allowed_regret(at):
+    if not regret <= at.allowed_regret():
         notes.append(f"Another design may be better by {regret:.2g}, more than the tolerance.")
     if short := " or ".join(str(each.target) for each in _progress(at) if not each.settled()):
         notes.append(f"The tolerance is not met for the {short}.")

@@ -30,6 +30,7 @@ def _amplitudes(posterior: StackedPosterior, stack: Stack, process: Process) -> 
     expected = np.sqrt(process.variances)[:, None] * process.function.box_cox.slopes(process.values)
     scores = np.nan_to_num(stack.leave_one_out() / expected)
     # Among close runs a process expects next to nothing, and a slight misfit gives a huge score.
+    # So a run counts by its variance. One that stands for no sample at this design counts too.
     weights = (posterior.runs.weights + 1 / len(scores)) * process.variances
     weights /= weights.sum()
     unseen = weights * (np.arange(len(weights)) >= posterior.seen)
@@ -41,7 +42,7 @@ def _latent_errors(
     process: Process, amplitudes: np.ndarray, points: Points, count: int, rng: np.random.Generator
 ) -> Float[np.ndarray, "count points outputs"]:
     eigenvalues, axes = np.linalg.eigh(process.covariance(points, points))
-    # The negative eigenvalues show how large the rounding is.
+    # The most negative eigenvalue shows how large the rounding is, and so much is taken off each.
     root = axes * np.sqrt(np.maximum(eigenvalues + min(0, eigenvalues[0]), 0))
     return root @ rng.normal(size=(count, len(points), len(amplitudes))) * amplitudes
 
@@ -85,9 +86,16 @@ def _sum(mean: KernelExpansion, error: KernelExpansion, sign: int) -> KernelExpa
 
 
 def realised_terms(
-    posterior: StackedPosterior, outputs: Sequence[int], pivots: Points, rng: np.random.Generator
+    posterior: StackedPosterior,
+    outputs: Sequence[int],
+    pivots: Points,
+    gains: np.ndarray,
+    rng: np.random.Generator,
 ) -> list[list[Term]]:
-    """The terms of some `outputs` in each realisation. Each kernel makes two opposite errors."""
+    """The terms of some `outputs` in each realisation.
+
+    Each kernel makes two opposite errors, which are multiplied by the `gains` at the `pivots`.
+    """
     found: list[list[Term]] = [[] for _ in range(2 * KERNELS)]
     for columns, stack in posterior.groups:
         counted = list(entry_weights(posterior, columns, outputs))
@@ -97,7 +105,7 @@ def realised_terms(
         pairs = []
         for process in processes:
             amplitudes = _amplitudes(posterior, stack, process)
-            (error,) = _latent_errors(process, amplitudes, pivots, 1, rng)
+            (error,) = _latent_errors(process, amplitudes, pivots, 1, rng) * gains[:, None]
             pairs += [(process.function, each) for each in _perturbed(process, pivots, error)]
         levels = (rng.permutation(len(found)) + rng.random()) / len(found)
         for place, weights in counted:

@@ -70,7 +70,8 @@ def test_slices_have_the_fits_values_and_slopes_and_realisations_span_the_truth(
         terms = mean_terms(posterior, [0, 1])
         slopes = sliced(terms, 2, np.array([0.7]), nodes).slopes[..., 0]
         assert values(terms) == pytest.approx(posterior.mean(at(0.7)), abs=1e-6)
-        realised = np.array(list(map(values, realised_terms(posterior, [0, 1], at(0.7), rng))))
+        terms = realised_terms(posterior, [0, 1], at(0.7), np.ones(len(at(0.7))), rng)
+        realised = np.array(list(map(values, terms)))
     differences = (posterior.mean(at(0.701)) - posterior.mean(at(0.699))) / 0.002
     assert slopes == pytest.approx(differences, abs=1e-3)
     missed = np.std((posterior.mean(at(0.7)) - model(at(0.7)))[:, 0])
